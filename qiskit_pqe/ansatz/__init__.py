@@ -1,0 +1,1 @@
+"""Excitations, pools, symmetry, and how a mapper turns them into qubit rotations."""

@@ -1,0 +1,223 @@
+"""How a Qiskit Nature mapper lays determinants and operators out on qubits.
+
+Every supported mapper is linear over GF(2): a creation operator flips a fixed set of qubits,
+takes its sign from the parity of a second set, and reads its occupation from a third. Two-qubit
+reduction and tapering then drop qubits whose values follow from a symmetry. Integer arithmetic
+on these sets replaces Nature's operator products, whose cost grows as 4 ** rank.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from qiskit_nature.second_q.mappers import (
+    BravyiKitaevMapper,
+    InterleavedQubitMapper,
+    JordanWignerMapper,
+    ParityMapper,
+    QubitMapper,
+    TaperedQubitMapper,
+)
+from qiskit_nature.second_q.operators import FermionicOp
+
+from qiskit_pqe.ansatz.bits import MAX_MODES, pack, parity, set_bits, sign_of, to_mask
+from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.ansatz.rotation import Rotation
+from qiskit_pqe.arrays import Floats, Masks
+
+_SUPPORTED = (
+    "Use JordanWignerMapper, ParityMapper or BravyiKitaevMapper, alone or inside "
+    "InterleavedQubitMapper or TaperedQubitMapper."
+)
+
+
+@dataclass(frozen=True)
+class Taper:
+    """A dropped qubit: ``parity(symmetry & state) == value`` fixes what it holds."""
+
+    qubit: int
+    symmetry: int
+    value: int
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A linear encoding of modes on qubits.
+
+    Before any qubit is dropped, ``a†p|s> = (-1) ** parity(strings[p] & s) |s ^ flips[p]>`` where
+    ``parity(numbers[p] & s)`` is 0. Methods that take masks accept integers or arrays of them.
+    """
+
+    flips: tuple[int, ...]
+    strings: tuple[int, ...]
+    numbers: tuple[int, ...]
+    tapers: tuple[Taper, ...] = ()
+
+    @property
+    def num_modes(self) -> int:
+        """The number of spin orbitals."""
+        return len(self.flips)
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits left after tapering."""
+        return self.num_modes - len(self.tapers)
+
+    def _spread(self, determinants: Any) -> Any:
+        """Return the basis states of determinants before any qubit is dropped."""
+        states = determinants & 0
+        for mode, flip in enumerate(self.flips):
+            states = states ^ (determinants >> mode & 1) * flip
+        return states
+
+    def _compress(self, masks: Any) -> Any:
+        for qubit in sorted((taper.qubit for taper in self.tapers), reverse=True):
+            masks = masks & ((1 << qubit) - 1) | masks >> qubit >> 1 << qubit
+        return masks
+
+    def holds(self, determinant: int) -> bool:
+        """Tell whether a determinant lies in the sector that tapering keeps."""
+        state = self._spread(determinant)
+        return all(parity(state & taper.symmetry) == taper.value for taper in self.tapers)
+
+    def encode(self, determinants: Any) -> Any:
+        """Return the basis state of each determinant. The map is linear, so flips map too."""
+        return self._compress(self._spread(determinants))
+
+    def decode(self, states: Any) -> Any:
+        """Return the determinant of each basis state."""
+        determinants = states & 0
+        for mode, (mask, offset) in enumerate(self._readouts):
+            determinants = determinants | (parity(states & mask) ^ offset) << mode
+        return determinants
+
+    def phases(self, determinants: Masks) -> Floats:
+        """Return the sign of each determinant against its basis state."""
+        states, odd = determinants & 0, determinants & 0
+        for mode in reversed(range(self.num_modes)):
+            occupied = determinants >> mode & 1
+            odd ^= occupied & parity(states & self.strings[mode])
+            states ^= occupied * self.flips[mode]
+        for taper in self.tapers:
+            odd ^= states >> taper.qubit & taper.value
+        return sign_of(odd)
+
+    def reduce(self, x: Any, z: Any) -> tuple[Any, Any, Any, Any]:
+        """Taper the operators ``X^x Z^z``, given before any qubit is dropped.
+
+        Returns:
+            The new ``x`` and ``z``, 1 where the sign changes, and 1 where the operator leaves
+            the sector.
+        """
+        odd, leaves = x & 0, x & 0
+        for taper in self.tapers:
+            leaves = leaves | parity(x & taper.symmetry)
+            # The X term is the sign that Qiskit's tapering Clifford gives each basis state.
+            odd = odd ^ ((z ^ x) >> taper.qubit & taper.value)
+            z = z ^ (z >> taper.qubit & 1) * taper.symmetry
+        return self._compress(x), self._compress(z), odd, leaves
+
+    @cached_property
+    def _readouts(self) -> list[tuple[int, int]]:
+        """For each mode, the qubits whose parity, plus an offset, is its occupation."""
+        return [self.reduce(0, number)[1:3] for number in self.numbers]
+
+    def rotation(self, excitation: Excitation) -> Rotation | None:
+        """Return the mapped ``τ - τ†``, or None if tapering removes it."""
+        holes, particles = excitation
+        x = z = odd = 0
+        for mode in holes + particles[::-1]:
+            # An annihilator reads its string on the state that it leaves behind.
+            odd ^= parity(self.strings[mode] & (x ^ self.flips[mode] if mode in holes else x))
+            x ^= self.flips[mode]
+            z ^= self.strings[mode]
+        x, z, taper_odd, leaves = self.reduce(x, z)
+        if leaves:
+            return None
+        controls, span = [], [0]
+        for mode in sorted(holes + particles):
+            mask, offset = self._readouts[mode]
+            rest = mask
+            for row in span:
+                rest = min(rest, rest ^ row)
+            if rest:
+                span.append(rest)
+                controls.append((mask, offset ^ (mode in holes)))
+        return Rotation(x, tuple(controls), z, 1 - 2 * (odd ^ taper_odd))
+
+
+def encoding_of(mapper: QubitMapper, num_modes: int) -> Encoding:
+    """Read the encoding off a mapper.
+
+    Raises:
+        ValueError: The mapper is not a supported one, or there are more than 64 modes.
+    """
+    if num_modes > MAX_MODES:
+        raise ValueError(
+            f"At most {MAX_MODES} spin orbitals are supported, got {num_modes}. "
+            "Choose an active space."
+        )
+    if isinstance(mapper, TaperedQubitMapper):
+        return _tapered(encoding_of(mapper.mapper, num_modes), mapper.z2symmetries)
+    if isinstance(mapper, InterleavedQubitMapper):
+        inner = encoding_of(mapper.mapper, num_modes)
+        if inner.tapers:
+            raise ValueError(
+                "Unsupported mapper: two-qubit reduction assumes α and β blocks, so inside "
+                "InterleavedQubitMapper it gives a wrong operator. Use ParityMapper() without "
+                "num_particles there, or drop the interleaving."
+            )
+        tables = (inner.flips, inner.strings, inner.numbers)
+        return Encoding(*(table[::2] + table[1::2] for table in tables))  # type: ignore[arg-type]
+    for kind in (JordanWignerMapper, ParityMapper, BravyiKitaevMapper):
+        if isinstance(mapper, kind):
+            encoding = _plain(kind, num_modes)
+            if kind is ParityMapper and mapper.num_particles is not None and num_modes > 2:
+                alpha, beta = mapper.num_particles
+                fixed = ((num_modes // 2 - 1, alpha), (num_modes - 1, alpha + beta))
+                tapers = tuple(Taper(qubit, 1 << qubit, int(n) % 2) for qubit, n in fixed)
+                return replace(encoding, tapers=tapers)
+            return encoding
+    raise ValueError(f"Unsupported mapper {type(mapper).__name__}. {_SUPPORTED}")
+
+
+@lru_cache
+def _plain(kind: type[QubitMapper], num_modes: int) -> Encoding:
+    """Read the three masks of each mode from Nature's own image of its creation operator."""
+    flips, strings, numbers = [], [], []
+    for mode in range(num_modes):
+        image = kind().map(FermionicOp({f"+_{mode}": 1}, num_spin_orbitals=num_modes))
+        flip = int(pack(image.paulis.x)[0])
+        first, second = (int(z) for z in pack(image.paulis.z))
+        flips.append(flip)
+        strings.append(second if parity(first & flip) else first)
+        numbers.append(first ^ second)
+    return Encoding(tuple(flips), tuple(strings), tuple(numbers))
+
+
+def _tapered(inner: Encoding, symmetries: Any) -> Encoding:
+    """Add the qubits that a ``Z2Symmetries`` drops to those that ``inner`` drops."""
+    if symmetries.is_empty():
+        return inner
+    if symmetries.tapering_values is None:
+        raise ValueError(
+            "Unsupported mapper: this TaperedQubitMapper has no symmetry sector. Build it with "
+            "problem.get_tapered_mapper(mapper), or set z2symmetries.tapering_values."
+        )
+    if any(
+        pauli.x.any() or pauli.num_qubits != inner.num_qubits for pauli in symmetries.symmetries
+    ):
+        raise ValueError(
+            f"Unsupported mapper: tapering needs symmetries made of Z on {inner.num_qubits} "
+            f"qubits, got {[str(pauli) for pauli in symmetries.symmetries]}. "
+            "Build it for this problem, or use the mapper without tapering."
+        )
+    kept = set_bits(((1 << inner.num_modes) - 1) ^ to_mask(t.qubit for t in inner.tapers))
+    added = (
+        Taper(kept[qubit], to_mask(kept[q] for q in np.flatnonzero(pauli.z)), int(value < 0))
+        for pauli, qubit, value in zip(
+            symmetries.symmetries, symmetries.sq_list, symmetries.tapering_values, strict=True
+        )
+    )
+    return replace(inner, tapers=(*inner.tapers, *added))

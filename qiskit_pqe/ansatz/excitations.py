@@ -1,0 +1,98 @@
+"""Excitations of a reference determinant, and the pools made of them.
+
+A determinant is an integer whose bits are the occupations in Qiskit Nature's order: the α spin
+orbitals from the lowest bit, then the β ones. Its creation operators stand in ascending order.
+"""
+
+from collections.abc import Iterable
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from qiskit_pqe.ansatz.bits import pack, set_bits, to_mask, unpack
+from qiskit_pqe.arrays import Masks
+
+#: ``((i, j, ...), (a, b, ...))`` stands for ``τ = a†a a†b ... aj ai``, with generator ``τ - τ†``.
+Excitation = tuple[tuple[int, ...], tuple[int, ...]]
+
+#: The most operators that a fixed ansatz may list.
+MAX_POOL = 1_000_000
+
+_RANKS = {"s": 1, "d": 2, "t": 3, "q": 4}
+
+
+def flip_masks(excitations: Iterable[Excitation]) -> Masks:
+    """Return the modes that each excitation changes."""
+    return np.array([to_mask(holes + particles) for holes, particles in excitations], np.uint64)
+
+
+def excitation_to(reference: int, determinant: int) -> Excitation:
+    """Return the excitation that takes the reference to a determinant."""
+    return set_bits(reference & ~determinant), set_bits(determinant & ~reference)
+
+
+def excitation_sign(excitation: Excitation, reference: int) -> int:
+    """Return ``<Φμ|τ|Φ0>``, the sign with which an excitation makes its determinant."""
+    holes, particles = excitation
+    state, swaps = reference, 0
+    for mode in holes + particles[::-1]:
+        swaps += (state & ((1 << mode) - 1)).bit_count()
+        state ^= 1 << mode
+    return 1 - 2 * (swaps & 1)
+
+
+def interleave(determinants: Masks, num_orbitals: int) -> Masks:
+    """Renumber spin orbitals as 0α, 0β, 1α, 1β, ..., which gives the paper's sort key."""
+    order = np.arange(2 * num_orbitals).reshape(2, -1).T.ravel()
+    return pack(unpack(determinants, 2 * num_orbitals)[:, order])
+
+
+def parse_ranks(excitations: str | int, highest: int) -> list[int]:
+    """Return the ranks that a string such as ``"sd"`` or ``"full"``, or a single rank, names."""
+    if isinstance(excitations, int):
+        if excitations < 1:
+            raise ValueError(f"An excitation rank must be at least 1, got {excitations}.")
+        return [excitations]
+    letters = excitations.lower()
+    if letters == "full":
+        return list(range(1, highest + 1))
+    ranks = [_RANKS.get(c, int(c) if c in "56789" else 0) for c in letters]
+    if not ranks or 0 in ranks or len(set(ranks)) < len(ranks):
+        raise ValueError(
+            f"Unknown excitations {excitations!r}. Name each rank once with s, d, t, q, 5 ... 9 "
+            "(such as 'sd'), or pass 'full' or a list of (occupied, virtual) tuples."
+        )
+    return ranks
+
+
+def check_pool_size(size: int) -> None:
+    """Refuse a pool too large to list."""
+    if size > MAX_POOL:
+        raise ValueError(
+            f"This ansatz has {size:,} operators, over the limit of {MAX_POOL:,}. Use a lower "
+            "rank, a smaller active space, or SPQE, which never lists its pool."
+        )
+
+
+def fermion_pool(reference: int, num_orbitals: int, ranks: Iterable[int]) -> list[Excitation]:
+    """List the spin-conserving excitations of the given ranks, in the paper's order."""
+    shells = [((1 << num_orbitals) - 1) << offset for offset in (0, num_orbitals)]
+    spins = [(set_bits(reference & shell), set_bits(~reference & shell)) for shell in shells]
+    splits = [(k, rank - k) for rank in ranks for k in range(rank + 1)]
+
+    def count(spin: int, rank: int) -> int:
+        return comb(len(spins[spin][0]), rank) * comb(len(spins[spin][1]), rank)
+
+    def moves(spin: int, rank: int) -> list[Excitation]:
+        holes, particles = spins[spin]
+        return [(i, a) for i in combinations(holes, rank) for a in combinations(particles, rank)]
+
+    splits = [(alpha, beta) for alpha, beta in splits if count(0, alpha) * count(1, beta)]
+    check_pool_size(sum(count(0, alpha) * count(1, beta) for alpha, beta in splits))
+    pool = []
+    for alpha, beta in splits:
+        beta_moves = moves(1, beta)
+        pool += [(i + j, a + b) for i, a in moves(0, alpha) for j, b in beta_moves]
+    keys = interleave(flip_masks(pool) ^ np.uint64(reference), num_orbitals)
+    return [pool[k] for k in np.argsort(keys)]

@@ -1,0 +1,54 @@
+"""One form for every generator, whatever the mapper."""
+
+from dataclasses import dataclass
+
+from qiskit.quantum_info import Pauli, SparsePauliOp
+
+from qiskit_pqe.ansatz.bits import parity
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """A real antisymmetric generator ``κ`` that pairs up computational basis states.
+
+    A basis state ``s`` is a *source* if ``parity(mask & s) == value`` for every control. Then
+    ``κ|s> = φ|s ^ flip>`` and ``κ|s ^ flip> = -φ|s>``, with ``φ = sign * (-1) ** parity(phase & s)``.
+    ``κ`` annihilates all other states. Qubit 0 is the lowest bit.
+
+    Attributes:
+        flip: The X mask that all Pauli strings of the generator share.
+        controls: Linearly independent ``(mask, value)`` pairs, at least one. Each mask overlaps
+            ``flip`` in an odd number of qubits, so the partner of a source fails all of them.
+        phase: The parity string.
+        sign: 1 or -1.
+    """
+
+    flip: int
+    controls: tuple[tuple[int, int], ...]
+    phase: int = 0
+    sign: int = 1
+
+    def element(self, state: int) -> int:
+        """Return ``<state ^ flip|κ|state>``, which is -1, 0 or 1."""
+        for source, direction in ((state, 1), (state ^ self.flip, -1)):
+            if all(parity(mask & source) == value for mask, value in self.controls):
+                return direction * self.sign * (1 - 2 * parity(self.phase & source))
+        return 0
+
+    def to_operator(self, num_qubits: int) -> SparsePauliOp:
+        """Return the Hermitian ``iκ``, a sum of ``2 ** (len(controls) - 1)`` Pauli strings."""
+        terms = [(self.phase, 2.0 * self.sign)]
+        for mask, value in self.controls:
+            terms = [
+                term
+                for z, weight in terms
+                for term in ((z, weight / 2), (z ^ mask, weight * (0.5 - value)))
+            ]
+        qubits = range(num_qubits)
+        x = [self.flip >> q & 1 for q in qubits]
+        # Only strings with an odd number of Ys survive in an antisymmetric operator; XZ = -iY.
+        odd = [(z, weight) for z, weight in terms if parity(z & self.flip)]
+        return SparsePauliOp(
+            [Pauli(([z >> q & 1 for q in qubits], x)) for z, _ in odd],
+            [1j * (-1j) ** (z & self.flip).bit_count() * weight for z, weight in odd],
+        )

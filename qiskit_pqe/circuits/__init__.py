@@ -1,0 +1,1 @@
+"""Excitation gates, ansatz circuits, state preparation and time evolution."""

@@ -1,0 +1,1 @@
+"""What the solvers ask of a quantum computer, and the two things that answer."""

@@ -1,0 +1,1 @@
+"""Measurements through Qiskit's estimators and samplers."""

@@ -1,0 +1,13 @@
+"""Warnings and errors that callers may want to catch by type."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended without a solution, or with one that is not the state asked for."""
+
+
+class CheckpointError(ValueError):
+    """A checkpoint is damaged, too new, or belongs to another problem. It is left untouched."""
+
+
+class JobError(RuntimeError):
+    """A primitive job failed for good, or returned something that cannot be used."""

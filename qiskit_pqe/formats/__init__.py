@@ -1,0 +1,1 @@
+"""Readers that turn XYZ and FCIDUMP files into Qiskit Nature problems."""

@@ -1,0 +1,1 @@
+"""PQE and SPQE."""

@@ -1,0 +1,1 @@
+"""Root finders for the amplitude equations: NumPy arrays in and out, no Qiskit."""

@@ -1,0 +1,52 @@
+"""What a root finder may ask about the amplitude equations, and what it gets back."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from qiskit_pqe.arrays import Floats, Indices
+
+
+class OutOfBudget(Exception):
+    """The next measurement would cost more than the run may spend."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The energy and the residuals at one point.
+
+    Attributes:
+        amplitudes: The point, of shape ``(n,)``.
+        energy: ``E0 = <Φ0|U†HU|Φ0>``.
+        residuals: ``r[μ] = <Φμ|U†HU|Φ0>``, of shape ``(n,)``.
+        energy_std: Standard error of the energy; zero without noise.
+        residual_stds: Standard error of each residual; zeros without noise.
+        gaps: ``Eμ - E0`` with ``Eμ = <Φμ|U†HU|Φμ>``, where it came at no extra cost.
+        comparable: False for an energy worked out classically in a run whose other energies
+            are measured. A device biases those, so the two kinds must not be compared.
+    """
+
+    amplitudes: Floats
+    energy: float
+    residuals: Floats
+    energy_std: float
+    residual_stds: Floats
+    gaps: Floats | None = None
+    comparable: bool = True
+
+
+class Equations(Protocol):
+    """The equations ``r(t) = 0`` of one ansatz. Both methods may raise :class:`OutOfBudget`."""
+
+    @property
+    def denominators(self) -> Floats:
+        """Møller-Plesset ``Δ``, the published estimate of ``-dr/dt``. Any sign, or zero."""
+
+    @property
+    def reference_gaps(self) -> Floats:
+        """``<Φμ|H|Φμ> - <Φ0|H|Φ0>``, which is known without measuring."""
+
+    def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
+        """Measure one residual vector. A precision of None leaves it to the estimator."""
+
+    def gaps(self, amplitudes: Floats, indices: Indices, precision: float | None) -> Floats:
+        """Measure ``Eμ - E0`` for the operators at ``indices``."""

@@ -1,0 +1,1 @@
+"""From a Qiskit Nature problem to its result."""
