@@ -1,111 +1,174 @@
-"""A sector as a matrix of α strings by β strings."""
+"""A sector as dense blocks of α strings by β strings."""
 
-from collections.abc import Sequence
-from itertools import combinations, product
-from math import comb
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
-from qiskit_pqe.ansatz.bits import parity, sign_of, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.arrays import Floats, Indices, Masks
+from qiskit_pqe.engines.exact.strings.density import add_density, dot
+from qiskit_pqe.engines.exact.strings.hops import build_hops
+from qiskit_pqe.engines.exact.strings.layout import (
+    build_layout,
+    layout_size,
+    list_determinants,
+    locate,
+)
+from qiskit_pqe.engines.exact.strings.opposite_spin import add_opposite
+from qiskit_pqe.engines.exact.strings.program import Program, compile_program
+from qiskit_pqe.engines.exact.strings.rotations import rotate
+from qiskit_pqe.engines.exact.strings.same_spin import add_alpha, add_beta, string_hamiltonian
+from qiskit_pqe.engines.exact.strings.sector import split_sector
+from qiskit_pqe.engines.exact.strings.threads import Team, thread_count
 from qiskit_pqe.operators.integrals import Integrals
 
-
-def required_bytes(num_orbitals: int, reference: int, symmetries: Sequence[int]) -> int:
-    """Estimate the peak memory."""
-    n = num_orbitals
-    beta = (reference >> n).bit_count()
-    return 24 * n * n * comb(n, beta) * comb(n, reference.bit_count() - beta)
-
-
-def _act(states: Masks, holes: Sequence[int], particles: Sequence[int]) -> Any:
-    source, image, signs = np.arange(len(states)), states, np.ones(len(states))
-    for k, mode in enumerate((*holes, *particles[::-1])):
-        bit = 1 << int(mode)
-        keep = (image & bit != 0) == (k < len(holes))
-        source, image = source[keep], image[keep] ^ bit
-        signs = signs[keep] * sign_of(parity(image & (bit - 1)))
-    return source, np.searchsorted(states, image), signs
+#: The most rows in one task: enough to fill its panels, few enough to stay in the shared cache.
+_TASK_ROWS = 512
+#: Smaller overlaps between α and β orbitals are rounding errors.
+_OVERLAP_NOISE = 1e-13
 
 
 class StringSpace:
-    """The determinants with the reference's electron counts and symmetry."""
+    """The determinants with the electron counts and the symmetry of a reference.
 
-    def __init__(self, integrals: Integrals, reference: int, symmetries: Sequence[int] = ()):
-        n = self._n = integrals.num_orbitals
-        self._integrals = integrals
-        self._counts = ((reference % (1 << n)).bit_count(), (reference >> n).bit_count())
-        a, b = (
-            np.array(sorted(map(to_mask, combinations(range(n), k))), np.uint64)
-            for k in self._counts
-        )
-        full = (b[:, None] << n | a).ravel()
-        self._keep = np.ones(len(full), bool)
-        for mask in symmetries:
-            self._keep &= parity((full ^ reference) & mask) == 0
-        self._determinants = full[self._keep]
-        self._moves = []
-        for offset in (0, n):
-            moves = [_act(full, [q + offset], [p + offset]) for p, q in product(range(n), repeat=2)]
-            shape = (len(full),) * 2
-            self._moves.append(
-                sparse.vstack([sparse.csr_array((s, (j, i)), shape) for i, j, s in moves])
-            )
+    A space never changes after it is built, so several threads may use it at once. Its results are
+    the same to the last bit with any number of threads.
+
+    Args:
+        integrals: The Hamiltonian. Terms that break a symmetry are ignored.
+        reference: Any determinant of the sector.
+        symmetries: Masks ``m`` over the spin orbitals. The space holds the determinants ``d`` with
+            ``parity(m & d) == parity(m & reference)``. The masks need not be independent.
+    """
+
+    def __init__(
+        self, integrals: Integrals, reference: int, symmetries: Sequence[int] = ()
+    ) -> None:
+        self._num_orbitals = n = integrals.num_orbitals
+        self._shells = split_sector(n, reference, symmetries)
+        h_a, h_b = (_checked("integrals", h, (n,) * 2) for h in integrals.one_body)
+        g_aa, self._g_ab, g_bb = (_checked("integrals", g, (n,) * 4) for g in integrals.two_body)
+        self._constant = float(integrals.constant)
+        self._layout = alpha, beta, _ = build_layout(*self._shells)
+        labels = [shell.pair_labels() for shell in self._shells]
+        irreps = np.intersect1d(labels[0], labels[1])
+        self._hops = build_hops(alpha, labels[0], irreps), build_hops(beta, labels[1], irreps)
+        self._h_alpha = self._h_beta = string_hamiltonian(alpha, labels[0], h_a, g_aa)
+        if not (integrals.is_restricted and all(map(np.array_equal, alpha, beta))):
+            self._h_beta = string_hamiltonian(beta, labels[1], h_b, g_bb)
 
     @property
     def size(self) -> int:
         """The length of a vector."""
-        return len(self._determinants)
+        return layout_size(self._layout)
 
     def determinants(self) -> Masks:
-        """Return the determinant of each coefficient."""
-        return self._determinants
+        """Return the determinant of each coefficient, as a new array. They are not sorted."""
+        return list_determinants(self._layout, self._num_orbitals)
 
     def index(self, determinants: Masks) -> Indices:
-        """Return where determinants of the sector stand in a vector."""
-        return np.searchsorted(self._determinants, determinants)
+        """Return where determinants of the sector stand in a vector.
 
-    def compile(self, excitations: Sequence[Excitation]) -> Any:
-        """Prepare the tables that :meth:`rotate` needs."""
-        return [_act(self._determinants, *excitation) for excitation in excitations]
+        Raises:
+            ValueError: If a determinant is outside the sector.
+        """
+        flat = np.require(determinants, np.uint64, ["C", "A", "W"]).ravel()
+        found = locate(self._layout, self._num_orbitals, flat)
+        if found.min(initial=0) < 0:
+            raise ValueError(
+                f"The determinant {int(flat[found.argmin()]):#b} is not in the sector."
+            )
+        return found.reshape(np.shape(determinants))
 
-    def rotate(self, vector: Floats, program: Any, amplitudes: Floats, inverse: bool) -> None:
-        """Apply the product of rotations, or its inverse, in place."""
-        step = -1 if inverse else 1
-        for (i, j, signs), t in zip(program[::step], amplitudes[::step], strict=True):
-            x, y, c, s = vector[i], vector[j], np.cos(t), np.sin(step * t) * signs
-            vector[i], vector[j] = c * x - s * y, c * y + s * x
+    def compile(self, excitations: Sequence[Excitation]) -> Program:
+        """Prepare the tables that :meth:`rotate` needs for these excitations.
 
-    def _moved(self, vector: Floats) -> Any:
-        full = np.zeros(len(self._keep))
-        full[self._keep] = vector
-        return [(moves @ full).reshape(self._n**2, -1) for moves in self._moves]
+        Args:
+            excitations: Pairs ``(holes, particles)`` of any rank, both ascending.
+
+        Raises:
+            ValueError: If an excitation repeats a spin orbital or leaves the sector.
+        """
+        return compile_program(self._layout, self._shells, excitations)
+
+    def rotate(
+        self, vector: Floats, program: Program, amplitudes: Floats, inverse: bool = False
+    ) -> None:
+        """Apply ``U = ... exp(t[1] κ[1]) exp(t[0] κ[0])``, or its inverse, in place.
+
+        Args:
+            vector: A contiguous, writable float64 array of shape ``(size,)``.
+            program: The generators ``κ = τ - τ†``, from :meth:`compile`.
+            amplitudes: One ``t`` for each generator.
+            inverse: Whether to apply ``U†``.
+        """
+        if self._checked(vector) is not vector:
+            raise ValueError("Rotating in place needs a contiguous, writable float64 array.")
+        if program.shells != self._shells:
+            raise ValueError("The program was compiled for another sector.")
+        amplitudes = _checked("amplitudes", amplitudes, program.alpha.ids.shape)
+        with Team(thread_count(self.size)) as team:
+            rotate(self._layout, program, vector, amplitudes, bool(inverse), team)
 
     def multiply(self, vector: Floats) -> Floats:
-        """Return ``H @ vector`` as a new array."""
-        moved = self._moved(vector)
-        aa, ab, bb = (g.reshape(self._n**2, -1) for g in self._integrals.two_body)
-        out = self._moves[0].T @ (aa @ moved[0] / 2 + ab @ moved[1]).ravel()
-        out += self._moves[1].T @ (bb @ moved[1] / 2).ravel()
-        for spin in (0, 1):
-            exchange = np.einsum("prrq->pq", self._integrals.two_body[2 * spin])
-            out += (self._integrals.one_body[spin] - exchange / 2).ravel() @ moved[spin]
-        return out[self._keep] + self._integrals.constant * vector
+        """Return ``H @ vector``, with the constant, as a new array."""
+        vector = self._checked(vector)
+        out = self._constant * vector
+
+        def add(first: int, last: int) -> None:
+            add_alpha(self._layout, self._h_alpha, vector, out, first, last)
+            add_beta(self._layout, self._h_beta, vector, out, first, last)
+            add_opposite(self._layout, self._hops, self._g_ab, True, vector, out, first, last)
+
+        self._over_rows(add)
+        return out
 
     def one_body_density(self, vector: Floats) -> Floats:
-        """Return ``<a†p aq>`` for each spin."""
-        moved = self._moved(vector)
-        return np.array([m[:, self._keep] @ vector for m in moved]).reshape(2, self._n, self._n)
+        """Return ``<a†pσ aqσ>`` at ``[σ, p, q]``, with shape ``(2, n, n)``."""
+        density = np.zeros((2, self._num_orbitals, self._num_orbitals))
+        add_density(self._layout, self._hops, self._checked(vector), density)
+        return density
 
     def spin_square(self, vector: Floats, overlap: Floats | None = None) -> float:
-        """Return the expectation value of the total spin squared."""
-        n = self._n
-        s = np.eye(n) if overlap is None else overlap
-        a, b = self._moved(vector)
-        density = self.one_body_density(vector)
-        z = (self._counts[0] - self._counts[1]) / 2
-        exchange = np.einsum("prqs,pq,rs", (a @ b.T).reshape(n, n, n, n), s, s)
-        return float(z * (z + 1) * (vector @ vector) + np.sum(s.T @ s * density[1]) - exchange)
+        """Return ``<(S+ S- + S- S+) / 2 + Sz²>``, where ``S+ = Σ overlap[p,q] a†pα aqβ``.
+
+        Args:
+            vector: The state, of shape ``(size,)``.
+            overlap: The overlap of α with β orbitals, of shape ``(n, n)``; by default the
+                identity. It need not be unitary.
+        """
+        n, vector = self._num_orbitals, self._checked(vector)
+        s = np.eye(n) if overlap is None else _checked("an overlap", overlap, (n, n))
+        s = np.where(np.abs(s) < _OVERLAP_NOISE, 0.0, s)
+        # A term with p > q has the expectation value of its adjoint, so it stands for both.
+        exchange = np.einsum("pq,ps,qr->pqrs", 2 - np.eye(n), s, s, order="C")
+        out = np.zeros(self.size)
+        self._over_rows(
+            partial(add_opposite, self._layout, self._hops, exchange, False, vector, out)
+        )
+        alpha, beta = self.one_body_density(vector)
+        direct = np.einsum("pq,pr,qr", alpha, s, s) + np.einsum("pq,rp,rq", beta, s, s)
+        s_z = (self._shells[0].num_electrons - self._shells[1].num_electrons) / 2
+        return float(direct / 2 - dot(vector, out) + s_z**2 * dot(vector, vector))
+
+    def _over_rows(self, kernel: Callable[[int, int], None]) -> None:
+        """Share the rows among threads. Each row is written by one task, in one fixed order."""
+        rows = len(self._layout.origins)
+        with Team(thread_count(self.size)) as team:
+            count = min(rows, team.size * -(-rows // (team.size * _TASK_ROWS)))
+            edges = [rows * k // count for k in range(count + 1)]
+            team.run(partial(kernel, first, last) for first, last in pairwise(edges))
+
+    def _checked(self, vector: Floats) -> Floats:
+        return _checked("a vector", vector, (self.size,))
+
+
+def _checked(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
+    """Return an array as the kernels need it, copying only if needed. They check no bounds."""
+    if np.shape(array) != shape:
+        raise ValueError(f"Expected {name} of shape {shape}, got {np.shape(array)}.")
+    if np.iscomplexobj(array):
+        raise TypeError(f"Expected {name} of real numbers, got complex ones.")
+    return np.require(array, np.float64, ["C", "A", "W"])

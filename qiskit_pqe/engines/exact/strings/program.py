@@ -1,0 +1,186 @@
+"""Tables and a schedule for a product of excitation rotations.
+
+An excitation factors as ``τ = τα τβ`` with no sign, since each factor has an even number of ladder
+operators. Each distinct factor is tabulated once, over the strings of its spin.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from qiskit_pqe.ansatz.bits import parity, set_bits, to_mask
+from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.engines.exact.strings.intrinsics import popcount
+from qiskit_pqe.engines.exact.strings.layout import Layout, Strings, find, layout_size
+from qiskit_pqe.engines.exact.strings.sector import Shell
+
+#: The coefficients that should stay in a core's cache from one rotation to the next.
+GROUP_SIZE = 1 << 16
+#: The fewest pairs of coefficients for which a stage is worth splitting.
+MIN_STAGE_WORK = 1 << 17
+
+
+class Factors(NamedTuple):
+    """One spin's factors of a list of excitations.
+
+    Attributes:
+        ids: The factor of each excitation.
+        flips: The orbitals that each excitation changes.
+        starts: The entries of factor ``f`` that leave block ``k`` are
+            ``starts[f, k]:starts[f, k + 1]``, ascending in ``sources``.
+        sources: The position of the string that an entry acts on.
+        targets: The position of the string that it gives.
+        signs: The sign that it gives.
+    """
+
+    ids: Indices
+    flips: Indices
+    starts: Indices
+    sources: NDArray[np.int32]
+    targets: NDArray[np.int32]
+    signs: Floats
+
+
+class Stage(NamedTuple):
+    """The rotations ``start:stop``, none of which changes the α orbitals in ``spectators``.
+
+    Rows that differ in those orbitals do not mix, so each such group goes through the whole stage
+    on its own: in one thread, and in cache.
+    """
+
+    start: int
+    stop: int
+    spectators: int
+
+    def groups(self) -> list[int]:
+        """Return every occupation of the spectators."""
+        groups = [0]
+        for orbital in set_bits(self.spectators):
+            groups += [group | 1 << orbital for group in groups]
+        return groups
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A list of excitations, compiled for the sector given by ``shells``."""
+
+    shells: tuple[Shell, Shell]
+    alpha: Factors
+    beta: Factors
+    stages: list[Stage]
+
+
+def compile_program(
+    layout: Layout, shells: tuple[Shell, Shell], excitations: Sequence[Excitation]
+) -> Program:
+    """Tabulate and schedule excitations."""
+    n = shells[0].num_orbitals
+    halves = _split(shells, excitations)
+    alpha, beta = _tabulate(layout.alpha, halves[0], n), _tabulate(layout.beta, halves[1], n)
+    size = layout_size(layout)
+    work = np.full(len(excitations), float(size))
+    for factors, strings in ((alpha, layout.alpha), (beta, layout.beta)):
+        work *= (factors.starts[:, -1] - factors.starts[:, 0])[factors.ids] / len(strings.masks)
+    # More spectators give smaller groups but shorter stages.
+    num_spectators = min(((size - 1) // GROUP_SIZE).bit_length(), n // 3)
+    return Program(shells, alpha, beta, _schedule(alpha.flips, work, n, num_spectators))
+
+
+def _split(shells: tuple[Shell, Shell], excitations: Sequence[Excitation]) -> Indices:
+    """Check excitations, and return masks indexed by spin, excitation, and holes or particles."""
+    n = shells[0].num_orbitals
+    masks = []
+    for holes, particles in excitations:
+        removed, added = to_mask(holes), to_mask(particles)
+        modes = removed | added
+        if not modes or modes >> 2 * n or modes.bit_count() != len(holes) + len(particles):
+            raise ValueError(
+                f"Expected an excitation of distinct spin orbitals below {2 * n}, "
+                f"got {(holes, particles)}."
+            )
+        masks.append((removed, added))
+    whole = np.array(masks, np.uint64).reshape(-1, 2)
+    halves = np.array([whole & ((1 << n) - 1), whole >> n], np.int64)
+    counts, flips = np.bitwise_count(halves), halves[..., 0] | halves[..., 1]
+    symmetries = np.array([shell.masks for shell in shells])
+    parities = parity(flips[:, :, None] & symmetries[:, None, :])
+    leaves = (counts[..., 0] != counts[..., 1]).any(0) | (parities[0] != parities[1]).any(1)
+    if leaves.any():
+        raise ValueError(
+            f"The excitation {excitations[int(leaves.argmax())]} does not conserve the electron "
+            "counts and symmetries of the sector."
+        )
+    return halves
+
+
+def _tabulate(strings: Strings, halves: Indices, n: int) -> Factors:
+    holes, particles = halves.T
+    _, first, ids = np.unique(holes << n | particles, return_index=True, return_inverse=True)
+    starts = np.empty((len(first), len(strings.starts)), np.int64)
+
+    def fill(room: int) -> Factors:
+        entries = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
+        factors = Factors(ids, holes | particles, starts, *entries)
+        _fill(strings, holes[first], particles[first], factors)
+        return factors
+
+    fill(0)
+    return fill(int(starts.max(initial=0)))
+
+
+@njit(cache=True, nogil=True)
+def _fill(strings: Strings, holes: Indices, particles: Indices, factors: Factors) -> None:
+    """Fill in the entries, or only their ``starts`` if there is no room for them yet."""
+    masks, block_starts, _, ascending, positions = strings
+    _, _, starts, sources, targets, signs = factors
+    count = 0
+    for factor in range(len(holes)):
+        flips = holes[factor] | particles[factor]
+        # Ladder operators in this order pass no electron that the factor itself moves, so the
+        # sign is the parity of the other electrons that lie below an odd number of them.
+        passed, rest = 0, flips
+        while rest:
+            passed ^= (rest & -rest) - 1
+            rest &= rest - 1
+        starts[factor, 0] = count
+        for block in range(len(block_starts) - 1):
+            for source in range(block_starts[block], block_starts[block + 1]):
+                mask = masks[source]
+                if mask & flips != holes[factor]:
+                    continue
+                target = find(ascending, positions, mask ^ flips)
+                if target >= 0 and len(signs):
+                    sources[count], targets[count] = source, target
+                    signs[count] = 1 - 2 * (popcount(mask & ~flips & passed) & 1)
+                count += target >= 0
+            starts[factor, block + 1] = count
+
+
+def _schedule(flips: Indices, work: Floats, n: int, num_spectators: int) -> list[Stage]:
+    """Cut the rotations into the longest stages that leave enough α orbitals alone."""
+    if not num_spectators:
+        return [Stage(0, len(flips), 0)]
+    stages: list[Stage] = []
+
+    def close(start: int, stop: int, idle: int) -> None:
+        if work[start:stop].sum() >= MIN_STAGE_WORK:
+            stages.append(Stage(start, stop, to_mask(set_bits(idle)[-num_spectators:])))
+        elif stages and not stages[-1].spectators:
+            stages[-1] = stages[-1]._replace(stop=stop)
+        else:
+            stages.append(Stage(start, stop, 0))
+
+    full = (1 << n) - 1
+    start, idle = 0, full
+    for k, changed in enumerate(flips.tolist()):
+        if k > start and (idle & ~changed).bit_count() < num_spectators:
+            close(start, k, idle)
+            start, idle = k, full
+        idle &= ~changed
+    close(start, len(flips), idle)
+    return stages
