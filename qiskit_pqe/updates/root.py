@@ -16,8 +16,8 @@ Status = Literal["converged", "noise_floor", "maxiter", "no_root", "excited_stat
 class Root:
     """Where a search ended, and why."""
 
-    amplitudes: Floats
     best: Evaluation | None
+    amplitudes: Floats
     status: Status
     notes: tuple[str, ...] = ()
 
@@ -43,9 +43,9 @@ def find_root(
             seen.append(last := equations.evaluate(point, precision))
             norm = np.linalg.norm(last.residuals)
             if norm < tol:
-                return Root(point, last, "converged")
+                return Root(last, point, "converged")
             if norm < 1.5 * np.linalg.norm(last.residual_stds):
-                return Root(point, last, "noise_floor")
+                return Root(last, point, "noise_floor")
             steps = np.array([e.residuals / denominators for e in seen[-history:]])
             updated = np.array([e.amplitudes for e in seen[-history:]]) + steps
             weights = np.linalg.lstsq((steps[:-1] - steps[-1]).T, -steps[-1], rcond=1e-12)[0]
@@ -53,4 +53,4 @@ def find_root(
     except OutOfBudget:
         status = "budget"
     best = min(seen, key=lambda e: (not e.comparable, e.energy), default=None)
-    return Root(point if best is None else best.amplitudes, best, status)
+    return Root(best, point if best is None else best.amplitudes, status)
