@@ -1,5 +1,67 @@
 """The projective quantum eigensolver (PQE) and its selected variant (SPQE) for Qiskit."""
 
-from qiskit_pqe.exceptions import ConvergenceWarning
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["ConvergenceWarning"]
+if TYPE_CHECKING:
+    from qiskit_pqe.circuits.ducc import DUCC, PauliAnsatz
+    from qiskit_pqe.exceptions import CheckpointError, ConvergenceWarning, JobError
+    from qiskit_pqe.formats import molecule_problem, read_fcidump, read_xyz
+    from qiskit_pqe.solvers.cost import Cost
+    from qiskit_pqe.solvers.pqe import PQE
+    from qiskit_pqe.solvers.result import Iteration, PQEResult, Round
+    from qiskit_pqe.solvers.spqe import SPQE
+    from qiskit_pqe.updates.diis import DIIS
+    from qiskit_pqe.workflows.scan import scan
+    from qiskit_pqe.workflows.scan_result import ScanResult
+    from qiskit_pqe.workflows.solve import estimate_cost, solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DIIS",
+    "DUCC",
+    "PQE",
+    "SPQE",
+    "CheckpointError",
+    "ConvergenceWarning",
+    "Cost",
+    "Iteration",
+    "JobError",
+    "PQEResult",
+    "PauliAnsatz",
+    "Round",
+    "ScanResult",
+    "estimate_cost",
+    "molecule_problem",
+    "read_fcidump",
+    "read_xyz",
+    "scan",
+    "solve",
+]
+
+# Names load on first use: Qiskit takes seconds to import, which `qiskit-pqe --help` must not.
+_MODULES = {
+    "circuits.ducc": ("DUCC", "PauliAnsatz"),
+    "exceptions": ("CheckpointError", "ConvergenceWarning", "JobError"),
+    "formats": ("molecule_problem", "read_fcidump", "read_xyz"),
+    "solvers.cost": ("Cost",),
+    "solvers.pqe": ("PQE",),
+    "solvers.result": ("Iteration", "PQEResult", "Round"),
+    "solvers.spqe": ("SPQE",),
+    "updates.diis": ("DIIS",),
+    "workflows.scan": ("scan",),
+    "workflows.scan_result": ("ScanResult",),
+    "workflows.solve": ("estimate_cost", "solve"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,5 +1,7 @@
 """Warnings and errors that callers may want to catch by type."""
 
+from qiskit_algorithms import AlgorithmError
+
 
 class ConvergenceWarning(UserWarning):
     """A run ended without a solution, or with one that is not the state asked for."""
@@ -9,5 +11,5 @@ class CheckpointError(ValueError):
     """A checkpoint is damaged, too new, or belongs to another problem. It is left untouched."""
 
 
-class JobError(RuntimeError):
+class JobError(AlgorithmError):
     """A primitive job failed for good, or returned something that cannot be used."""

@@ -3,6 +3,7 @@
 from functools import cache
 
 from pyscf import fci
+from qiskit.quantum_info import Statevector
 from qiskit_nature.second_q.drivers import MethodType, PySCFDriver
 from qiskit_nature.second_q.mappers import (
     BravyiKitaevMapper,
@@ -12,6 +13,7 @@ from qiskit_nature.second_q.mappers import (
 )
 from qiskit_nature.second_q.transformers import ActiveSpaceTransformer
 
+from qiskit_pqe.circuits.ducc import DUCC
 from qiskit_pqe.operators.integrals import from_nature
 
 MAPPERS = {
@@ -60,3 +62,23 @@ def fci_energies(problem, roots=1):
             integrals.one_body[0], integrals.two_body[0], *shape, pspace_size=1300, **options
         )[0]
     return fci.direct_uhf.kernel(integrals.one_body, integrals.two_body, *shape, **options)[0]
+
+
+def qubit_problem(problem, mapper=None, excitations="sd", **options):
+    """Nature's own mapped Hamiltonian, and a DUCC for it."""
+    mapper = mapper or JordanWignerMapper()
+    shape = (problem.num_spatial_orbitals, problem.num_particles, mapper)
+    ansatz = DUCC(*shape, excitations=excitations, **options)
+    return mapper.map(problem.hamiltonian.second_q_op()), ansatz
+
+
+def exact_energy(circuit, point, operator):
+    return Statevector(circuit.assign_parameters(point)).expectation_value(operator).real
+
+
+def h2(distance=0.735):
+    return molecule(chain(2, distance), "sto3g")
+
+
+def h4(distance=1.0):
+    return molecule(chain(4, distance))

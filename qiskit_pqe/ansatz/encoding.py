@@ -81,6 +81,12 @@ class Encoding:
         state = self._spread(determinant)
         return all(parity(state & taper.symmetry) == taper.value for taper in self.tapers)
 
+    def preserves(self, flips: Masks) -> np.ndarray:
+        """Tell for each set of modes whether flipping it stays in that sector."""
+        if not self.tapers:
+            return np.ones(len(flips), dtype=bool)
+        return self.reduce(self._spread(flips), flips & 0)[3] == 0
+
     def encode(self, determinants: Any) -> Any:
         """Return the basis state of each determinant. The map is linear, so flips map too."""
         return self._compress(self._spread(determinants))
@@ -173,8 +179,9 @@ def encoding_of(mapper: QubitMapper, num_modes: int) -> Encoding:
     for kind in (JordanWignerMapper, ParityMapper, BravyiKitaevMapper):
         if isinstance(mapper, kind):
             encoding = _plain(kind, num_modes)
-            if kind is ParityMapper and mapper.num_particles is not None and num_modes > 2:
-                alpha, beta = mapper.num_particles
+            reduced_for = mapper.num_particles if isinstance(mapper, ParityMapper) else None
+            if reduced_for is not None and num_modes > 2:
+                alpha, beta = reduced_for
                 fixed = ((num_modes // 2 - 1, alpha), (num_modes - 1, alpha + beta))
                 tapers = tuple(Taper(qubit, 1 << qubit, int(n) % 2) for qubit, n in fixed)
                 return replace(encoding, tapers=tapers)

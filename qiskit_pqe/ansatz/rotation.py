@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from qiskit.quantum_info import Pauli, SparsePauliOp
+import numpy as np
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from qiskit_pqe.ansatz.bits import parity
+from qiskit_pqe.ansatz.bits import parity, unpack
 
 
 @dataclass(frozen=True)
@@ -12,8 +13,8 @@ class Rotation:
     """A real antisymmetric generator ``κ`` that pairs up computational basis states.
 
     A basis state ``s`` is a *source* if ``parity(mask & s) == value`` for every control. Then
-    ``κ|s> = φ|s ^ flip>`` and ``κ|s ^ flip> = -φ|s>``, with ``φ = sign * (-1) ** parity(phase & s)``.
-    ``κ`` annihilates all other states. Qubit 0 is the lowest bit.
+    ``κ|s> = φ|s ^ flip>`` and ``κ|s ^ flip> = -φ|s>``, where ``φ`` is
+    ``sign * (-1) ** parity(phase & s)``. All other states give zero. Qubit 0 is the lowest bit.
 
     Attributes:
         flip: The X mask that all Pauli strings of the generator share.
@@ -35,8 +36,8 @@ class Rotation:
                 return direction * self.sign * (1 - 2 * parity(self.phase & source))
         return 0
 
-    def to_operator(self, num_qubits: int) -> SparsePauliOp:
-        """Return the Hermitian ``iκ``, a sum of ``2 ** (len(controls) - 1)`` Pauli strings."""
+    def strings(self) -> dict[int, float]:
+        """Return the Hermitian ``iκ`` as Pauli strings: each one's Z mask and coefficient."""
         terms = [(self.phase, 2.0 * self.sign)]
         for mask, value in self.controls:
             terms = [
@@ -44,11 +45,16 @@ class Rotation:
                 for z, weight in terms
                 for term in ((z, weight / 2), (z ^ mask, weight * (0.5 - value)))
             ]
-        qubits = range(num_qubits)
-        x = [self.flip >> q & 1 for q in qubits]
         # Only strings with an odd number of Ys survive in an antisymmetric operator; XZ = -iY.
-        odd = [(z, weight) for z, weight in terms if parity(z & self.flip)]
-        return SparsePauliOp(
-            [Pauli(([z >> q & 1 for q in qubits], x)) for z, _ in odd],
-            [1j * (-1j) ** (z & self.flip).bit_count() * weight for z, weight in odd],
-        )
+        return {
+            z: weight * (1 - ((z & self.flip).bit_count() & 2))
+            for z, weight in terms
+            if parity(z & self.flip)
+        }
+
+    def to_operator(self, num_qubits: int) -> SparsePauliOp:
+        """Return ``iκ``, a sum of ``2 ** (len(controls) - 1)`` Pauli strings."""
+        strings = self.strings()
+        z = unpack(np.array(list(strings), dtype=np.uint64), num_qubits)
+        x = unpack(np.full(len(strings), self.flip, dtype=np.uint64), num_qubits)
+        return SparsePauliOp(PauliList.from_symplectic(z, x), list(strings.values()))

@@ -49,7 +49,7 @@ def from_nature(integrals: ElectronicIntegrals) -> Integrals | None:
     parts = (integrals.alpha, integrals.beta, integrals.beta_alpha)
     if any(key not in ("+-", "++--") for part in parts for key in part):
         return None
-    size = integrals.register_length
+    size = integrals.register_length or 0
     h_a, eri_aa = _dense(parts[0], "+-", size), _dense(parts[0], "++--", size)
     h_b, eri_ab, eri_bb = h_a, eri_aa, eri_aa
     if not (parts[1].is_empty() and parts[2].is_empty()):
@@ -68,6 +68,13 @@ def from_nature(integrals: ElectronicIntegrals) -> Integrals | None:
         return None
     real = [np.ascontiguousarray(block.real, dtype=float) for block in blocks]
     return Integrals((real[0], real[1]), (real[2], real[3], real[4]))
+
+
+def one_body_from_nature(integrals: ElectronicIntegrals, size: int) -> tuple[Floats, Floats]:
+    """Return the part of the α and β matrices that has an expectation value in a real state."""
+    beta = integrals.alpha if integrals.beta.is_empty() else integrals.beta
+    first, second = (_dense(part, "+-", size).real for part in (integrals.alpha, beta))
+    return (first + first.T) / 2, (second + second.T) / 2
 
 
 def _dense(part: PolynomialTensor, key: str, size: int) -> np.ndarray:

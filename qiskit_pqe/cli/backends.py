@@ -1,0 +1,54 @@
+"""The primitives that ``--backend`` names."""
+
+from typing import Any
+
+
+def is_device(name: str) -> bool:
+    """Tell whether a name stands for a real device, on which jobs cost money or quota."""
+    return name.startswith("ibm_")
+
+
+def primitives(name: str, seed: int | None) -> tuple[Any, Any]:
+    """Return the estimator and the sampler; None and None for the exact simulator."""
+    if name == "exact":
+        return None, None
+    if name == "aer":
+        from qiskit_aer.primitives import EstimatorV2, SamplerV2
+
+        run_options = {} if seed is None else {"seed_simulator": seed}
+        return EstimatorV2(options={"run_options": run_options}), SamplerV2(seed=seed)
+    if not (name.startswith("fake_") or is_device(name)):
+        raise ValueError(
+            f"Unknown backend {name!r}. Use exact, aer, a fake device such as fake_manila, or an "
+            "IBM device such as ibm_fez."
+        )
+    try:
+        import qiskit_ibm_runtime as runtime
+    except ImportError:
+        raise ImportError(f"{name} needs qiskit-ibm-runtime. Install the extra 'ibm'.") from None
+    backend = _device(runtime, name) if is_device(name) else _fake(name)
+    estimator, sampler = runtime.EstimatorV2(backend), runtime.SamplerV2(backend)
+    if seed is not None and not is_device(name):
+        estimator.options.simulator.seed_simulator = sampler.options.simulator.seed_simulator = seed
+    return estimator, sampler
+
+
+def _fake(name: str) -> Any:
+    from qiskit_ibm_runtime import fake_provider
+
+    stem = name.replace("_", "")
+    for attribute in dir(fake_provider):
+        kind = getattr(fake_provider, attribute)
+        if attribute.lower() in (stem, f"{stem}v2") and hasattr(kind, "backend_name"):
+            return kind()
+    raise ValueError(f"There is no fake device {name!r}. Try fake_manila or fake_lagos.")
+
+
+def _device(runtime: Any, name: str) -> Any:
+    try:
+        return runtime.QiskitRuntimeService().backend(name)
+    except Exception as error:
+        raise ValueError(
+            f"Cannot open {name} ({error}). Check the name, and save your account once with "
+            "QiskitRuntimeService.save_account()."
+        ) from None

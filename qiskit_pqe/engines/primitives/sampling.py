@@ -1,0 +1,197 @@
+"""Squared residuals from samples of ``U† exp(iΔt H) U|Φ0>``, through any ``BaseSamplerV2``."""
+
+import hashlib
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit
+
+from qiskit_pqe.ansatz.bits import set_bits
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.circuits.evolution import time_evolution
+from qiskit_pqe.circuits.synthesis import synthesize
+from qiskit_pqe.engines.checkpoint import sketch
+from qiskit_pqe.engines.ledger import Ledger
+from qiskit_pqe.engines.primitives.estimation import Compiler
+from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
+from qiskit_pqe.engines.protocol import Excitations, Weights
+from qiskit_pqe.exceptions import JobError
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.storage import digest
+
+logger = logging.getLogger(__name__)
+
+MAX_SHOTS = 100_000_000
+SHOTS_PER_JOB = 500_000
+#: Counts go as Δt², and the error of a second-order step as Δt⁴ against them.
+QUIET_DT = 0.1
+#: On a device the signal must rise above counts that noise puts on every bit string.
+NOISY_DT = 1.0
+_NOISY_SHOTS = 40_000
+_PROBE_SHOTS = 4000
+#: Standard deviations by which a count must exceed that of the control.
+_SIGNIFICANCE = 4.0
+#: Below this share of control shots returning to the reference, the circuit is mostly noise.
+_MIN_FIDELITY = 0.05
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the residual state is sampled.
+
+    Attributes:
+        resolution: The residual that is to give one count, on average.
+        dt: The time step; by default one that suits the sampler's noise.
+        shots: The samples of one round; by default ``1 / (dt * resolution)²``.
+        order: The order of the Trotter formula.
+        steps: Its number of steps.
+    """
+
+    resolution: float
+    dt: float | None = None
+    shots: int | None = None
+    order: int = 2
+    steps: int = 1
+
+    def plan(self, noisy: bool) -> tuple[float, int]:
+        """Return Δt and the number of shots, or refuse an absurd number."""
+        dt = self.dt or (NOISY_DT if noisy else QUIET_DT)
+        wanted = self.shots or max(
+            1 / max((dt * self.resolution) ** 2, 1e-300), noisy * _NOISY_SHOTS
+        )
+        if wanted > MAX_SHOTS:
+            raise ValueError(
+                f"Sampling the residual state would take M = {wanted:.3g} shots a round at "
+                f"dt={dt:g}, over the limit of {MAX_SHOTS:.0e}. M goes as 1/(dt omega)²: raise "
+                "omega or dt, set shots, or pass sampler='exact'."
+            )
+        return dt, ceil(round(wanted, 6))
+
+
+class SamplerEngine:
+    """Estimates ``r² ≈ count / (shots Δt²)``, against a Δt = 0 control where there is noise."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        runner: JobRunner,
+        ledger: Ledger,
+        compiler: Compiler,
+        sampling: Sampling,
+    ) -> None:
+        self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
+        self._compiler, self.sampling = compiler, sampling
+        self._noisy = False
+        sampling.plan(noisy=False)
+
+    def circuit(self, excitations: Excitations) -> QuantumCircuit:
+        """Return the transpiled circuit. Its parameters are Δt and then the amplitudes."""
+        reference = self._hamiltonian.reference
+        num_qubits = reference.encoding.num_qubits
+        angles = ParameterVector("a", 1 + len(excitations))
+        unitary = synthesize(reference.rotations(excitations), angles[1:], num_qubits)
+        circuit = QuantumCircuit(num_qubits)
+        for qubit in set_bits(reference.state):
+            circuit.x(qubit)
+        circuit.compose(unitary, inplace=True)
+        if self._generator is not None:
+            order, steps = self.sampling.order, self.sampling.steps
+            evolution = time_evolution(self._generator, angles[0], order=order, steps=steps)
+            circuit.compose(evolution, inplace=True)
+        circuit.compose(unitary.inverse(), inplace=True)
+        # Measured before transpiling, the bits come back in logical order under any layout.
+        circuit.add_register(bits := ClassicalRegister(num_qubits, "state"))
+        circuit.measure(circuit.qubits, bits)
+        return self._compiler(circuit)
+
+    @cached_property
+    def _generator(self) -> Any:
+        return self._hamiltonian.pauli.measured_part()
+
+    def weights(self, excitations: Excitations, amplitudes: Floats) -> Weights:
+        """Sample the residual state and decode what was seen."""
+        reference = self._hamiltonian.reference
+        circuit = self.circuit(excitations)
+        label = f"sample {digest([excitations, self.sampling.order, self.sampling.steps])}"
+
+        def sample(times: list[float], shots: int) -> list[Counter[int]]:
+            return self._sample(circuit, label, [np.append(dt, amplitudes) for dt in times], shots)
+
+        if not self._noisy:
+            # At Δt = 0 the circuit is the identity, so anything but the reference is noise.
+            (probe,) = sample([0.0], min(_PROBE_SHOTS, self.sampling.plan(noisy=False)[1]))
+            self._noisy = set(probe) != {reference.state}
+        dt, shots = self.sampling.plan(self._noisy)
+        counts, *controls = sample([dt, 0.0] if self._noisy else [dt], shots)
+
+        states = sorted(set(counts) - {reference.state})
+        determinants = reference.encoding.decode(np.array(states, dtype=np.uint64))
+        seen = np.array([counts[state] for state in states], dtype=float)
+        keep = self._hamiltonian.allows(determinants)
+        discarded = int(seen[~keep].sum())
+        if not self._noisy and not reference.conserves(determinants).all():
+            # The circuit conserves electrons, so this is noise too weak for the probe to see.
+            self._noisy = True
+            return self.weights(excitations, amplitudes)
+        for control in controls:
+            fidelity = control[reference.state] / shots
+            if fidelity < _MIN_FIDELITY:
+                raise JobError(
+                    f"The sampler is too noisy for this circuit: at dt=0 only {fidelity:.1%} of "
+                    "shots return the reference. Pass sampler='exact', or shorten the circuit "
+                    "with a tapered mapper, a smaller active space or max_operators."
+                )
+            background = np.array([control[state] for state in states], dtype=float)
+            keep &= seen - background > _SIGNIFICANCE * np.sqrt(seen + background)
+            seen = (seen - background) / fidelity
+        logger.info("Sampled %d shots at dt=%g; %d were outside the sector", shots, dt, discarded)
+        return Weights(determinants[keep], seen[keep] / (shots * dt**2), shots, discarded)
+
+    def _sample(
+        self, circuit: QuantumCircuit, label: str, rows: list[Floats], shots: int
+    ) -> list[Counter[int]]:
+        """Return the counts of each parameter row, gathered from jobs of bounded size."""
+        self._ledger.spend(len(rows), len(rows) * shots)
+        parts = [min(SHOTS_PER_JOB, shots - done) for done in range(0, shots, SHOTS_PER_JOB)]
+        columns = [parameter.index for parameter in circuit.parameters]
+        answers = self._runner.run(
+            [
+                Task(
+                    f"{label} {part}", sketch(row), (circuit, row[columns]), {"shots": part}, _count
+                )
+                for row in rows
+                for part in parts
+            ]
+        )
+        totals = []
+        for start in range(0, len(answers), len(parts)):
+            group = answers[start : start + len(parts)]
+            digests = [answer["digest"] for answer in group if answer["digest"]]
+            if len(set(digests)) < len(digests):
+                raise JobError(
+                    "The sampler returned the same shots for two jobs, so it has a fixed seed that "
+                    f"cannot be varied. Remove the seed, or keep shots within {SHOTS_PER_JOB:,}."
+                )
+            total: Counter[int] = Counter()
+            for answer in group:
+                total.update(dict(answer["counts"]))
+            totals.append(total)
+        return totals
+
+
+def _count(result: Any) -> dict[str, Any]:
+    """Reduce shots to counts, with a hash of their order if chance could not repeat it."""
+    octets = result.data.state.array
+    padded = np.zeros((octets.shape[-2], 8), dtype=np.uint8)
+    padded[:, 8 - octets.shape[-1] :] = octets
+    states, counts = np.unique(padded.view(">u8"), return_counts=True)
+    varied = counts.sum() - counts.max() >= 3
+    return {
+        "counts": [list(pair) for pair in zip(states.tolist(), counts.tolist(), strict=True)],
+        "digest": hashlib.sha256(padded.tobytes()).hexdigest()[:16] if varied else None,
+    }

@@ -1,0 +1,155 @@
+"""What can be known about a Hamiltonian and its reference without a quantum computer."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qiskit_pqe.ansatz.bits import null_space, parity, set_bits, to_mask, unpack
+from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.ansatz.reference import Reference
+from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.operators.integrals import Integrals
+from qiskit_pqe.operators.mapping import map_integrals, recover_integrals
+from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum, from_operator
+
+#: Couplings out of the sector above this are not rounding, even summed over many terms.
+_LEAK = 1e-6
+_LEAK_PROBES = 8
+_CHUNK = 1 << 16
+
+
+class Hamiltonian:
+    """A checked Hamiltonian, as a Pauli sum and, where they exist, as integrals.
+
+    Attributes:
+        reference: The reference state, with the encoding.
+        integrals: The integrals, given or recovered from the Pauli sum.
+        symmetries: Sets of modes whose occupation the Hamiltonian keeps even or odd.
+    """
+
+    def __init__(self, operator: Any, reference: Reference) -> None:
+        self.reference = reference
+        encoding = reference.encoding
+        self.integrals: Integrals | None = None
+        if isinstance(operator, Integrals):
+            self.integrals = operator
+            flips = self._integral_flips(operator)
+        else:
+            if not isinstance(operator, PauliSum):
+                operator = from_operator(operator, encoding.num_qubits, "The Hamiltonian")
+            self.pauli = operator
+            if reference.shells:
+                self._check_conservation()
+                self.integrals = recover_integrals(operator, encoding)
+            x = np.unique(operator.x[np.abs(operator.coefficients) > NEGLIGIBLE])
+            flips = encoding.decode(x) ^ np.uint64(encoding.decode(0))
+        self.symmetries = null_space(flips, encoding.num_modes)
+
+    @cached_property
+    def pauli(self) -> PauliSum:
+        """The Hamiltonian on qubits."""
+        assert self.integrals is not None
+        return map_integrals(self.integrals, self.reference.encoding)
+
+    @cached_property
+    def reference_energy(self) -> float:
+        """``<Φ0|H|Φ0>``."""
+        return float(self.diagonal(np.array([self.reference.determinant], np.uint64))[0])
+
+    def allows(self, determinants: Masks) -> np.ndarray:
+        """Tell which determinants have the electrons and the symmetry of the reference."""
+        allowed = self.reference.conserves(determinants)
+        flips = determinants ^ np.uint64(self.reference.determinant)
+        for symmetry in self.symmetries:
+            allowed &= parity(flips & np.uint64(symmetry)) == 0
+        return allowed
+
+    def diagonal(self, determinants: Masks) -> Floats:
+        """Return ``<Φ|H|Φ>`` for each determinant."""
+        if self.integrals is None:
+            return self.pauli.diagonal(self.reference.encoding.encode(determinants))
+        values = []
+        for chunk in np.array_split(determinants, 1 + len(determinants) // _CHUNK):
+            occupations = unpack(chunk, len(self._pair_energies)).astype(float)
+            values.append(np.einsum("dp,dp->d", occupations @ self._pair_energies, occupations))
+        return np.concatenate(values) + self.integrals.constant
+
+    def denominators(self, determinants: Masks) -> Floats:
+        """Return Møller-Plesset ``Δ``, or ``H00 - Hμμ`` where orbital energies are not known."""
+        if self.orbital_energies is None:
+            return self.reference_energy - self.diagonal(determinants)
+        total = np.zeros(len(determinants))
+        for mode, energy in enumerate(self.orbital_energies):
+            total += energy * (
+                (self.reference.determinant >> mode & 1) - 1.0 * (determinants >> mode & 1)
+            )
+        return total
+
+    @cached_property
+    def orbital_energies(self) -> Floats | None:
+        """The diagonal of the Fock operator: the cost of adding or removing an electron."""
+        reference = self.reference
+        if not reference.shells or (self.integrals is None and reference.encoding.tapers):
+            return None
+        modes = np.uint64(1) << np.arange(reference.encoding.num_modes, dtype=np.uint64)
+        change = self.diagonal(modes ^ np.uint64(reference.determinant)) - self.reference_energy
+        return np.where(modes & np.uint64(reference.determinant), -change, change)
+
+    def couplings(self, excitations: Sequence[Excitation]) -> Floats:
+        """Return the residuals at zero amplitudes, which are matrix elements of ``H``."""
+        reference = self.reference
+        states, values = self.pauli.column(reference.state)
+        column = dict(zip(states.tolist(), values.tolist(), strict=True))
+        targets = reference.encoding.encode(reference.excited(excitations)).tolist()
+        return reference.state_signs(excitations) * [column.get(state, 0.0) for state in targets]
+
+    @cached_property
+    def _pair_energies(self) -> Floats:
+        """The matrix ``M`` for which a determinant with occupations ``n`` has energy ``n M n``."""
+        assert self.integrals is not None
+        aa, ab, bb = (np.einsum("ppqq->pq", eri) for eri in self.integrals.two_body)
+        k_a, _, k_b = (np.einsum("pqqp->pq", eri) for eri in self.integrals.two_body)
+        one_body = np.concatenate([np.diag(h) for h in self.integrals.one_body])
+        return np.block([[aa - k_a, ab], [ab.T, bb - k_b]]) / 2 + np.diag(one_body)
+
+    def _integral_flips(self, integrals: Integrals) -> Masks:
+        """Return the sets of modes that the integrals flip, within the tapered sector."""
+        bits = (np.uint64(1) << np.arange(2 * integrals.num_orbitals, dtype=np.uint64)).reshape(
+            2, -1
+        )
+        alpha, beta = ((shell[:, None] ^ shell).ravel() for shell in bits)
+        pairs = ((alpha, alpha), (alpha, beta), (beta, beta))
+        flips = np.concatenate([alpha, beta, *((a[:, None] ^ b).ravel() for a, b in pairs)])
+        sizes = np.abs(np.concatenate([b.ravel() for b in integrals.one_body + integrals.two_body]))
+        if not np.isfinite(sizes).all():
+            raise ValueError("The Hamiltonian has a NaN or infinite integral. Check its source.")
+        kept = self.reference.encoding.preserves(flips)
+        if sizes[~kept].max(initial=0) > _LEAK:
+            raise ValueError(
+                "The mapper tapers a symmetry that this Hamiltonian does not have. Build it with "
+                "problem.get_tapered_mapper(mapper) for this very problem."
+            )
+        return flips[kept & (sizes > NEGLIGIBLE)]
+
+    def _check_conservation(self) -> None:
+        """Refuse an operator that moves electrons between shells, as a mismatched mapper's does."""
+        reference, encoding = self.reference, self.reference.encoding
+        rng = np.random.default_rng(0)
+        probe = reference.determinant
+        for _ in range(_LEAK_PROBES):
+            if encoding.holds(probe):
+                states, values = self.pauli.column(encoding.encode(probe))
+                outside = ~reference.conserves(encoding.decode(states))
+                if np.abs(values[outside]).max(initial=0) > _LEAK:
+                    raise ValueError(
+                        "Under the ansatz's mapper, the Hamiltonian does not conserve the numbers "
+                        "of α and β electrons. Map both with the same mapper; for a lattice model "
+                        "use solve(), and for spins PauliAnsatz."
+                    )
+            probe = to_mask(
+                mode
+                for shell, count in zip(reference.shells, reference.num_particles, strict=True)
+                for mode in rng.choice(set_bits(shell), count, replace=False)
+            )

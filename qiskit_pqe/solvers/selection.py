@@ -1,0 +1,44 @@
+"""What to make of the residual outside the ansatz: new operators, or a correction."""
+
+import numpy as np
+
+from qiskit_pqe.ansatz.reference import Reference
+from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.engines.protocol import Excitations, Weights
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+
+CORRECTIONS = ("epstein-nesbet", "moller-plesset")
+#: Weights this close, as those of spin partners are, count as equal.
+_TIE = 1e-7
+
+
+def left_out(
+    weights: Weights, reference: Reference, excitations: Excitations
+) -> tuple[Masks, Floats]:
+    """Return the determinants that have no operator in the ansatz, and their weights."""
+    outside = ~np.isin(weights.determinants, reference.excited(excitations))
+    return weights.determinants[outside], weights.values[outside]
+
+
+def select(reference: Reference, determinants: Masks, values: Floats, threshold: float) -> Masks:
+    """Drop the lightest determinants for as long as their weights sum to at most ``threshold``.
+
+    Returns:
+        The others, lightest first. Ties stand in the order of a fixed ansatz, not of rounding.
+    """
+    order = np.argsort(values, kind="stable")
+    ascending = values[order]
+    levels = np.cumsum(np.diff(ascending, prepend=0.0) > _TIE * ascending)
+    order = order[np.lexsort((reference.sort_keys(determinants[order]), levels))]
+    return determinants[order][np.cumsum(values[order]) > threshold]
+
+
+def second_order(hamiltonian: Hamiltonian, determinants: Masks, values: Floats, kind: str) -> float:
+    """Return ``Σ r²/D``, with ``D`` from orbital energies or from the diagonal of ``H``."""
+    if kind == "moller-plesset":
+        denominators = hamiltonian.denominators(determinants)
+    else:
+        denominators = hamiltonian.reference_energy - hamiltonian.diagonal(determinants)
+    # Two levels coupled by r move by at most |r|, so a vanishing D is held to that.
+    sizes = np.maximum(np.abs(denominators), np.sqrt(values))
+    return float(np.sum(values / np.where(denominators > 0, sizes, -sizes)))

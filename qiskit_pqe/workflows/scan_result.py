@@ -1,0 +1,84 @@
+"""The results of a scan, point by point."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.storage import FilePath, read_document, write_document
+
+_VERSION = 1
+
+
+@dataclass(frozen=True, repr=False)
+class ScanResult:
+    """A curve.
+
+    Attributes:
+        coordinates: The points if they are numbers, else their positions from 0.
+        results: The result at each point, or None where it failed.
+        errors: Why it failed there, or None.
+    """
+
+    coordinates: list[float]
+    results: list[PQEResult | None]
+    errors: list[str | None]
+
+    @property
+    def total_energies(self) -> Floats:
+        """The total energy at each point; NaN where it failed."""
+        return np.array([np.nan if r is None else r.total_energy for r in self.results])
+
+    @property
+    def converged(self) -> bool:
+        """Whether every point converged."""
+        return all(result is not None and result.converged for result in self.results)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return everything as lists, dicts and numbers."""
+        results = [None if result is None else result.to_dict() for result in self.results]
+        return {"coordinates": self.coordinates, "results": results, "errors": self.errors}
+
+    def save(self, path: FilePath) -> None:
+        """Write the scan to a versioned JSON file."""
+        write_document(path, "scan", _VERSION, self.to_dict())
+
+    @classmethod
+    def load(cls, path: FilePath) -> "ScanResult":
+        """Read a file that :meth:`save` wrote."""
+        content = read_document(path, "scan", _VERSION)
+        results = [None if r is None else PQEResult.from_dict(r) for r in content["results"]]
+        return cls(content["coordinates"], results, content["errors"])
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [("Point", "Energy", "Amplitudes", "Vectors", "Status")]
+        for coordinate, result, error in zip(
+            self.coordinates, self.results, self.errors, strict=True
+        ):
+            if result is None:
+                rows.append((f"{coordinate:g}", "", "", "", f"failed: {error}"))
+            else:
+                noise = f" ± {result.energy_std:.1e}" if result.energy_std else ""
+                counts = (str(len(result.excitations)), str(result.residual_evals))
+                energy = f"{result.total_energy:.10f}{noise}"
+                rows.append((f"{coordinate:g}", energy, *counts, result.termination))
+        return rows
+
+    def __str__(self) -> str:
+        rows = self._rows()
+        widths = [max(len(row[k]) for row in rows) for k in range(4)] + [0]
+        return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+
+    def __repr__(self) -> str:
+        return f"<ScanResult of {len(self.results)} points, converged={self.converged}>"
+
+    def _repr_html_(self) -> str:
+        lines = (
+            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+            for k, row in enumerate(self._rows())
+            for tag in ["td" if k else "th"]
+        )
+        return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

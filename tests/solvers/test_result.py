@@ -1,0 +1,49 @@
+import pickle
+from pathlib import Path
+
+import pytest
+from qiskit_nature.second_q.circuit.library import UCCSD, HartreeFock
+
+from qiskit_pqe import PQE, PQEResult, solve
+from tests.molecules import MAPPERS, exact_energy, fci_energies, h2, h4, qubit_problem
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "result-v1.json"
+
+
+def test_a_result_comes_back_whole(tmp_path):
+    mapper = MAPPERS["tapered-parity"](h4())
+    operator, _ = qubit_problem(h4(), mapper)
+    ansatz = UCCSD(4, (2, 2), mapper, initial_state=HartreeFock(4, (2, 2), mapper))
+    from_nature = PQE(None, ansatz).compute_minimum_eigenvalue(operator, [operator, 0])
+    selected = solve(h4(), "spqe", mapper=mapper, correction="epstein-nesbet").raw_result
+    for result in (from_nature, selected):
+        result.save(tmp_path / "result.json")
+        for copy in (PQEResult.load(tmp_path / "result.json"), pickle.loads(pickle.dumps(result))):
+            assert copy.to_dict() == result.to_dict()
+            assert copy.aux_operators_evaluated == result.aux_operators_evaluated
+            assert copy.amplitudes == result.amplitudes
+        loaded = PQEResult.load(tmp_path / "result.json")
+        energy = exact_energy(loaded.optimal_circuit, loaded.optimal_point, operator)
+        assert energy == pytest.approx(result.eigenvalue, abs=1e-10)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_stored_result_of_version_1_opens(encoding, tmp_path):
+    (path := tmp_path / "result.json").write_text(FIXTURE.read_text(), encoding, newline="\r\n")
+    result = PQEResult.load(path)
+    assert result.total_energy == pytest.approx(fci_energies(h2()))
+    assert (result.method, len(result.rounds), result.correction) == ("spqe", 1, 0)
+    assert result.aux_operators_evaluated["ParticleNumber"][0] == pytest.approx(2)
+    assert solve(h2(), initial_point=result).raw_result.residual_evals == 1
+
+
+def test_another_file_is_refused():
+    with pytest.raises(ValueError, match="not a qiskit-pqe result"):
+        PQEResult.load(FIXTURE.with_name("checkpoint-v1.json"))
+
+
+def test_printing():
+    result = PQEResult.load(FIXTURE)
+    for text in (str(result), repr(result), result._repr_html_()):
+        assert f"{result.total_energy:.10f}" in text
+    assert "Corrected energy" in str(result) and "Shots" not in str(result)
