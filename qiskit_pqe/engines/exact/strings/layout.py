@@ -115,7 +115,7 @@ def locate(layout: Layout, num_orbitals: int, determinants: Masks) -> Indices:
 
 
 @njit(cache=True, nogil=True)
-def find(ascending: Indices, positions: Indices, mask: int) -> int:
+def find(ascending: Indices, positions: Indices, mask: int | np.int64) -> int:
     """Return the position of a string, or -1 if it is not listed."""
     keys = pointer(ascending, 0)
     low, count = 0, len(ascending)

@@ -1,8 +1,7 @@
 """Operators that move one electron of each spin.
 
 For each α pair ``(p, q)``, ``Σ w[p,q,r,s] a†rβ asβ`` is a sparse matrix over β strings. It is built
-when needed and applied to all the rows that the α pair connects (Olsen et al., J. Chem. Phys. 89,
-2185, 1988, order the loops in this way).
+when needed and applied to all the rows that the α pair connects.
 """
 
 import numpy as np
@@ -75,7 +74,7 @@ def add_opposite(
                 for k in range(0, count, LANES):
                     end = min(count, k + LANES)
                     gather_rows(vector, sources[k:end], signs[k:end], source_width, panel)
-                    multiply_panel(matrix, np.int64(0), width, panel, product)
+                    multiply_panel(matrix, 0, width, panel, product)
                     scatter_rows(product, targets[k:end], width, out)
 
 

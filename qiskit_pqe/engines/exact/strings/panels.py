@@ -67,10 +67,11 @@ def gather_rows(vector: Floats, offsets: Indices, signs: Floats, width: int, pan
     """Copy ``signs[k] * vector[offsets[k]:][:width]`` to lane ``k`` of a panel."""
     source, lines = pointer(vector, 0), pointer(panel, 0)
     tiled_lanes, tiled_width = len(offsets) & -4, width & -4
-    for k in range(0, tiled_lanes, 4):
-        a, b, c, d = offsets[k], offsets[k + 1], offsets[k + 2], offsets[k + 3]
-        factors = load_rows(pointer(signs, k), (0, 0, 0, 0))
-        for j in range(0, tiled_width, 4):
+    row = pointer(offsets, 0)
+    for j in range(0, tiled_width, 4):
+        for k in range(0, tiled_lanes, 4):
+            a, b, c, d = row[k], row[k + 1], row[k + 2], row[k + 3]
+            factors = load_rows(pointer(signs, k), (0, 0, 0, 0))
             tile = transpose(load_rows(source, (a + j, b + j, c + j, d + j)))
             line = j * LANES + k
             rows = (line, line + LANES, line + 2 * LANES, line + 3 * LANES)
@@ -86,9 +87,10 @@ def scatter_rows(panel: Floats, offsets: Indices, width: int, vector: Floats) ->
     """Add lane ``k`` of a panel to ``vector[offsets[k]:][:width]``."""
     target, lines = pointer(vector, 0), pointer(panel, 0)
     tiled_lanes, tiled_width = len(offsets) & -4, width & -4
-    for k in range(0, tiled_lanes, 4):
-        a, b, c, d = offsets[k], offsets[k + 1], offsets[k + 2], offsets[k + 3]
-        for j in range(0, tiled_width, 4):
+    row = pointer(offsets, 0)
+    for j in range(0, tiled_width, 4):
+        for k in range(0, tiled_lanes, 4):
+            a, b, c, d = row[k], row[k + 1], row[k + 2], row[k + 3]
             line = j * LANES + k
             tile = load_rows(lines, (line, line + LANES, line + 2 * LANES, line + 3 * LANES))
             rows = (a + j, b + j, c + j, d + j)

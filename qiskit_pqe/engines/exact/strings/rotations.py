@@ -51,7 +51,7 @@ def _reach(
         coefficients, masks = pointer(vector, origins[row]), pointer(beta.masks, 0)
         nonzero = 0
         for column in range(left, right):
-            flag = -np.int64(coefficients[column] != 0)
+            flag = -1 if coefficients[column] != 0 else 0
             beta_reach |= masks[column] & flag
             nonzero |= flag
         alpha_reach |= alpha.masks[row] & nonzero
@@ -80,43 +80,65 @@ def _rotate_group(
     alpha, beta, origins = layout
     rows, columns = factors
     row_masks, column_masks = pointer(alpha.masks, 0), pointer(beta.masks, 0)
-    row_sources, column_sources = pointer(rows.sources, 0), pointer(columns.sources, 0)
+    row_sources = pointer(rows.sources, 0)
+    tables = vector, origins, rows.sources, rows.targets, rows.signs
     chosen = np.empty(len(origins) + 1, np.int64)
     for k in order:
         cos, sin = angles[0][k], angles[1][k]
-        if sin == 0:
+        if sin == 0 or group & ~reach[0, k]:
             continue
         row_factor, column_factor = rows.ids[k], columns.ids[k]
         tested = spectators | ~reach[0, k]
-        if group & ~reach[0, k]:
-            continue
         for block in range(len(alpha.starts) - 1):
             first = columns.starts[column_factor, block]
-            last = columns.starts[column_factor, block + 1]
+            width = columns.starts[column_factor, block + 1] - first
+            sources, targets = pointer(columns.sources, first), pointer(columns.targets, first)
+            signs = pointer(columns.signs, first)
             # Sources ascend, so those above the highest orbital in reach come last.
-            while last > first and column_masks[column_sources[last - 1]] > reach[1, k]:
-                last -= 1
-            if last == first:
+            while width and column_masks[sources[width - 1]] > reach[1, k]:
+                width -= 1
+            if not width:
                 continue
             count = 0
             for entry in range(rows.starts[row_factor, block], rows.starts[row_factor, block + 1]):
                 chosen[count] = entry
                 count += row_masks[row_sources[entry]] & tested == group
-            sources, targets = pointer(columns.sources, first), pointer(columns.targets, first)
-            signs = pointer(columns.signs, first)
-            for position in range(count):
-                entry = chosen[position]
-                x = pointer(vector, origins[rows.sources[entry]])
-                y = pointer(vector, origins[rows.targets[entry]])
-                signed = sin * rows.signs[entry]
-                if columns.flips[k]:
-                    for j in range(last - first):
-                        _turn(x, sources[j], y, targets[j], cos, signed * signs[j])
-                else:
-                    for j in range(sources[0], sources[0] + last - first):
-                        _turn(x, j, y, j, cos, signed)
+            if not columns.flips[k]:
+                # Whole rows turn, which the compiler vectorises.
+                for position in range(count):
+                    a = _row_pair(tables, chosen[position], sin)
+                    for j in range(sources[0], sources[0] + width):
+                        _turn(a, j, j, cos, 1.0)
+                continue
+            # Four rows at a time share the look-up of each pair of columns.
+            for position in range(0, count & -4, 4):
+                a = _row_pair(tables, chosen[position], sin)
+                b = _row_pair(tables, chosen[position + 1], sin)
+                c = _row_pair(tables, chosen[position + 2], sin)
+                d = _row_pair(tables, chosen[position + 3], sin)
+                for entry in range(width):
+                    i, j, sign = sources[entry], targets[entry], signs[entry]
+                    _turn(a, i, j, cos, sign)
+                    _turn(b, i, j, cos, sign)
+                    _turn(c, i, j, cos, sign)
+                    _turn(d, i, j, cos, sign)
+            for position in range(count & -4, count):
+                a = _row_pair(tables, chosen[position], sin)
+                for entry in range(width):
+                    _turn(a, sources[entry], targets[entry], cos, signs[entry])
 
 
+@njit(cache=True, nogil=True)
+def _row_pair(tables: tuple[np.ndarray, ...], entry: int, sin: float) -> tuple[Any, Any, float]:
+    """Return pointers to the two rows that an entry of an α factor couples, and its signed sine."""
+    vector, origins, sources, targets, signs = tables
+    source, target = origins[sources[entry]], origins[targets[entry]]
+    return pointer(vector, source), pointer(vector, target), sin * signs[entry]
+
+
+# Not a closure: Numba drops stores through pointers as dead code when it inlines one.
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def _turn(x: Any, i: int, y: Any, j: int, cos: float, sin: float) -> None:
-    x[i], y[j] = cos * x[i] - sin * y[j], cos * y[j] + sin * x[i]
+def _turn(pair: tuple[Any, Any, float], i: int, j: int, cos: float, sign: float) -> None:
+    """Rotate column ``i`` of the first row into column ``j`` of the second."""
+    x, y, sin = pair
+    x[i], y[j] = cos * x[i] - sign * sin * y[j], cos * y[j] + sign * sin * x[i]

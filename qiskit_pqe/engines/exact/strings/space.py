@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
@@ -24,8 +25,10 @@ from qiskit_pqe.engines.exact.strings.sector import split_sector
 from qiskit_pqe.engines.exact.strings.threads import Team, thread_count
 from qiskit_pqe.operators.integrals import Integrals
 
-#: The most rows in one task: enough to fill its panels, few enough to stay in the shared cache.
+#: A task has enough rows to fill its panels, and few enough to stay in the shared cache.
 _TASK_ROWS = 512
+#: Short rows are taken in greater numbers, up to this many coefficients.
+_TASK_SIZE = 1 << 17
 #: Smaller overlaps between α and β orbitals are rounding errors.
 _OVERLAP_NOISE = 1e-13
 
@@ -155,10 +158,16 @@ class StringSpace:
 
     def _over_rows(self, kernel: Callable[[int, int], None]) -> None:
         """Share the rows among threads. Each row is written by one task, in one fixed order."""
-        rows = len(self._layout.origins)
+        rows, borders = len(self._layout.origins), self._layout.alpha.starts
         with Team(thread_count(self.size)) as team:
-            count = min(rows, team.size * -(-rows // (team.size * _TASK_ROWS)))
+            wanted = min(rows / _TASK_ROWS, self.size / _TASK_SIZE)
+            count = min(rows, team.size * ceil(wanted / team.size))
             edges = [rows * k // count for k in range(count + 1)]
+            # A sliver of a block would leave its panels nearly empty: cut at its border instead.
+            for k in range(1, count):
+                border = int(borders[np.abs(borders - edges[k]).argmin()])
+                if abs(border - edges[k]) <= rows // count // 8:
+                    edges[k] = border
             team.run(partial(kernel, first, last) for first, last in pairwise(edges))
 
     def _checked(self, vector: Floats) -> Floats:
