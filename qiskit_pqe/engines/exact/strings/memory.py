@@ -28,18 +28,24 @@ def required_bytes(num_orbitals: int, reference: int, symmetries: Sequence[int])
     n = num_orbitals
     shells = split_sector(n, reference, symmetries)
     size = _count(shells, [shell.masks for shell in shells])
-    total = 3 * 8 * size + 2 * 8 * n**4
-    for shell in shells:
-        listed, electrons = _count([shell], [shell.constraints]), shell.num_electrons
-        singles, doubles = electrons * (n - electrons), comb(electrons, 2) * comb(n - electrons, 2)
-        hops = 4 * comb(n + 1, 2)
-        hamiltonian = 12 * _connections(shell)
-        # Only the excitations of the reference are tabulated: a share of all those possible.
-        program = 16 * (1 + singles**2 / max(1, n * (n - 1)) + doubles**2 / max(1, 6 * comb(n, 4)))
-        workspace = thread_count(size) * (2 * 8 * LANES + 28 * (singles + 1))
-        # Strings with no partner of the other spin are listed, but get no tables.
-        total += 64 * listed + int(min(listed, size) * (hops + hamiltonian + program + workspace))
-    return total
+    listed = [_count([shell], [shell.constraints]) for shell in shells]
+    # Strings with no partner of the other spin are listed, but get no tables.
+    alpha, beta = (min(count, size) for count in listed)
+    tables = 64 * sum(listed) + alpha * _table_bytes(shells[0]) + beta * _table_bytes(shells[1])
+    # Each thread has two panels, and builds matrices of one-electron moves over β strings.
+    moves = 1 + shells[1].num_electrons * (n - shells[1].num_electrons)
+    height, width = size / beta, size / alpha
+    workspace = 2 * 8 * LANES * max(height, width) + 28 * moves * width
+    return 3 * 8 * size + 2 * 8 * n**4 + int(tables + thread_count(size) * workspace)
+
+
+def _table_bytes(shell: Shell) -> float:
+    """Return what the hops, the Hamiltonian and a program take for each string of one spin."""
+    n, electrons = shell.num_orbitals, shell.num_electrons
+    singles, doubles = electrons * (n - electrons), comb(electrons, 2) * comb(n - electrons, 2)
+    # Only the excitations of the reference are tabulated: a share of all those possible.
+    entries = 1 + singles**2 / max(1, n * (n - 1)) + doubles**2 / max(1, 6 * comb(n, 4))
+    return 4 * comb(n + 1, 2) + 12 * _connections(shell) + 16 * entries
 
 
 def _count(shells: Sequence[Shell], masks: Sequence[Sequence[int]]) -> int:

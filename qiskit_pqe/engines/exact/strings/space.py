@@ -145,14 +145,14 @@ class StringSpace:
         n, vector = self._num_orbitals, self._checked(vector)
         s = np.eye(n) if overlap is None else _checked("an overlap", overlap, (n, n))
         s = np.where(np.abs(s) < _OVERLAP_NOISE, 0.0, s)
+        alpha, beta = self.one_body_density(vector)
+        direct = np.einsum("pq,pr,qr", alpha, s, s) + np.einsum("pq,rp,rq", beta, s, s)
         # A term with p > q has the expectation value of its adjoint, so it stands for both.
         exchange = np.einsum("pq,ps,qr->pqrs", 2 - np.eye(n), s, s, order="C")
         out = np.zeros(self.size)
         self._over_rows(
             partial(add_opposite, self._layout, self._hops, exchange, False, vector, out)
         )
-        alpha, beta = self.one_body_density(vector)
-        direct = np.einsum("pq,pr,qr", alpha, s, s) + np.einsum("pq,rp,rq", beta, s, s)
         s_z = (self._shells[0].num_electrons - self._shells[1].num_electrons) / 2
         return float(direct / 2 - dot(vector, out) + s_z**2 * dot(vector, vector))
 
