@@ -39,13 +39,13 @@ def peak_bytes(n, reference, symmetries):
     [(10, 5, 5, []), (12, 6, 5, [0xAAA, 0xCCC, 0x0F0]), (14, 7, 0, [0x2AAA]), (24, 2, 2, [])],
 )
 @pytest.mark.parametrize("cores", [1, 4])
-def test_estimate_is_close_above_the_peak(monkeypatch, cores, n, alpha, beta, irreps):
+def test_estimate_is_close_to_the_peak(monkeypatch, cores, n, alpha, beta, irreps):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(cores), raising=False)
     monkeypatch.setenv("NUMBA_NUM_THREADS", str(cores))
     peak_bytes(2, 0b0101, [])  # Compiling the kernels takes memory too.
     reference = to_mask([*range(alpha), *range(n, n + beta)])
     sector = n, reference, [mask | mask << n for mask in irreps]
-    assert 1 <= required_bytes(*sector) / peak_bytes(*sector) <= 2
+    assert 0.9 <= required_bytes(*sector) / peak_bytes(*sector) <= 1.5
 
 
 @pytest.mark.parametrize("num_masks", [0, 1, 3])
