@@ -157,6 +157,7 @@ def fix_gauge(orbitals: Floats, levels: Floats, frame: Floats | None = None) -> 
 def run_scf(solver: Any, density: Floats | None = None) -> Any:
     """Run a PySCF solver, and go on at second order if it stalls. Return the one that finished."""
     solver.conv_tol, solver.max_cycle, solver.chkfile = _TOLERANCE, 100, None
+    density = solver.get_init_guess() if density is None else density
     # Threads add up the Fock matrix in any order, and the last bits decide when the loop stops.
     try:
         with lib.with_omp_threads(1):
@@ -165,7 +166,15 @@ def run_scf(solver: Any, density: Floats | None = None) -> Any:
         return _descend(solver, dm0=density)
     if solver.converged:
         return solver
-    return _descend(solver, mo_coeff=solver.mo_coeff, mo_occ=solver.mo_occ)
+    # Where DIIS stopped is a matter of chance, so go down from its start as well.
+    starts = [{"mo_coeff": solver.mo_coeff, "mo_occ": solver.mo_occ}, {"dm0": density}]
+    last, first = (_descend(solver, **start) for start in starts)
+    return first if improves_on(first, last) else last
+
+
+def improves_on(solver: Any, other: Any) -> bool:
+    """Whether a PySCF solver converged and another did not, or else ended clearly lower."""
+    return (not solver.converged, solver.e_tot + 1e-8) < (not other.converged, other.e_tot)
 
 
 def _descend(solver: Any, **start: Floats | None) -> Any:

@@ -1,0 +1,176 @@
+"""XYZ files, as programs write them and as people type them."""
+
+import logging
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from pyscf.data.elements import ELEMENTS
+
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.formats.text import FilePath, error_at, is_remark, quoted, read_lines, to_number
+
+_LOGGER = logging.getLogger(__name__)
+
+#: Far more atoms than Hartree-Fock can be run on here.
+MAX_ATOMS = 1000
+
+_SYMBOLS = {
+    name: symbol
+    for number, symbol in enumerate(ELEMENTS[1:], start=1)
+    for name in (symbol.lower(), str(number))
+} | {"d": "H", "t": "H"}
+_LABEL = re.compile(r"([a-z]{1,2})(?:[_-]?\d+[a-z']?|\(\d+\))?|0*(\d{1,3})(?:\.0*)?", re.ASCII)
+_COUNT = re.compile(r"([+-]?\d+)(?:\s+atoms?)?[\s,;]*(?:[#!].*)?", re.ASCII | re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The atoms of a molecule.
+
+    Attributes:
+        symbols: The elements, such as ``("Li", "H")``.
+        coordinates: Their positions in ångström, of shape ``(len(symbols), 3)``.
+        comment: The comment line of the frame.
+    """
+
+    symbols: tuple[str, ...]
+    coordinates: Floats
+    comment: str = ""
+
+
+class _Atom(NamedTuple):
+    label: str
+    symbol: str
+    #: The coordinates, and the next column if it is a number.
+    numbers: list[float]
+
+
+def element(label: str) -> str | None:
+    """Return the symbol for a label such as ``cl``, ``H1`` or ``8``, or None if there is none."""
+    match = _LABEL.fullmatch(label.lower())
+    return _SYMBOLS.get(match[1] or match[2]) if match else None
+
+
+def read_xyz(path: FilePath) -> list[Geometry]:
+    """Read every frame of an XYZ file.
+
+    A frame is an atom count, a comment line, and one line for each atom with its element and its
+    position in ångström. The comment may be left out, and so may the count of a single frame.
+
+    Raises:
+        OSError: The file cannot be opened.
+        ValueError: It is damaged or ambiguous. The message names the line and the cause.
+    """
+    frames: list[list[tuple[int, str]]] = []
+    after_count = False
+    for number, line in enumerate(read_lines(path), start=1):
+        if is_remark(line) and not (after_count and line):
+            continue
+        # A bare number straight after a count is a comment, such as the number of the frame.
+        after_count = not after_count and bool(_COUNT.fullmatch(line))
+        if after_count or not frames:
+            frames.append([])
+        frames[-1].append((number, line))
+    if not frames:
+        raise error_at(path, None, "the file has no atoms.")
+    return [_frame(path, lines, alone=len(frames) == 1) for lines in frames]
+
+
+def _frame(path: FilePath, lines: list[tuple[int, str]], alone: bool) -> Geometry:
+    start, first = lines[0]
+    count, comment = None, ""
+    if match := _COUNT.fullmatch(first):
+        count, lines = int(match[1][:20]), lines[1:]
+        if not 0 < count <= MAX_ATOMS:
+            cause = f"the atom count must be from 1 to {MAX_ATOMS}, got {quoted(match[1])}."
+            raise error_at(path, start, cause)
+    elif not alone:
+        cause = f"expected an atom count, as the later frames have, got {quoted(first)}."
+        raise error_at(path, start, cause)
+    if lines and isinstance(_atom(lines[0][1]), str):
+        # Unless the count vouches for the rest, a damaged atom must not pass for a comment.
+        in_place = lines[0][0] == start + 1 and count == len(lines) - 1
+        if in_place or not _resembles_atom(lines[0][1]):
+            comment, lines = lines[0][1], lines[1:]
+    atoms = []
+    for number, line in lines:
+        if isinstance(atom := _atom(line), str):
+            raise error_at(path, number, atom)
+        atoms.append(atom)
+    if count is None:
+        _check_uncounted(path, [number for number, _ in lines])
+    elif count != len(atoms):
+        remedy = "Is the file cut short?" if count > len(atoms) else "Correct the count."
+        if count == len(atoms) - 1 and lines[0][0] == start + 1:
+            remedy = f"Correct the count, or reword line {start + 1} if it is the comment."
+        raise error_at(path, start, f"the count is {count} but {len(atoms)} atoms follow. {remedy}")
+    _check_columns(path, lines[0][0], atoms, comment)
+    coordinates = np.array([atom.numbers[:3] for atom in atoms])
+    return Geometry(tuple(atom.symbol for atom in atoms), coordinates, comment)
+
+
+def _atom(line: str) -> _Atom | str:
+    """Return the atom on a line, or the reason why there is none."""
+    line = re.split("[#!]", line)[0].replace('"', "").strip(",; \t")
+    words = line.replace(";", " ").split()
+    if "," in line and ";" not in line and not _has_decimal_commas(words):
+        # Commas part the columns, then. They must part all three, and not be decimal as well.
+        words = re.split(r"\s*,\s*", re.sub(r"^(\w+)\s+(?=[^\s,])", r"\1,", line))
+        mixed = any(len(word.split()) > 1 for word in words[:4])
+        if mixed or (len(words) > 4 and not all("." in word for word in words[1:4])):
+            return (
+                f"expected an element and three coordinates, but the commas in {quoted(line)} "
+                "can be read in several ways. Use decimal points, and spaces between columns."
+            )
+    if len(words) < 4:
+        return f"expected an element and three coordinates, got {quoted(line)}."
+    if (symbol := element(words[0])) is None:
+        return f"{quoted(words[0])} is not an element symbol or an atomic number."
+    numbers = [to_number(word) for word in words[1:5]]
+    if None in numbers[:3]:
+        return f"the coordinate {quoted(words[1 + numbers.index(None)])} is not a finite number."
+    return _Atom(words[0], symbol, [value for value in numbers if value is not None])
+
+
+def _has_decimal_commas(words: list[str]) -> bool:
+    """Whether spaces alone give four columns, so that commas in them can only be decimal."""
+    return len(words) >= 4 and not any(
+        word.startswith(",") or word.endswith(",") for word in words[:4]
+    )
+
+
+def _resembles_atom(line: str) -> bool:
+    first, *rest = re.split(r"[\s,;]+", line)
+    numbers = sum(to_number(word) is not None for word in rest)
+    leads = first.lower() in _SYMBOLS or to_number(first) is not None
+    return numbers >= (1 if leads else 2 if element(first) else 3)
+
+
+def _check_uncounted(path: FilePath, numbers: list[int]) -> None:
+    if not 0 < len(numbers) <= MAX_ATOMS:
+        raise error_at(path, None, f"expected 1 to {MAX_ATOMS} atoms, found {len(numbers)}.")
+    if (gaps := np.flatnonzero(np.diff(numbers) > 1)).size:
+        cause = "this may or may not end a frame. Remove it, or give each frame its atom count."
+        raise error_at(path, numbers[gaps[0]] + 1, cause)
+
+
+def _check_columns(path: FilePath, line: int, atoms: list[_Atom], comment: str) -> None:
+    """Refuse layouts in which the three numbers after the element are not its position."""
+    serial = list(range(1, len(atoms) + 1))
+    second = [atom.numbers[0] for atom in atoms]
+    numbered = len(atoms) > 1 and serial in (second, [to_number(atom.label) for atom in atoms])
+    charged = second == [ELEMENTS.index(atom.symbol) for atom in atoms]
+    columns = re.search(r"Properties=\"?(\w+:[SRIL]:\d\S*)", comment, re.IGNORECASE)
+    if (columns and not re.match(r"\w+:[SI]:1:pos", columns[1], re.IGNORECASE)) or (
+        (numbered or charged) and all(len(atom.numbers) > 3 for atom in atoms)
+    ):
+        cause = "another column seems to come before x, y and z. Keep only the element and those."
+        raise error_at(path, line, cause)
+    if re.search(r"\bbohrs?\b|\bLattice=", comment, re.IGNORECASE):
+        _LOGGER.warning(
+            "%s: read as one molecule in ångström, whatever the comment %s says.",
+            path,
+            quoted(comment),
+        )
