@@ -95,7 +95,7 @@ class PauliAnsatz(AnsatzCircuit):
     """An ansatz for real spin Hamiltonians, with one Pauli rotation for each set of flipped spins.
 
     A generator has Y on the highest qubit of its set and X on the others, so each takes the
-    reference to a different basis state. Sets act in ascending order as binary numbers.
+    reference to a different basis state. The largest sets act first.
 
     Args:
         num_qubits: The number of spins, at most 64.

@@ -1,25 +1,73 @@
 """A product of excitation rotations as one gate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
-from qiskit.circuit import Gate, ParameterExpression
+from qiskit.circuit import Gate, ParameterExpression, QuantumCircuit
 
 from qiskit_pqe.ansatz.rotation import Rotation
-from qiskit_pqe.circuits.synthesis import synthesize
+from qiskit_pqe.circuits.operations import Angle
+from qiskit_pqe.circuits.synthesis import check_sizes, synthesize
 
 
 class ExcitationGate(Gate):
-    """The product ``exp(angles[-1] κ[-1]) ... exp(angles[0] κ[0])``."""
+    """The product ``exp(angles[-1] κ[-1]) ... exp(angles[0] κ[0])``, over all qubits.
+
+    One gate stands for a whole ansatz, so that its synthesis can share gates between neighbours.
+
+    Args:
+        rotations: The generators; the first acts first. They are kept as given and not read
+            until needed, so the sequence may be lazy, and must not change.
+        angles: A number or a parameter expression for each. They become ``params``.
+        num_qubits: The width of the gate, at most 64.
+        label: A name for drawings.
+
+    Raises:
+        ValueError: The lengths differ, or there are too many qubits.
+    """
+
+    _definition: QuantumCircuit | None
 
     def __init__(
         self,
         rotations: Sequence[Rotation],
-        angles: Sequence[float | ParameterExpression],
+        angles: Sequence[Angle],
         num_qubits: int,
         label: str | None = None,
     ) -> None:
+        check_sizes(len(rotations), len(angles), num_qubits)
         super().__init__("excitation", num_qubits, list(angles), label=label)
         self.rotations = rotations
 
-    def _define(self) -> None:
-        self.definition = synthesize(self.rotations, self.params, self.num_qubits)
+    @property
+    def definition(self) -> QuantumCircuit:
+        """The product in standard gates."""
+        # Not stored: Qiskit would copy a stored circuit and rebind it once for each parameter.
+        if self._definition is None:
+            return synthesize(self.rotations, self.params, self.num_qubits)
+        return self._definition
+
+    @definition.setter
+    def definition(self, circuit: QuantumCircuit | None) -> None:
+        self._definition = circuit
+
+    def inverse(self, annotated: bool = False) -> "ExcitationGate":
+        """Return the negated generators in reverse order. The result is never annotated."""
+        rotations = [replace(rotation, sign=-rotation.sign) for rotation in self.rotations]
+        return ExcitationGate(rotations[::-1], self.params[::-1], self.num_qubits)
+
+    def __eq__(self, other: Any) -> bool:
+        return (
+            isinstance(other, ExcitationGate)
+            and (self.num_qubits, len(self.params)) == (other.num_qubits, len(other.params))
+            and all(map(_same_angle, self.params, other.params))
+            and (self.rotations is other.rotations or list(self.rotations) == list(other.rotations))
+        )
+
+
+def _same_angle(first: Angle, second: Angle) -> bool:
+    """Compare numbers to Qiskit's tolerance for gates, and expressions exactly."""
+    if isinstance(first, ParameterExpression) or isinstance(second, ParameterExpression):
+        return bool(first == second)
+    return abs(first - second) <= 1e-10

@@ -2,19 +2,24 @@
 
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Operation, QuantumCircuit
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_pqe.circuits.gate import ExcitationGate
-from qiskit_pqe.circuits.synthesis import synthesize
 
 
 class ExcitationSynthesis(HighLevelSynthesisPlugin):
     """Synthesis of an :class:`ExcitationGate`, registered as ``excitation.default``."""
 
-    def run(self, high_level_object: Any, *args: Any, **options: Any) -> QuantumCircuit | None:
-        """Return the gate's circuit, or None for another gate of the same name."""
-        gate = high_level_object
-        if not isinstance(gate, ExcitationGate):
+    def run(
+        self,
+        high_level_object: Operation,
+        coupling_map: Any = None,
+        target: Any = None,
+        qubits: Any = None,
+        **options: Any,
+    ) -> QuantumCircuit | None:
+        """Return the gate's circuit, unrouted, or None for another gate of the same name."""
+        if not isinstance(high_level_object, ExcitationGate):
             return None
-        return synthesize(gate.rotations, gate.params, gate.num_qubits)
+        return high_level_object.definition

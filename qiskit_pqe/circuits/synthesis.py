@@ -1,37 +1,170 @@
 """Circuits for products of excitation rotations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
-from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit import transpile
+from qiskit.circuit import ParameterExpression, ParameterVector, QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate
 
-from qiskit_pqe.ansatz.bits import set_bits
+from qiskit_pqe.ansatz.bits import MAX_MODES, parity
 from qiskit_pqe.ansatz.rotation import Rotation
+from qiskit_pqe.circuits.controlled import Control, controlled_rotation
+from qiskit_pqe.circuits.linear import Frame
+from qiskit_pqe.circuits.operations import (
+    Angle,
+    Operation,
+    assemble,
+    controlled_pauli,
+    count_two_qubit,
+)
+from qiskit_pqe.circuits.routes import Ending, Leg, find_route, z_masks
+
+# Qiskit's synthesis of the Pauli strings can win, and is tried, where they are few.
+_FEW_STRINGS = 256
+_FEW_STRINGS_EACH = 4
 
 
 def synthesize(
-    rotations: Sequence[Rotation], angles: Sequence[float | ParameterExpression], num_qubits: int
+    rotations: Sequence[Rotation], angles: Sequence[Angle], num_qubits: int
 ) -> QuantumCircuit:
-    """Return ``exp(angles[-1] κ[-1]) ... exp(angles[0] κ[0])`` in standard gates."""
+    """Return ``exp(angles[-1] κ[-1]) ... exp(angles[0] κ[0])`` in standard gates.
+
+    The circuit is exact, global phase included, and needs no ancilla. Its gates depend only on
+    the rotations whose angle is not the number 0, and are remembered for the last few products.
+
+    Args:
+        rotations: The generators. The first acts first.
+        angles: A number or a parameter expression for each.
+        num_qubits: The width of the circuit, at most 64.
+
+    Raises:
+        ValueError: The lengths differ, or a rotation is malformed or does not fit the qubits.
+    """
+    check_sizes(len(rotations), len(angles), num_qubits)
+    active = [
+        (rotation, angle if isinstance(angle, ParameterExpression) else float(angle))
+        for rotation, angle in zip(rotations, angles, strict=True)
+        if isinstance(angle, ParameterExpression) or angle != 0
+    ]
+    if not active:
+        return QuantumCircuit(num_qubits)
+    kept, values = zip(*active, strict=True)
+    return _builder(kept, num_qubits)(values)
+
+
+def check_sizes(num_rotations: int, num_angles: int, num_qubits: int) -> None:
+    """Refuse a product whose sizes do not fit together."""
+    if num_rotations != num_angles:
+        raise ValueError(
+            f"Expected an angle for each of {num_rotations} rotations, got {num_angles}."
+        )
+    if num_qubits > MAX_MODES:
+        raise ValueError(f"At most {MAX_MODES} qubits are supported, got {num_qubits}.")
+
+
+# A solver binds new angles to the same product many times, and only the search is slow.
+@lru_cache(maxsize=8)
+def _builder(
+    rotations: tuple[Rotation, ...], num_qubits: int
+) -> Callable[[Sequence[Angle]], QuantumCircuit]:
+    """Return a function from angles to the shortest circuit found."""
+    operations = _operations(rotations, num_qubits)
+    num_strings = sum(1 << len(rotation.controls) - 1 for rotation in rotations)
+    few = num_strings <= max(_FEW_STRINGS, _FEW_STRINGS_EACH * len(rotations))
+    if few and (count := count_two_qubit(operations)):
+        rival = _from_strings(rotations, num_qubits)
+        if rival.num_nonlocal_gates() < count:
+            return rival.assign_parameters
+    return partial(assemble, operations, num_qubits=num_qubits)
+
+
+def _from_strings(rotations: Sequence[Rotation], num_qubits: int) -> QuantumCircuit:
+    """Return Qiskit's circuit for the rotations' Pauli strings, with a parameter for each angle."""
     circuit = QuantumCircuit(num_qubits)
-    for rotation, angle in zip(rotations, angles, strict=True):
-        if isinstance(angle, ParameterExpression) or angle != 0:
-            for z, weight in rotation.strings().items():
-                pauli_rotation(circuit, rotation.flip, z, angle * (2 * weight))
-    return circuit
+    for rotation, angle in zip(rotations, ParameterVector("θ", len(rotations)), strict=True):
+        circuit.append(PauliEvolutionGate(rotation.to_operator(num_qubits), angle), circuit.qubits)
+    return transpile(
+        circuit,
+        basis_gates=["cx", "rz", "sx", "x"],
+        optimization_level=2,
+        seed_transpiler=0,
+        qubits_initially_zero=False,
+        # Otherwise swaps may be dropped in favour of a permuted output.
+        routing_method="none",
+    )
 
 
-def pauli_rotation(
-    circuit: QuantumCircuit, x: int, z: int, angle: float | ParameterExpression
-) -> None:
-    """Append ``exp(-i angle P / 2)``."""
-    *others, target = set_bits(x | z)
-    change = QuantumCircuit(circuit.num_qubits)
-    for qubit in set_bits(x):
-        if z >> qubit & 1:
-            change.sdg(qubit)
-        change.h(qubit)
-    for qubit in others:
-        change.cx(qubit, target)
-    circuit.compose(change, inplace=True)
-    circuit.rz(angle, target)
-    circuit.compose(change.inverse(), inplace=True)
+def _operations(rotations: Sequence[Rotation], num_qubits: int) -> list[Operation]:
+    """Return the gates along the best route found through the rotations."""
+    sources = [_source(rotation, num_qubits) for rotation in rotations]
+    legs, way_back = find_route(rotations, num_qubits)
+    frame, operations = Frame.identity(num_qubits), []
+    for index, (rotation, source, leg) in enumerate(zip(rotations, sources, legs, strict=True)):
+        frame.apply(leg.links)
+        operations += _follow(leg, *_in_frame(rotation, source, frame, index))
+        frame.apply([leg.last] if leg.last else [])
+    return operations + [Operation("cx", link) for link in way_back]
+
+
+def _source(rotation: Rotation, num_qubits: int) -> int:
+    """Return a basis state that meets the controls, checking the rotation on the way."""
+    masks = [mask for mask, _ in rotation.controls]
+    if (width := max(rotation.flip, rotation.phase, *masks).bit_length()) > num_qubits:
+        raise ValueError(f"{rotation} needs {width} qubits, got num_qubits={num_qubits}.")
+    rows: dict[int, tuple[int, int]] = {}
+    for mask, value in rotation.controls:
+        while mask.bit_length() in rows:
+            other, other_value = rows[mask.bit_length()]
+            mask, value = mask ^ other, value ^ other_value
+        if mask:
+            rows[mask.bit_length()] = mask, value
+    if not (0 < len(rows) == len(masks) and all(parity(mask & rotation.flip) for mask in masks)):
+        raise ValueError(
+            "A rotation needs one or more independent controls that each overlap its flip in an "
+            f"odd number of qubits, got {rotation}."
+        )
+    state = 0
+    for length, (mask, value) in sorted(rows.items()):
+        state |= (parity(mask & state) ^ value) << length - 1
+    return state
+
+
+def _in_frame(
+    rotation: Rotation, source: int, frame: Frame, index: int
+) -> tuple[Operation, list[Control]]:
+    """Return the RY and the controls that a rotation amounts to in a frame that suits it."""
+    masks = z_masks(rotation)
+    target = next(
+        q for q, reads in enumerate(frame.reads) if (reads & rotation.flip).bit_count() & 1
+    )
+    controls = [
+        (qubit, parity(frame.reads[qubit] & source))
+        for qubit, flips in enumerate(frame.flips)
+        if qubit != target and any((flips & mask).bit_count() & 1 for mask in masks)
+    ]
+    sign = rotation.element(source) * (1 - 2 * parity(frame.reads[target] & source))
+    return Operation("ry", (target,), 2.0 * sign, index), controls
+
+
+def _follow(leg: Leg, turn: Operation, controls: list[Control]) -> list[Operation]:
+    """Return the gates of a leg, its controlled rotation included."""
+    links = [Operation("cx", link) for link in leg.links]
+    if leg.last is None:
+        return [*links, turn]
+    (target,) = turn.qubits
+    (first,) = set(leg.last) - {target}
+    controls = sorted(controls, key=lambda control: control[0] != first)
+    if leg.ending is Ending.OPEN:
+        return links + controlled_rotation(turn, controls, "x")[:-1]
+    walk = controlled_rotation(turn, controls, "z")
+    if leg.ending is Ending.MERGED:
+        # CZ and then CX is a controlled XZ = -iY.
+        merged = [Operation("sdg", (target,)), *controlled_pauli("y", target, first)]
+        return links + walk[:-1] + merged
+    # Inside the two CX gates are YX and XY, which H and CX turn into a Y on either qubit.
+    plain, _, flipped, _ = walk
+    assert plain.factor is not None
+    change = [Operation("h", (target,)), links.pop()]
+    turns = [plain._replace(factor=-plain.factor), flipped._replace(qubits=(first,))]
+    return links + change + turns + change[::-1]
