@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 
 _SUCCESSES = {
     "converged": "Converged.",
-    "noise_floor": "Stopped at the noise floor; a tighter precision would go further.",
+    "noise_floor": "Stopped at the noise floor; more shots would go further.",
     "max_rank": "Converged up to max_rank; higher ranks would still be chosen.",
 }
 _FAILURES = {
@@ -61,6 +61,10 @@ class _Equations:
     def denominators(self) -> Floats:
         hamiltonian = self.run.hamiltonian
         return hamiltonian.denominators(hamiltonian.reference.excited(self.excitations))
+
+    @property
+    def reference_energy(self) -> float:
+        return self.run.hamiltonian.reference_energy
 
     @cached_property
     def reference_gaps(self) -> Floats:
@@ -130,8 +134,13 @@ class Run:
 
     def record(self, evaluation: Evaluation, to_parameters: Callable[[Floats], Floats]) -> None:
         """Enter a residual vector in the history, and tell whoever is watching."""
-        norms = (float(np.linalg.norm(v)) for v in (evaluation.residuals, evaluation.residual_stds))
-        row = Iteration(evaluation.energy, evaluation.energy_std, *norms, len(evaluation.residuals))  # type: ignore[arg-type,call-arg]
+        row = Iteration(
+            evaluation.energy,
+            evaluation.energy_std,
+            evaluation.norm,
+            evaluation.noise,
+            len(evaluation.residuals),
+        )
         self.history.append(row)
         status = (
             f"E = {row.energy:.8f}, |r| = {row.residual_norm:.1e}, {row.num_amplitudes} amplitudes"
@@ -167,6 +176,8 @@ class Run:
         """Measure the final state, warn if it is not the one asked for, and build the result."""
         energy, energy_std, aux_values = self._measure(excitations, root)
         notes = [*self._notes, *(doubts := self._doubts(energy, energy_std))]
+        if weights is not None and weights.floor:
+            notes.append(f"The sampler's noise may hide residuals of up to {weights.floor:.2g}.")
         ledger = self.engines.ledger
         result = PQEResult(
             method=self._method,
@@ -175,7 +186,7 @@ class Run:
             message=" ".join([(_SUCCESSES | _FAILURES)[termination], *notes]),
             energy_std=energy_std,
             reference_energy=self.hamiltonian.reference_energy,
-            residual_norm=0.0 if root.best is None else float(np.linalg.norm(root.best.residuals)),
+            residual_norm=0.0 if root.best is None else root.best.norm,
             residual_evals=len(self.history),
             residual_element_evals=sum(row.num_amplitudes for row in self.history),
             circuit_evals=ledger.circuits,
@@ -189,7 +200,7 @@ class Run:
             result.error_radius = float(np.sqrt(weights.values.sum()))
             if (kind := self._solver.correction) is not None:
                 rest = left_out(weights, ansatz.reference, excitations)
-                result.correction = second_order(self.hamiltonian, *rest, kind)
+                result.correction = second_order(self.hamiltonian, *rest, energy, kind)
         result.optimizer_time = time.perf_counter() - self._started
         logger.info("%s E = %.10f", result.message, energy)
         if doubts or not result.converged:

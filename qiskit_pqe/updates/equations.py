@@ -1,9 +1,15 @@
 """What a root finder may ask about the amplitude equations, and what it gets back."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from qiskit_pqe.arrays import Floats, Indices
+
+#: Standard errors by which two energies must differ before one counts as lower.
+SIGMAS = 4.0
 
 
 class OutOfBudget(Exception):
@@ -33,6 +39,22 @@ class Evaluation:
     gaps: Floats | None = None
     comparable: bool = True
 
+    @property
+    def norm(self) -> float:
+        """The 2-norm of the residuals."""
+        return float(np.linalg.norm(self.residuals))
+
+    @property
+    def noise(self) -> float:
+        """The norm that noise alone would give the residuals."""
+        return float(np.linalg.norm(self.residual_stds))
+
+    def excess(self, other: "Evaluation") -> float:
+        """Return how far the energy lies above another's, beyond what noise could explain."""
+        if self.comparable != other.comparable and (self.energy_std or other.energy_std):
+            return -np.inf
+        return self.energy - other.energy - SIGMAS * math.hypot(self.energy_std, other.energy_std)
+
 
 class Equations(Protocol):
     """The equations ``r(t) = 0`` of one ansatz. Both methods may raise :class:`OutOfBudget`."""
@@ -40,6 +62,10 @@ class Equations(Protocol):
     @property
     def denominators(self) -> Floats:
         """Møller-Plesset ``Δ``, the published estimate of ``-dr/dt``. Any sign, or zero."""
+
+    @property
+    def reference_energy(self) -> float:
+        """``<Φ0|H|Φ0>``."""
 
     @property
     def reference_gaps(self) -> Floats:

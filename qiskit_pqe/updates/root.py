@@ -1,20 +1,45 @@
-"""Solve the amplitude equations."""
+"""Solve the amplitude equations: walk to a root, test it, and start again where that fails."""
 
+import logging
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.updates.diis import DIIS
+from qiskit_pqe.updates.diis import DIIS, DIISStepper
 from qiskit_pqe.updates.equations import Equations, Evaluation, OutOfBudget
+from qiskit_pqe.updates.ground import Proof, find_lower_state, slack
+from qiskit_pqe.updates.probe import Probe
+from qiskit_pqe.updates.secant import SecantStepper, Style
+
+logger = logging.getLogger(__name__)
 
 Status = Literal["converged", "noise_floor", "maxiter", "no_root", "excited_state", "budget"]
+
+#: One walk is made in each style until one succeeds.
+_STYLES = (Style(), Style(0.15), Style(stable=True), Style(0.3))
+#: A walk is given up after this many vectors that neither halve the residual nor lower the energy.
+_PATIENCE, _NOISY_PATIENCE = 60, 12
+#: The length of the random displacement, in radians, that starts a walk after a stalled one.
+_KICK = 0.3
+#: The smallest slope, as a share of the median: a vanishing denominator must not take all steps.
+_MIN_SLOPE = 0.05
+#: The noise floor, in units of the noise. It widens while a walk idles: stated errors omit drift.
+_FLOOR, _FLOOR_GROWTH = 1.5, 0.2
 
 
 @dataclass(frozen=True)
 class Root:
-    """Where a search ended, and why."""
+    """Where a search ended, and why.
+
+    Attributes:
+        best: The evaluation that the answer rests on; None if the budget allowed none.
+        amplitudes: The answer. At the noise floor it is one step on from ``best``.
+        status: Why the search ended.
+        notes: Sentences on the solutions that were rejected.
+    """
 
     best: Evaluation | None
     amplitudes: Floats
@@ -32,25 +57,110 @@ def find_root(
     lowest: bool = True,
     precision: float | None = None,
 ) -> Root:
-    """Solve ``r(t) = 0`` from ``start``."""
-    history = (update or DIIS()).history
-    denominators = np.where(np.abs(equations.denominators) < 1e-6, -1.0, equations.denominators)
-    seen: list[Evaluation] = []
-    point = np.array(start, float)
+    """Solve ``r(t) = 0`` from ``start``. A search that fails returns the best point it saw.
+
+    Args:
+        equations: The residuals.
+        start: The first amplitudes.
+        update: The published update, which makes a single walk, or None for the default.
+        tol: The residual norm at which to stop.
+        maxiter: The most residual vectors, over all walks.
+        lowest: Seek the ground state, and not merely the nearest root.
+        precision: The final precision to ask for, or None to leave it to the estimator.
+    """
+    probe = Probe(equations, maxiter, precision, lowest)
+    point, rng = np.array(start, float), np.random.default_rng(0)
+    rejected: list[tuple[Evaluation, Proof]] = []
     status: Status = "maxiter"
     try:
-        for _ in range(maxiter):
-            seen.append(last := equations.evaluate(point, precision))
-            norm = np.linalg.norm(last.residuals)
-            if norm < tol:
-                return Root(last, point, "converged")
-            if norm < 1.5 * np.linalg.norm(last.residual_stds):
-                return Root(last, point, "noise_floor")
-            steps = np.array([e.residuals / denominators for e in seen[-history:]])
-            updated = np.array([e.amplitudes for e in seen[-history:]]) + steps
-            weights = np.linalg.lstsq((steps[:-1] - steps[-1]).T, -steps[-1], rcond=1e-12)[0]
-            point = updated[-1] + weights @ (updated[:-1] - updated[-1])
+        for style in _STYLES if update is None else _STYLES[:1]:
+            root = _walk(probe, point, update or style, tol, lowest)
+            assert probe.best is not None
+            if root is None:
+                if probe.remaining and status == "maxiter":
+                    status = "no_root"
+                kick = rng.normal(size=len(point))
+                point = probe.best.amplitudes + _KICK * kick / np.linalg.norm(kick)
+            else:
+                assert root.best is not None
+                proof = _disproof(probe, root.best, rejected, tol) if lowest else None
+                if proof is None:
+                    return Root(root.best, root.amplitudes, root.status, _notes(rejected, True))
+                logger.info("The solution at E = %.8f is an excited state", root.best.energy)
+                rejected.append((root.best, proof))
+                status, point = "excited_state", _way_down(root.best, proof, probe.best, rng)
+            if not probe.remaining:
+                break
     except OutOfBudget:
         status = "budget"
-    best = min(seen, key=lambda e: (not e.comparable, e.energy), default=None)
-    return Root(best, point if best is None else best.amplitudes, status)
+    amplitudes = point if probe.best is None else probe.best.amplitudes
+    return Root(probe.best, amplitudes, status, _notes(rejected, False))
+
+
+def _walk(probe: Probe, point: Floats, how: DIIS | Style, tol: float, lowest: bool) -> Root | None:
+    """Step until a root is reached. Return None on stalling, or on running out of vectors."""
+    stepper: DIISStepper | SecantStepper | None = None
+    norm_mark, energy_mark, idle = math.inf, math.inf, 0
+    while probe.remaining:
+        found = probe.evaluate(point)
+        if max(found.norm, found.noise) < tol:
+            return Root(found, point, "converged")
+        stepper = stepper or _stepper(probe.equations, found, how, lowest)
+        point = stepper.step(found)
+        floor = _FLOOR + _FLOOR_GROWTH * min(idle, _NOISY_PATIENCE)
+        if probe.is_final and found.norm < floor * found.noise:
+            return Root(found, point, "noise_floor")
+        idle += 1
+        gain = slack(probe.equations, found.energy) + 2 * found.energy_std
+        if found.norm < norm_mark / 2 or (lowest and found.energy < energy_mark - gain):
+            norm_mark, energy_mark, idle = found.norm, min(energy_mark, found.energy), 0
+        if isinstance(how, Style) and idle > (_NOISY_PATIENCE if found.noise > tol else _PATIENCE):
+            logger.info("No progress in %d residual vectors", idle)
+            break
+    return None
+
+
+def _stepper(
+    equations: Equations, first: Evaluation, how: DIIS | Style, lowest: bool
+) -> DIISStepper | SecantStepper:
+    if isinstance(how, DIIS):
+        return DIISStepper(equations.denominators, how.history)
+    # Positive slopes lead downhill. The true ones, of either sign, lead to the nearest root.
+    slopes = np.abs(equations.denominators) if lowest else equations.reference_gaps
+    least = _MIN_SLOPE * max(float(np.median(np.abs(slopes))), np.abs(first.residuals).max())
+    slopes = np.copysign(np.maximum(np.abs(slopes), least or 1.0), slopes)
+    if not lowest:
+        return SecantStepper(slopes, Style(how.min_radius), None)
+    return SecantStepper(slopes, how, max(slack(equations, first.energy), 0.01 * first.norm))
+
+
+def _disproof(
+    probe: Probe, root: Evaluation, rejected: list[tuple[Evaluation, Proof]], tol: float
+) -> Proof | None:
+    """Test a root, also against the states that disproved earlier ones."""
+    if not len(root.amplitudes):
+        return None
+    for earlier, proof in rejected:
+        if root.excess(earlier) + proof.drop > slack(probe.equations, root.energy) + tol:
+            return Proof(root.energy - earlier.energy + proof.drop, proof.index)
+    return find_lower_state(probe, root, tol)
+
+
+def _way_down(root: Evaluation, proof: Proof, best: Evaluation, rng: np.random.Generator) -> Floats:
+    """Return where to start again: at the lowest point, or well on the way to the lower state."""
+    if proof.index is None:
+        return best.amplitudes
+    point = root.amplitudes.copy()
+    point[proof.index] += rng.choice([-1, 1]) * 3 * np.pi / 8
+    return point
+
+
+def _notes(rejected: list[tuple[Evaluation, Proof]], solved: bool) -> tuple[str, ...]:
+    if not rejected:
+        return ()
+    root, proof = rejected[0]
+    outcome = "the search went on to a lower one" if solved else "it was rejected"
+    return (
+        f"A solution at E = {root.energy:.6f} is an excited state, as another state lies "
+        f"{proof.drop:.2g} below it; {outcome}.",
+    )

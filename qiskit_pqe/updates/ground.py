@@ -1,0 +1,49 @@
+"""Tests that can prove a root to be an excited state. None can prove the opposite."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_pqe.updates.equations import SIGMAS, Equations, Evaluation
+from qiskit_pqe.updates.probe import Probe
+
+#: A root is no minimum of the energy, so it may lie this share of the correlation energy above
+#: another state and still be the ground state's.
+_SLACK = 0.01
+#: With all amplitudes below this, the gaps are close to the reference's.
+_SMALL_ANGLE = 0.35
+_SUSPECTS = 8
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A state that lies ``drop`` below a root: ``U|Φμ>`` for μ = ``index``, or a point seen."""
+
+    drop: float
+    index: int | None = None
+
+
+def slack(equations: Equations, energy: float) -> float:
+    """Return how far a sound root may lie above a state of this energy."""
+    return _SLACK * max(equations.reference_energy - energy, 0.0)
+
+
+def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None:
+    """Return a state that lies clearly below a root, if one is known or cheap to find."""
+    equations = probe.equations
+    assert probe.best is not None
+    # The noise counts twice: the rival is the luckiest of many, and stated errors omit drift.
+    margin = slack(equations, probe.best.energy) + tol + SIGMAS * root.energy_std
+    if root.excess(probe.best) > margin:
+        return Proof(root.energy - probe.best.energy)
+    gaps, sizes = root.gaps, np.abs(root.amplitudes)
+    indices = np.arange(len(sizes))
+    if gaps is None:
+        if sizes.max() < _SMALL_ANGLE and equations.reference_gaps.min() > 0:
+            return None
+        orders = (np.argsort(key, kind="stable") for key in (equations.reference_gaps, -sizes))
+        indices = np.unique([order[:_SUSPECTS] for order in orders])
+        gaps = equations.gaps(root.amplitudes, indices, probe.precision)
+    if -gaps.min() > margin + SIGMAS * np.sqrt(2) * root.energy_std:
+        return Proof(float(-gaps.min()), int(indices[gaps.argmin()]))
+    return None
