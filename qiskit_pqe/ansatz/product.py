@@ -72,5 +72,6 @@ def pool(reference: Reference, excitations: str | int | Iterable[Any]) -> list[E
 def _spin_pool(reference: Reference, ranks: Sequence[int]) -> list[Excitation]:
     size = reference.encoding.num_modes
     check_pool_size(sum(comb(size, rank) for rank in ranks))
-    flips = sorted(to_mask(c) for rank in ranks for c in combinations(range(size), rank))
+    # Single flips take the largest angles. Acting last, they do not make the others redundant.
+    flips = [to_mask(c) for rank in reversed(ranks) for c in combinations(range(size), rank)]
     return [excitation_to(reference.determinant, reference.determinant ^ flip) for flip in flips]
