@@ -55,12 +55,14 @@ class Weights:
         values: ``|<Φμ|U†HU|Φ0>|²`` for each, exact or estimated.
         shots: The samples behind an estimate.
         discarded: How many of those fell outside the reference's sector.
+        floor: On a noisy sampler, the size of residual that noise may have hidden.
     """
 
     determinants: Masks
     values: Floats
     shots: int = 0
     discarded: int = 0
+    floor: float = 0.0
 
 
 class WeightEngine(Protocol):

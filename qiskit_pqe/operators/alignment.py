@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from qiskit_pqe.ansatz.bits import parity, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
@@ -39,6 +41,23 @@ def _values(integrals: Integrals, order: Indices) -> Floats:
     return np.concatenate([block.ravel() for block in blocks])
 
 
+def _assign(old: Integrals, new: Integrals, reference: int) -> Indices:
+    """Pair up orbitals of equal occupation by traits that do not depend on their order."""
+
+    def traits(integrals: Integrals, spin: int) -> Floats:
+        eri = integrals.two_body[1]
+        coulomb = np.einsum("ppqq->qp" if spin else "ppqq->pq", eri)
+        return np.column_stack([np.diag(integrals.one_body[spin]), np.sort(coulomb, axis=1)])
+
+    size, order = old.num_orbitals, []
+    for spin in (0, 1):
+        occupied = np.array([reference >> spin * size + p & 1 for p in range(size)])
+        cost = cdist(traits(old, spin), traits(new, spin))
+        cost[occupied[:, None] != occupied] = np.inf
+        order.append(linear_sum_assignment(cost)[1] + spin * size)
+    return np.concatenate(order)
+
+
 def _match_order(old: Integrals, new: Integrals, reference: int) -> Indices:
     """Swap orbitals of equal occupation for as long as that brings the integrals closer."""
     size = old.num_orbitals
@@ -49,12 +68,13 @@ def _match_order(old: Integrals, new: Integrals, reference: int) -> Indices:
         for p, q in combinations(range(size), 2)
         if all(reference >> p + s & 1 == reference >> q + s & 1 for s in offsets)
     ]
-    order = np.arange(2 * size)
-    target = np.abs(_values(old, order))
+    target = np.abs(_values(old, np.arange(2 * size)))
 
     def distance(trial: Indices) -> float:
         return float(np.abs(np.abs(_values(new, trial)) - target).sum())
 
+    # Single swaps cannot leave an order that breaks the pattern of symmetry zeros on the way.
+    order = min(np.arange(2 * size), _assign(old, new, reference), key=distance)
     best, improved = distance(order), True
     while improved:
         improved = False

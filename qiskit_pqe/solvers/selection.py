@@ -33,12 +33,14 @@ def select(reference: Reference, determinants: Masks, values: Floats, threshold:
     return determinants[order][np.cumsum(values[order]) > threshold]
 
 
-def second_order(hamiltonian: Hamiltonian, determinants: Masks, values: Floats, kind: str) -> float:
-    """Return ``Σ r²/D``, with ``D`` from orbital energies or from the diagonal of ``H``."""
+def second_order(
+    hamiltonian: Hamiltonian, determinants: Masks, values: Floats, energy: float, kind: str
+) -> float:
+    """Return ``Σ r²/D``, where ``D`` is a difference of orbital energies, or ``energy - Hμμ``."""
     if kind == "moller-plesset":
         denominators = hamiltonian.denominators(determinants)
     else:
-        denominators = hamiltonian.reference_energy - hamiltonian.diagonal(determinants)
+        denominators = energy - hamiltonian.diagonal(determinants)
     # Two levels coupled by r move by at most |r|, so a vanishing D is held to that.
     sizes = np.maximum(np.abs(denominators), np.sqrt(values))
     return float(np.sum(values / np.where(denominators > 0, sizes, -sizes)))

@@ -203,7 +203,9 @@ class SPQE(ProjectiveSolver):
         in_pool = reference.ranks(determinants) <= (self.max_rank or np.inf)
         chosen = select(reference, determinants[in_pool], values[in_pool], threshold)
         if not len(chosen):
-            return (), norm, "max_rank" if not in_pool.all() and norm**2 > threshold else None
+            if not in_pool.all() and norm**2 > threshold:
+                return (), norm, "max_rank"
+            return (), norm, "noise_floor" if weights.floor > self.omega else None
         if len(ansatz) == self.max_operators:
             return (), norm, "max_operators"
         if rounds == self.max_rounds:

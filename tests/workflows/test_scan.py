@@ -3,8 +3,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qiskit_nature.second_q.problems import ElectronicBasis
 from qiskit_nature.second_q.operators import ElectronicIntegrals
+from qiskit_nature.second_q.problems import ElectronicBasis
 from qiskit_nature.second_q.transformers import BasisTransformer
 
 from qiskit_pqe import CheckpointError, ConvergenceWarning, JobError, ScanResult, scan, solve

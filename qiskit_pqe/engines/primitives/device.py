@@ -48,16 +48,16 @@ def execution_limit(primitive: Any) -> int | None:
     return MAX_EXECUTIONS // _ZNE_FACTORS if amplified else MAX_EXECUTIONS
 
 
-def default_precision(estimator: Any) -> float:
-    """Return the precision that an estimator uses when given none; 0 if exact or unknown."""
+def default_precision(estimator: Any) -> float | None:
+    """Return the precision that an estimator uses when given none, if it shows that."""
     options = getattr(estimator, "options", None)
     shots = getattr(options, "default_shots", None)
     if isinstance(shots, int) and shots > 0:
         return shots**-0.5
     for owner in (estimator, options):
-        if isinstance(precision := getattr(owner, "default_precision", None), float):
-            return precision
-    return 0.0
+        if isinstance(precision := getattr(owner, "default_precision", None), int | float):
+            return float(precision)
+    return None
 
 
 def shots_for(precision: float) -> int:
@@ -100,10 +100,12 @@ def device_name(primitive: Any) -> str | None:
 
 
 def _is_isa(circuit: QuantumCircuit, target: Any) -> bool:
+    if target.build_coupling_map() is None:
+        # A simulator couples everything, and its stated width ignores idle qubits.
+        return set(circuit.count_ops()) <= {*target.operation_names, "barrier"}
     check = PassManager([GatesInBasis(target=target)])
     check.run(circuit)
-    fits = circuit.num_qubits <= (target.num_qubits or circuit.num_qubits)
-    return fits and check.property_set["all_gates_in_basis"]
+    return circuit.num_qubits <= target.num_qubits and check.property_set["all_gates_in_basis"]
 
 
 def _seed_slot(primitive: Any) -> tuple[Any, str] | None:

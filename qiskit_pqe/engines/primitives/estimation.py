@@ -198,7 +198,14 @@ class EstimatorEngine:
         return self._quantities[observable]
 
     def _resolve(self, precision: float | None) -> float:
-        return default_precision(self._runner.primitive) if precision is None else precision
+        if precision is None:
+            precision = default_precision(self._runner.primitive)
+        if precision is None and self._ledger.max_shots is not None:
+            raise ValueError(
+                "max_shots cannot be kept, as this estimator does not show its default precision. "
+                "Pass precision= as well."
+            )
+        return precision or 0.0
 
     def split(self, quantity: Quantity, rows: int, precision: float | None) -> tuple[int, int]:
         """Return how many rows fit in a job, and over how many jobs a row's shots are spread."""

@@ -138,6 +138,7 @@ class SamplerEngine:
             # The circuit conserves electrons, so this is noise too weak for the probe to see.
             self._noisy = True
             return self.weights(excitations, amplitudes)
+        floor = 0.0
         for control in controls:
             fidelity = control[reference.state] / shots
             if fidelity < _MIN_FIDELITY:
@@ -147,10 +148,13 @@ class SamplerEngine:
                     "with a tapered mapper, a smaller active space or max_operators."
                 )
             background = np.array([control[state] for state in states], dtype=float)
-            keep &= seen - background > _SIGNIFICANCE * np.sqrt(seen + background)
+            margins = _SIGNIFICANCE * np.sqrt(seen + background)
+            floor = np.sqrt(margins[keep].max(initial=0) / (fidelity * shots)) / dt
+            keep &= seen - background > margins
             seen = (seen - background) / fidelity
         logger.info("Sampled %d shots at dt=%g; %d were outside the sector", shots, dt, discarded)
-        return Weights(determinants[keep], seen[keep] / (shots * dt**2), shots, discarded)
+        values = seen[keep] / (shots * dt**2)
+        return Weights(determinants[keep], values, shots, discarded, float(floor))
 
     def _sample(
         self, circuit: QuantumCircuit, label: str, rows: list[Floats], shots: int

@@ -59,11 +59,11 @@ def test_shots_start_few_and_tighten():
     assert precisions[0] > 5e-4 and precisions[-1] == result.energy_std == 1e-4
 
 
-@pytest.mark.parametrize("budget", [{"max_circuits": 100}, {"max_shots": 3e11}])
+@pytest.mark.parametrize("budget", [{"max_circuits": 100}, {"max_shots": 5e12}])
 def test_a_budget_stops_the_run_at_its_best_point(budget):
-    estimator = WatchedEstimator(EstimatorV2(options={"default_precision": 1e-4}))
+    estimator = WatchedEstimator(noisy_estimator(1))
     with pytest.warns(ConvergenceWarning, match="budget"):
-        found = solve(h4(), estimator=estimator, **budget)
+        found = solve(h4(), estimator=estimator, precision=1e-5, **budget)
     result = found.raw_result
     assert (result.termination, result.converged) == ("budget", False)
     assert result.circuit_evals == sum(len(pubs[0][2]) for pubs, _ in estimator.calls)
@@ -84,3 +84,5 @@ def test_a_budget_covers_sampling():
 def test_a_budget_too_small_for_the_answer_is_refused():
     with pytest.raises(ValueError, match="final measurement"):
         solve(h2(), estimator=EstimatorV2(), max_circuits=1)
+    with pytest.raises(ValueError, match="Pass precision"):
+        solve(h2(), estimator=WatchedEstimator(), max_shots=1e6)

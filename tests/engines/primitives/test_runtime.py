@@ -96,7 +96,7 @@ def test_observables_and_bits_follow_a_permuting_layout():
     problem = molecule("He 0 0 0; H 0 0 0.9", "sto3g", charge=1)
     primitives = {"estimator": aer.EstimatorV2(), "sampler": aer.SamplerV2(seed=1)}
     found = solve(
-        problem, "spqe", omega=0.01, shots=400_000, dt=0.5, transpiler=transpiler, **primitives
+        problem, "spqe", omega=0.003, shots=400_000, dt=0.5, transpiler=transpiler, **primitives
     )
     expected = solve(problem)
     assert found.total_energies[0] == pytest.approx(expected.total_energies[0], abs=1e-8)
