@@ -1,0 +1,1 @@
+"""Benchmarks that write the tables of the manual. Run ``python -m benchmarks --help``."""

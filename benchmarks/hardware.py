@@ -1,0 +1,246 @@
+"""Circuit sizes, and runs with noise: Gaussian on Aer, and a device's in Runtime's local mode."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import EstimatorV2, SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_nature.second_q.mappers import ParityMapper
+
+from benchmarks.model import Model
+from benchmarks.tables import Table
+from qiskit_pqe import DUCC, PQEResult, solve
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.updates.equations import Evaluation
+from qiskit_pqe.updates.root import find_root
+from tests.molecules import MAPPERS, beh2, chain, fci_energies, h2, h4, molecule
+from tests.primitives import noisy_estimator
+
+_BASIS = ["cx", "rz", "sx", "x"]
+
+
+def _count(circuit: QuantumCircuit) -> int:
+    return transpile(circuit, basis_gates=_BASIS, optimization_level=2).count_ops()["cx"]
+
+
+def _layouts(problem: Any, excitations: Any, **options: Any) -> Iterator[DUCC]:
+    for name in ("jordan-wigner", "interleaved"):
+        shape = (problem.num_spatial_orbitals, problem.num_particles, MAPPERS[name](problem))
+        yield DUCC(*shape, excitations=excitations, **options)
+
+
+def two_qubit_gates(problem: Any, excitations: Any, **options: Any) -> list[int]:
+    """Count the CX gates of an ansatz with spins in blocks, and interleaved."""
+    return [_count(ansatz) for ansatz in _layouts(problem, excitations, **options)]
+
+
+def _by_qiskit(ansatz: DUCC) -> int:
+    circuit = QuantumCircuit(ansatz.num_qubits)
+    for rotation, angle in zip(
+        ansatz._ansatz, ParameterVector("t", ansatz.num_parameters), strict=True
+    ):
+        circuit.append(
+            PauliEvolutionGate(rotation.to_operator(ansatz.num_qubits), angle), circuit.qubits
+        )
+    return _count(circuit)
+
+
+def gates() -> Table:
+    """All-to-all CX counts at optimisation level 2, with spins in blocks / interleaved."""
+    yield (
+        "Ansatz",
+        "Operators",
+        "Ours",
+        "Qubit excitations",
+        "Qiskit's synthesis",
+        "QForte, compact",
+    )
+    spqe = {"method": "spqe", "omega": 0.01}
+    for name, atom, options, published in (
+        ("H4 dUCCSD", chain(4, 0.75), {}, 186),
+        ("H6 dUCCSD", chain(6, 0.75), {}, 974),
+        ("BeH2 dUCCSD", beh2(1.0), {}, 610),
+        ("H6 1.0 Å, SPQE Ω = 0.01", chain(6, 1.0), spqe, 3448),
+        ("H6 1.5 Å, SPQE Ω = 0.01", chain(6, 1.5), spqe, 11484),
+    ):
+        problem = molecule(atom)
+        chosen = solve(problem, **options).raw_result.excitations
+        counts = (
+            two_qubit_gates(problem, chosen),
+            two_qubit_gates(problem, chosen, qubit_excitations=True),
+            [_by_qiskit(ansatz) for ansatz in _layouts(problem, chosen)],
+        )
+        yield (name, len(chosen), *(" / ".join(map(str, pair)) for pair in counts), published)
+
+
+def _state_error(problem: Any, result: PQEResult, excitations: str = "sd") -> float:
+    """Return the error of a noisy run's amplitudes, evaluated exactly."""
+    model = Model(problem, excitations)
+    amplitudes = np.array([result.amplitudes.get(e, 0.0) for e in model.excitations])
+    return model.energy(amplitudes) - fci_energies(problem)
+
+
+def device() -> Table:
+    """Two-qubit H2 on FakeManilaV2 at precision 0.005: the mean, and worst state, of five seeds."""
+    yield (
+        "r (Å)",
+        "Resilience level",
+        "Stopped by itself",
+        "Vectors",
+        "Measured energy's error (mEh)",
+        "Stated error",
+        "State's error (mEh)",
+    )
+    for distance in (0.735, 1.5, 2.5):
+        problem = h2(distance)
+        for level in (0, 1, 2):
+            results = []
+            for seed in range(1, 6):
+                options = {"resilience_level": level, "simulator": {"seed_simulator": seed}}
+                keywords = {"estimator": EstimatorV2(FakeManilaV2(), options), "precision": 0.005}
+                results.append(solve(problem, mapper=ParityMapper((1, 1)), **keywords).raw_result)
+            yield (
+                distance,
+                level,
+                f"{sum(r.converged for r in results)} of 5",
+                f"{np.mean([r.residual_evals for r in results]):.1f}",
+                f"{1e3 * (np.mean([r.total_energy for r in results]) - fci_energies(problem)):.1f}",
+                f"{1e3 * np.mean([r.energy_std for r in results]):.1f}",
+                f"{1e3 * max(_state_error(problem, r) for r in results):.3f}",
+            )
+
+
+def shot_noise() -> Table:
+    """H4 dUCCSDTQ at 1.0 Å on Aer, with Gaussian noise of 1e-3 on each estimate: 50 seeds."""
+    yield (
+        "Formula",
+        "Stopped by itself",
+        "Vectors",
+        "State's mean error (mEh)",
+        "Within 1σ (68%)",
+        "Within 2σ (95%)",
+    )
+    for first, measurement in ((0, "three-point"), (50, "two-point")):
+        options = {"excitations": "sdtq", "measurement": measurement}
+        results = [
+            solve(h4(), estimator=noisy_estimator(seed, 1e-3), **options).raw_result
+            for seed in range(first, first + 50)
+        ]
+        scores = np.abs([(r.total_energy - fci_energies(h4())) / r.energy_std for r in results])
+        yield (
+            measurement,
+            f"{sum(r.converged for r in results)} of 50",
+            f"{np.mean([r.residual_evals for r in results]):.1f}",
+            f"{1e3 * np.mean([_state_error(h4(), r, 'sdtq') for r in results]):.3f}",
+            *(f"{np.mean(scores < width):.0%}" for width in (1, 2)),
+        )
+
+
+class _NoisyEquations:
+    """Exact residuals with the noise that each formula takes from noisy energies."""
+
+    def __init__(self, model: Model, precision: float, rng: Any, two_point: bool) -> None:
+        self._model, self._precision, self._rng, self._two_point = model, precision, rng, two_point
+        self.denominators, self.reference_gaps = model.denominators, model.reference_gaps
+        self.reference_energy = model.reference_energy
+        self.circuits, self.path = 0, []
+
+    def evaluate(self, amplitudes: Floats, _: float | None) -> Evaluation:
+        exact = self._model.engine.evaluate(self._model.excitations, amplitudes)
+        self.path.append((self.circuits, exact.energy + self._model.offset))
+        count, sigma = len(amplitudes), self._precision
+        if not amplitudes.any():
+            return Evaluation(
+                amplitudes, exact.energy, exact.residuals, 0, 0 * amplitudes, None, False
+            )
+        self.circuits += 2 * count + 1
+        first, second = self._rng.normal(scale=sigma, size=(2, count))
+        shared = self._rng.normal(scale=sigma)
+        noise = (first - second) / 2 if self._two_point else first - (second + shared) / 2
+        stds = np.full(count, sigma * (0.5 if self._two_point else 1.5) ** 0.5)
+        return Evaluation(amplitudes, exact.energy + shared, exact.residuals + noise, sigma, stds)
+
+    def gaps(self, amplitudes: Floats, indices: Any, _: float | None) -> Floats:
+        self.circuits += len(indices) + 1
+        exact = self._model.engine.gaps(self._model.excitations, amplitudes, indices)
+        return self._rng.normal(exact, self._precision * 2**0.5)
+
+
+#: Given a model, a precision and a generator, the circuits spent and exact energy at each step.
+_Method = Callable[[Model, float, Any], list[tuple[int, float]]]
+
+
+def _pqe(two_point: bool) -> _Method:
+    def path(model: Model, precision: float, rng: Any) -> list[tuple[int, float]]:
+        equations = _NoisyEquations(model, precision, rng, two_point)
+        root = find_root(equations, model.start, update=None, tol=1e-5, maxiter=40)
+        return [*equations.path, (equations.circuits, model.energy(root.amplitudes))]
+
+    return path
+
+
+def _vqe(rate: float | None) -> _Method:
+    """Gradient descent by two shifted energies a parameter; None takes PQE's denominators."""
+
+    def path(model: Model, precision: float, rng: Any) -> list[tuple[int, float]]:
+        point, steps = model.start, []
+        for count in range(1, 16):
+            gradient = rng.normal(model.gradient(point), precision * 2**0.5)
+            point = point - gradient * (rate or -0.5 / model.denominators)
+            steps.append((2 * len(point) * count, model.energy(point)))
+        return steps
+
+    return path
+
+
+def shots() -> Table:
+    """Shots for each measurement basis until H4 dUCCSDTQ is within 1 mEh in 16 of 20 seeds.
+
+    Each method has its best constant precision, and gradient descent its best learning rate.
+    """
+    yield ("Method", "Precision", "Circuits", "Shots per basis")
+    model, goal = Model(h4(), "sdtq"), fci_energies(h4()) + 1e-3
+    methods = {
+        "PQE, three-point": [_pqe(False)],
+        "PQE, two-point": [_pqe(True)],
+        "Parameter-shift VQE, gradient descent": [_vqe(rate) for rate in (0.15, 0.2, 0.25, 0.3)],
+        "Parameter-shift VQE, with PQE's denominators": [_vqe(None)],
+    }
+    for name, variants in methods.items():
+        costs = []
+        for method in variants:
+            for precision in np.geomspace(0.002, 0.016, 10):
+                paths = (method(model, precision, np.random.default_rng(s)) for s in range(20))
+                needed = sorted(next((c for c, e in path if e < goal), np.inf) for path in paths)[
+                    15
+                ]
+                costs.append((needed / precision**2, precision, needed))
+        total, precision, circuits = min(costs)
+        yield (name, f"{precision:.4f}", circuits, f"{total:.1e}")
+
+
+def selection() -> Table:
+    """Sampled selection, with exact residuals."""
+    yield ("Problem", "Selection", "Outcome")
+    problem = molecule(chain(6, 1.0))
+    exact = fci_energies(problem)
+    for name, options in (
+        ("exact", {}),
+        ("Aer, cumulative, defaults", {"sampler": AerSampler(seed=1)}),
+        ("Aer, seen, Δt = 0.05", {"sampler": AerSampler(seed=1), "rule": "seen", "dt": 0.05}),
+    ):
+        result = solve(problem, "spqe", omega=0.05, **options).raw_result
+        error = 1e3 * (result.total_energy - exact)
+        outcome = f"{len(result.excitations)} amplitudes, {error:.2f} mEh above FCI"
+        yield ("H6 1.0 Å, Ω = 0.05", name, outcome)
+    samplers = (
+        SamplerV2(FakeManilaV2(), {"simulator": {"seed_simulator": s}}) for s in range(1, 11)
+    )
+    chosen = [solve(h2(), "spqe", sampler=sampler).raw_result.excitations for sampler in samplers]
+    right = chosen.count([((0, 2), (1, 3))])
+    yield ("H2, four qubits", "FakeManilaV2, defaults", f"the double alone in {right} of 10 seeds")
