@@ -214,7 +214,7 @@ def shots() -> Table:
     for name, variants in methods.items():
         costs = []
         for method in variants:
-            for precision in np.geomspace(0.002, 0.016, 10):
+            for precision in np.geomspace(0.004, 0.04, 11):
                 paths = (method(model, precision, np.random.default_rng(s)) for s in range(20))
                 needed = sorted(next((c for c, e in path if e < goal), np.inf) for path in paths)[
                     15

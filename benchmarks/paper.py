@@ -1,7 +1,6 @@
 """Stair and Evangelista, PRX Quantum 2, 030301 (2021): our figures, then theirs in brackets."""
 
 from dataclasses import replace
-from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -54,21 +53,30 @@ _H6 = [
 ]
 
 
+def _diis_path(model: Model, tol: float, noise: float = 0.0, seed: int = 0) -> list[Evaluation]:
+    """Return the exact figures along the paper's update, when it is not told of any noise."""
+    rng, path = np.random.default_rng(seed), []
+
+    def evaluate(amplitudes: Floats, _: float | None) -> Evaluation:
+        path.append(exact := model.engine.evaluate(model.excitations, amplitudes))
+        return replace(exact, residuals=rng.normal(exact.residuals, noise))
+
+    equations = SimpleNamespace(**vars(model), evaluate=evaluate)
+    find_root(equations, model.start, update=DIIS(), tol=tol, maxiter=20, lowest=False)
+    return path
+
+
 def beh2() -> Table:
     """Table II."""
     yield ("Be–H (Å)", "Vector", "Residual norm", "Energy after its update (Eh)")
     for distance, published in _BEH2.items():
-        result = solve(molecule(beryllium_hydride(distance)), optimizer=DIIS()).raw_result
-        agree("BeH2", result.total_energy - published[-1][0], -1e-8, 1e-8)
-        energies = [row.energy + result.energy_offset for row in result.history[1:]]
-        rows = zip(result.history, [*energies, result.total_energy], published, strict=True)
-        for count, (row, ours, (energy, norm)) in enumerate(rows, 1):
-            yield (
-                distance,
-                count,
-                f"{row.residual_norm:.8f} ({norm:.8f})",
-                f"{ours:.8f} ({energy:.8f})",
-            )
+        model = Model(molecule(beryllium_hydride(distance)))
+        path = _diis_path(model, tol=1e-5)
+        agree("BeH2", path[-1].energy + model.offset - published[-1][0], -1e-8, 1e-8)
+        for count, (row, (energy, norm)) in enumerate(zip(path, published, strict=True), 1):
+            # The paper lists the energy after the plain step, before DIIS extrapolates it.
+            ours = model.energy(row.amplitudes + row.residuals / model.denominators)
+            yield (distance, count, f"{row.norm:.8f} ({norm:.8f})", f"{ours:.8f} ({energy:.8f})")
 
 
 def h6() -> Table:
@@ -134,18 +142,7 @@ def convergence() -> Table:
 
 
 def _noisy_diis(model: Model, noise: float, seed: int) -> list[float]:
-    """Return the exact energies along the paper's update, when it is not told of the noise."""
-    rng, energies = np.random.default_rng(seed), []
-
-    def evaluate(amplitudes: Floats, _: float | None) -> Evaluation:
-        exact = model.engine.evaluate(model.excitations, amplitudes)
-        energies.append(exact.energy + model.offset)
-        return replace(exact, residuals=rng.normal(exact.residuals, noise))
-
-    gaps = partial(model.engine.gaps, model.excitations)
-    equations = SimpleNamespace(**vars(model), evaluate=evaluate, gaps=gaps)
-    find_root(equations, model.start, update=DIIS(), tol=1e-12, maxiter=20, lowest=False)
-    return energies
+    return [row.energy + model.offset for row in _diis_path(model, 1e-12, noise, seed)]
 
 
 def noise_study() -> Table:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qiskit_pqe.circuits.ducc import DUCC, PauliAnsatz
     from qiskit_pqe.exceptions import CheckpointError, ConvergenceWarning, JobError
-    from qiskit_pqe.formats import molecule_problem, read_fcidump, read_xyz
+    from qiskit_pqe.formats import Geometry, molecule_problem, read_fcidump, read_xyz
     from qiskit_pqe.solvers.cost import Cost
     from qiskit_pqe.solvers.pqe import PQE
     from qiskit_pqe.solvers.result import Iteration, PQEResult, Round
@@ -26,6 +26,7 @@ __all__ = [
     "CheckpointError",
     "ConvergenceWarning",
     "Cost",
+    "Geometry",
     "Iteration",
     "JobError",
     "PQEResult",
@@ -44,7 +45,7 @@ __all__ = [
 _MODULES = {
     "circuits.ducc": ("DUCC", "PauliAnsatz"),
     "exceptions": ("CheckpointError", "ConvergenceWarning", "JobError"),
-    "formats": ("molecule_problem", "read_fcidump", "read_xyz"),
+    "formats": ("Geometry", "molecule_problem", "read_fcidump", "read_xyz"),
     "solvers.cost": ("Cost",),
     "solvers.pqe": ("PQE",),
     "solvers.result": ("Iteration", "PQEResult", "Round"),

@@ -98,6 +98,14 @@ class Encoding:
             determinants = determinants | (parity(states & mask) ^ offset) << mode
         return determinants
 
+    def parity_readout(self, modes: Masks) -> tuple[Masks, Masks]:
+        """Return the qubits whose parity, plus an offset, is that of each set's electrons."""
+        qubits, offsets = modes & 0, modes & 0
+        for mode, (mask, offset) in enumerate(self._readouts):
+            qubits ^= (modes >> mode & 1) * mask
+            offsets ^= modes >> mode & offset
+        return qubits, offsets
+
     def phases(self, determinants: Masks) -> Floats:
         """Return the sign of each determinant against its basis state."""
         states, odd = determinants & 0, determinants & 0

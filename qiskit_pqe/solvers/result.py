@@ -73,7 +73,7 @@ class PQEResult(VQEResult):
         converged: Whether the equations were solved, to ``tol`` or to the noise floor.
         termination: Why the run ended. If converged: ``"converged"``, ``"noise_floor"`` or
             ``"max_rank"``. If not: ``"maxiter"``, ``"no_root"``, ``"excited_state"``,
-            ``"budget"``, ``"max_operators"`` or ``"max_rounds"``.
+            ``"budget"``, ``"too_noisy"``, ``"max_operators"`` or ``"max_rounds"``.
         message: The same in words, and anything unusual that happened on the way.
         energy_std: The standard error of ``eigenvalue``. It covers shot noise, not device bias.
         energy_offset: The constants that :func:`solve` adds for :attr:`total_energy`.

@@ -36,14 +36,18 @@ _SUCCESSES = {
 _FAILURES = {
     "maxiter": "Not converged within maxiter; this is the best point seen. Raise maxiter.",
     "no_root": (
-        "Not converged: the equations have no root nearby; this is the lowest-energy point seen. "
-        "Try a higher rank or SPQE."
+        "Not converged: no root of the equations was found; this is the lowest-energy point seen. "
+        "Try SPQE, or a larger maxiter."
     ),
     "excited_state": (
         "Not converged on the ground state: the only solution found is an excited one; this is "
         "the lowest-energy point seen. Try the default update, a higher rank or SPQE."
     ),
     "budget": "Not converged: the budget is spent; this is the best point seen.",
+    "too_noisy": (
+        "Not converged: no operator stood out from the sampler's noise, so this is the reference "
+        "energy. Use more shots, a tapered mapper, or sampler='exact'."
+    ),
     "max_operators": "Not converged: the ansatz reached max_operators.",
     "max_rounds": "Not converged: the run reached max_rounds.",
 }

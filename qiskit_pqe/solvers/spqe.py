@@ -205,7 +205,9 @@ class SPQE(ProjectiveSolver):
         if not len(chosen):
             if not in_pool.all() and norm**2 > threshold:
                 return (), norm, "max_rank"
-            return (), norm, "noise_floor" if weights.floor > self.omega else None
+            if weights.floor > self.omega:
+                return (), norm, "noise_floor" if len(ansatz) else "too_noisy"
+            return (), norm, None
         if len(ansatz) == self.max_operators:
             return (), norm, "max_operators"
         if rounds == self.max_rounds:

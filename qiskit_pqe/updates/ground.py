@@ -10,8 +10,8 @@ from qiskit_pqe.updates.probe import Probe
 #: A root is no minimum of the energy, so it may lie this share of the correlation energy above
 #: another state and still be the ground state's.
 _SLACK = 0.01
-#: With all amplitudes below this, the gaps are close to the reference's.
-_SMALL_ANGLE = 0.35
+#: A gap changes its sign when an amplitude nears π/4. Below this, it keeps the reference's.
+_SMALL_ANGLE = 0.6
 _SUSPECTS = 8
 
 

@@ -36,7 +36,7 @@ def test_published_energies(optimizer, atom, amplitudes, energy, vectors):
     result = solve(molecule(atom), optimizer=optimizer)
     assert result.total_energies[0] == pytest.approx(energy, abs=1e-8 if "Be" in atom else 1e-7)
     assert len(result.raw_result.excitations) == amplitudes
-    # The script behind the last row mixes its vectors a little differently from DIIS().
+    # On the last row, DIIS() needs one vector more than the script did.
     assert result.raw_result.residual_evals <= vectors + (vectors == 19 and optimizer is not None)
 
 

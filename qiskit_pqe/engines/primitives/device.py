@@ -7,9 +7,11 @@ from numbers import Integral
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import StatevectorEstimator
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import GatesInBasis
+from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 #: Runtime allows 10 million circuit executions in a job. Half leaves room for its calibration
 #: circuits, and for its grouping of Pauli strings to differ from ours.
@@ -30,6 +32,15 @@ def backend_of(primitive: Any) -> BackendV2 | None:
 def is_runtime(primitive: Any) -> bool:
     """Tell whether a primitive is IBM Runtime's, without importing that optional package."""
     return any(kind.__module__.startswith("qiskit_ibm_runtime") for kind in type(primitive).__mro__)
+
+
+def is_ideal(estimator: Any) -> bool:
+    """Tell whether an estimator is known to work from the exact state that a circuit prepares."""
+    if isinstance(estimator, AerEstimator):
+        noise = estimator.options.run_options.get("noise_model")
+        backend = backend_of(estimator)
+        return noise is None and backend is not None and backend.options.noise_model is None
+    return isinstance(estimator, StatevectorEstimator)
 
 
 def job_service(primitive: Any) -> Any:

@@ -20,9 +20,15 @@ from qiskit_pqe.circuits.synthesis import synthesize
 from qiskit_pqe.engines.checkpoint import sketch, sketch_operator
 from qiskit_pqe.engines.ledger import Ledger
 from qiskit_pqe.engines.primitives.bases import count_bases
-from qiskit_pqe.engines.primitives.device import default_precision, execution_limit, shots_for
+from qiskit_pqe.engines.primitives.device import (
+    default_precision,
+    execution_limit,
+    is_ideal,
+    shots_for,
+)
 from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
 from qiskit_pqe.engines.protocol import Excitations
+from qiskit_pqe.operators.folding import fold
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli
 from qiskit_pqe.operators.pauli import PauliSum
@@ -68,15 +74,22 @@ class Template:
 
 @dataclass
 class Quantity:
-    """An operator made ready for an estimator. Its constant is added, not measured."""
+    """An operator made ready for an estimator. Its constant is added, not measured.
+
+    Attributes:
+        operator: What is measured.
+        sector: For an ideal estimator, the reference whose electron counts every state has.
+    """
 
     operator: PauliSum
+    sector: Reference | None
     _laid_out: tuple[Template, ObservablesArray] | None = None
 
     @cached_property
     def measured(self) -> Any:
         """The part that needs circuits, or None."""
-        return self.operator.measured_part()
+        folded = self.operator if self.sector is None else fold(self.operator, self.sector)
+        return folded.measured_part()
 
     @cached_property
     def bases(self) -> int:
@@ -112,7 +125,8 @@ class EstimatorEngine:
     ) -> None:
         self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
         self._compiler, self._measurement, self._precision = compiler, measurement, precision
-        self.energy = Quantity(hamiltonian.pauli)
+        self._sector = hamiltonian.reference if is_ideal(runner.primitive) else None
+        self.energy = Quantity(hamiltonian.pauli, self._sector)
         self._quantities: dict[Observable | None, Quantity] = {None: self.energy}
         self._template: Template | None = None
 
@@ -194,7 +208,7 @@ class EstimatorEngine:
     def _quantity(self, observable: Observable | None) -> Quantity:
         if observable is not None and observable not in self._quantities:
             encoding = self._hamiltonian.reference.encoding
-            self._quantities[observable] = Quantity(to_pauli(observable, encoding))
+            self._quantities[observable] = Quantity(to_pauli(observable, encoding), self._sector)
         return self._quantities[observable]
 
     def _resolve(self, precision: float | None) -> float:

@@ -18,6 +18,7 @@ from qiskit_pqe.engines.primitives import device
 from tests.molecules import chain, exact_energy, fci_energies, h2, h4, molecule, qubit_problem
 
 REDUCED = ParityMapper((1, 1))
+HEH = molecule("He 0 0 0; H 0 0 0.9", "sto3g", charge=1)
 
 
 def options(seed, **more):
@@ -93,26 +94,32 @@ def test_a_156_qubit_layout():
 def test_observables_and_bits_follow_a_permuting_layout():
     backend = GenericBackendV2(6, coupling_map=[[k, k + 1] for k in range(5)], noise_info=False)
     transpiler = generate_preset_pass_manager(1, backend, initial_layout=[5, 0, 3, 1])
-    problem = molecule("He 0 0 0; H 0 0 0.9", "sto3g", charge=1)
     primitives = {"estimator": aer.EstimatorV2(), "sampler": aer.SamplerV2(seed=1)}
     found = solve(
-        problem, "spqe", omega=0.003, shots=400_000, dt=0.5, transpiler=transpiler, **primitives
+        HEH, "spqe", omega=0.003, shots=400_000, dt=0.5, transpiler=transpiler, **primitives
     )
-    expected = solve(problem)
+    expected = solve(HEH)
     assert found.total_energies[0] == pytest.approx(expected.total_energies[0], abs=1e-8)
     assert found.dipole_moment[0] == pytest.approx(expected.dipole_moment[0], abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_selection_tells_signal_from_noise(seed):
+    sampler = SamplerV2(FakeManilaV2(), options(seed))
+    result = solve(h2(), "spqe", sampler=sampler).raw_result
+    assert result.excitations == [((0, 2), (1, 3))]
+    assert result.rounds[0].discarded_shots > 1000
     # Symmetry does not forbid the singles of HeH+, so only the control can reject their counts.
-    for problem in (h2(), molecule("He 0 0 0; H 0 0 0.9", "sto3g", charge=1)):
-        sampler = SamplerV2(FakeManilaV2(), options(seed))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            result = solve(problem, "spqe", sampler=sampler, max_rounds=1).raw_result
-        assert result.excitations == [((0, 2), (1, 3))]
-        assert result.rounds[0].discarded_shots > 1000
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        result = solve(HEH, "spqe", sampler=sampler, mapper=REDUCED, max_rounds=1).raw_result
+    assert result.excitations == [((0, 2), (1, 3))]
+
+
+def test_a_selection_lost_in_noise_is_no_success():
+    with pytest.warns(ConvergenceWarning, match="no operator stood out"):
+        result = solve(HEH, "spqe", sampler=SamplerV2(FakeManilaV2(), options(1))).raw_result
+    assert (result.converged, result.termination) == (False, "too_noisy")
 
 
 def test_a_sampler_that_is_all_noise_is_refused():
