@@ -155,9 +155,7 @@ class _NoisyEquations:
         self.path.append((self.circuits, exact.energy + self._model.offset))
         count, sigma = len(amplitudes), self._precision
         if not amplitudes.any():
-            return Evaluation(
-                amplitudes, exact.energy, exact.residuals, 0, 0 * amplitudes, None, False
-            )
+            return Evaluation(amplitudes, exact.energy, exact.residuals, 0, 0 * amplitudes)
         self.circuits += 2 * count + 1
         first, second = self._rng.normal(scale=sigma, size=(2, count))
         shared = self._rng.normal(scale=sigma)

@@ -47,9 +47,11 @@ def read_document(
         raise error(f"The {kind} {path} is damaged or not JSON ({cause}). {remedy}") from None
     if not isinstance(document, dict) or document.get("format") != f"qiskit-pqe {kind}":
         raise error(f"{path} is not a qiskit-pqe {kind}. {remedy}")
-    if document.get("version") != version:
+    if not isinstance(document.get("version"), int):
+        raise error(f"The {kind} {path} is damaged: it has no version number. {remedy}")
+    if document["version"] != version:
         raise error(
-            f"The {kind} {path} has format version {document.get('version')!r}, and this release "
+            f"The {kind} {path} has format version {document['version']}, and this release "
             f"reads version {version}. Upgrade qiskit-pqe."
         )
     if "content" not in document or document.get("checksum") != digest(document["content"]):

@@ -27,8 +27,8 @@ class Evaluation:
         energy_std: Standard error of the energy; zero without noise.
         residual_stds: Standard error of each residual; zeros without noise.
         gaps: ``Eμ - E0`` with ``Eμ = <Φμ|U†HU|Φμ>``, where it came at no extra cost.
-        comparable: False for an energy worked out classically in a run whose other energies
-            are measured. A device biases those, so the two kinds must not be compared.
+        biased: Whether a device's noise may have shifted these figures, beyond their standard
+            errors. Such an energy says nothing beside one that was worked out classically.
     """
 
     amplitudes: Floats
@@ -37,7 +37,7 @@ class Evaluation:
     energy_std: float
     residual_stds: Floats
     gaps: Floats | None = None
-    comparable: bool = True
+    biased: bool = False
 
     @property
     def norm(self) -> float:
@@ -51,7 +51,7 @@ class Evaluation:
 
     def excess(self, other: "Evaluation") -> float:
         """Return how far the energy lies above another's, beyond what noise could explain."""
-        if self.comparable != other.comparable and (self.energy_std or other.energy_std):
+        if self.biased != other.biased:
             return -np.inf
         return self.energy - other.energy - SIGMAS * math.hypot(self.energy_std, other.energy_std)
 

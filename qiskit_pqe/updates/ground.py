@@ -23,9 +23,13 @@ class Proof:
     index: int | None = None
 
 
-def slack(equations: Equations, energy: float) -> float:
-    """Return how far a sound root may lie above a state of this energy."""
-    return _SLACK * max(equations.reference_energy - energy, 0.0)
+def slack(equations: Equations, state: Evaluation) -> float:
+    """Return how far a sound root may lie above a state."""
+    scale = max(equations.reference_energy - state.energy, 0.0)
+    if state.biased:
+        # Bias hides the correlation energy, and moves the minimum away from the root.
+        scale += float(np.quantile(np.abs(equations.reference_gaps), 0.25))
+    return _SLACK * scale
 
 
 def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None:
@@ -33,7 +37,7 @@ def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None
     equations = probe.equations
     assert probe.best is not None
     # The noise counts twice: the rival is the luckiest of many, and stated errors omit drift.
-    margin = slack(equations, probe.best.energy) + tol + SIGMAS * root.energy_std
+    margin = slack(equations, probe.best) + tol + SIGMAS * root.energy_std
     if root.excess(probe.best) > margin:
         return Proof(root.energy - probe.best.energy)
     gaps, sizes = root.gaps, np.abs(root.amplitudes)

@@ -44,7 +44,7 @@ class Probe:
         if self.precision:
             gain = found.noise / self.precision or math.sqrt(1.5 * len(amplitudes) or 1)
             self._wanted = _NOISE_SHARE * found.norm / gain
-            if found.comparable:
+            if found.noise:
                 self._ceiling = self.precision
         if self.best is None or self._rank(found, self.best) < self._rank(self.best, found):
             self.best = found

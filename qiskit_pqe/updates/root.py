@@ -111,7 +111,7 @@ def _walk(probe: Probe, point: Floats, how: DIIS | Style, tol: float, lowest: bo
         if probe.is_final and found.norm < floor * found.noise:
             return Root(found, point, "noise_floor")
         idle += 1
-        gain = slack(probe.equations, found.energy) + 2 * found.energy_std
+        gain = slack(probe.equations, found) + 2 * found.energy_std
         if found.norm < norm_mark / 2 or (lowest and found.energy < energy_mark - gain):
             norm_mark, energy_mark, idle = found.norm, min(energy_mark, found.energy), 0
         if isinstance(how, Style) and idle > (_NOISY_PATIENCE if found.noise > tol else _PATIENCE):
@@ -131,7 +131,7 @@ def _stepper(
     slopes = np.copysign(np.maximum(np.abs(slopes), least or 1.0), slopes)
     if not lowest:
         return SecantStepper(slopes, Style(how.min_radius), None)
-    return SecantStepper(slopes, how, max(slack(equations, first.energy), 0.01 * first.norm))
+    return SecantStepper(slopes, how, max(slack(equations, first), 0.01 * first.norm))
 
 
 def _disproof(
@@ -141,7 +141,7 @@ def _disproof(
     if not len(root.amplitudes):
         return None
     for earlier, proof in rejected:
-        if root.excess(earlier) + proof.drop > slack(probe.equations, root.energy) + tol:
+        if root.excess(earlier) + proof.drop > slack(probe.equations, root) + tol:
             return Proof(root.energy - earlier.energy + proof.drop, proof.index)
     return find_lower_state(probe, root, tol)
 

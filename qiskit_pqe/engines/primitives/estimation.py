@@ -125,7 +125,8 @@ class EstimatorEngine:
     ) -> None:
         self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
         self._compiler, self._measurement, self._precision = compiler, measurement, precision
-        self._sector = hamiltonian.reference if is_ideal(runner.primitive) else None
+        self._ideal = is_ideal(runner.primitive)
+        self._sector = hamiltonian.reference if self._ideal else None
         self.energy = Quantity(hamiltonian.pauli, self._sector)
         self._quantities: dict[Observable | None, Quantity] = {None: self.energy}
         self._template: Template | None = None
@@ -137,8 +138,10 @@ class EstimatorEngine:
         count, hamiltonian = len(excitations), self._hamiltonian
         if not amplitudes.any():
             energy, residuals = hamiltonian.reference_energy, hamiltonian.couplings(excitations)
-            gaps = hamiltonian.diagonal(hamiltonian.reference.excited(excitations)) - energy
-            return Evaluation(amplitudes, energy, residuals, 0.0, np.zeros(count), gaps, False)
+            diagonal = hamiltonian.diagonal(hamiltonian.reference.excited(excitations))
+            return Evaluation(
+                amplitudes, energy, residuals, 0.0, np.zeros(count), diagonal - energy
+            )
         template = self.template(excitations)
         rows = template.rows(amplitudes, ANGLES[self._measurement])
         ((values, stds),) = self._measure(template, [self.energy], rows, precision)
@@ -146,11 +149,12 @@ class EstimatorEngine:
         first_var, second_var = stds[1:].reshape(2, count) ** 2
         energy, energy_std = float(values[0]), float(stds[0])
         if self._measurement == "two-point":
+            residuals, gaps = (first - second) / 2, None
             errors = np.sqrt(first_var + second_var) / 2
-            return Evaluation(amplitudes, energy, (first - second) / 2, energy_std, errors)
-        residuals = first - (second + energy) / 2
-        errors = np.sqrt(first_var + (second_var + energy_std**2) / 4)
-        return Evaluation(amplitudes, energy, residuals, energy_std, errors, second - energy)
+        else:
+            residuals, gaps = first - (second + energy) / 2, second - energy
+            errors = np.sqrt(first_var + (second_var + energy_std**2) / 4)
+        return Evaluation(amplitudes, energy, residuals, energy_std, errors, gaps, not self._ideal)
 
     def gaps(
         self,

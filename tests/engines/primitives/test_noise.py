@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from qiskit.primitives import StatevectorEstimator
+from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import EstimatorV2, SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_pqe import PQE, ConvergenceWarning, solve
 from qiskit_pqe.engines.exact.engine import ExactEngine
@@ -49,6 +51,18 @@ def test_noise_that_an_estimator_does_not_report_is_still_known():
     estimator = StatevectorEstimator(default_precision=1e-3, seed=np.random.default_rng(1))
     result = solve(h2(), estimator=estimator).raw_result
     assert (result.termination, result.energy_std) == ("noise_floor", 1e-3)
+
+
+@pytest.mark.parametrize("start", [None, "mp2"])
+@pytest.mark.parametrize("distance", [0.735, 2.5])
+def test_bias_without_shot_noise_is_not_taken_for_an_excited_state(distance, start):
+    estimator = EstimatorV2.from_backend(AerSimulator.from_backend(FakeManilaV2()))
+    estimator.options.run_options["method"] = "density_matrix"
+    options = {"mapper": MAPPERS["parity-reduced"](h2()), "initial_point": start}
+    result = solve(h2(distance), estimator=estimator, **options).raw_result
+    exact = solve(h2(distance), initial_point=result).raw_result
+    assert result.converged and result.eigenvalue > exact.eigenvalue + 5e-3
+    assert exact.history[0].energy < exact.eigenvalue + 1e-4
 
 
 def test_shots_start_few_and_tighten():
