@@ -16,8 +16,10 @@ from qiskit_aer.primitives import EstimatorV2
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import SLSQP
 from qiskit_nature.second_q.circuit.library import UCCSD, HartreeFock
-from qiskit_nature.second_q.drivers import PySCFDriver
+from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
 from qiskit_nature.second_q.mappers import JordanWignerMapper
+from qiskit_nature.second_q.operators.symmetric_two_body import S4Integrals
+from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from benchmarks.tables import Table, agree
 from qiskit_pqe import PQE, estimate_cost, solve
@@ -47,26 +49,37 @@ def _with_memory(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
+def _hartree_fock(count: int, distance: float) -> Any:
+    return gto.M(atom=chain(count, distance), basis="sto6g", verbose=0).RHF().run(conv_tol=1e-12)
+
+
+def _integrals(field: Any) -> tuple[Any, Any]:
+    orbitals = field.mo_coeff
+    return orbitals.T @ field.get_hcore() @ orbitals, ao2mo.kernel(field._eri, orbitals)
+
+
+def _problem(field: Any) -> ElectronicStructureProblem:
+    one_body, two_body = _integrals(field)
+    hamiltonian = ElectronicEnergy.from_raw_integrals(one_body, S4Integrals(two_body))
+    hamiltonian.nuclear_repulsion_energy = field.energy_nuc()
+    problem = ElectronicStructureProblem(hamiltonian)
+    problem.num_particles = field.mol.nelec
+    return problem
+
+
 def _ours(count: int, distance: float, repeats: int, **options: Any) -> tuple[float, float]:
     """Time the way from a finished Hartree-Fock run, through its integrals, to the energy."""
-    driver = PySCFDriver(atom=chain(count, distance), basis="sto6g", conv_tol=1e-12)
-    driver.run_pyscf()
-    solve(molecule(chain(8, 0.75)))
-    seconds, result = timed(lambda: solve(driver.to_problem(), **options), repeats)
+    field = _hartree_fock(count, distance)
+    solve(molecule(chain(6, 0.75)))
+    seconds, result = timed(lambda: solve(_problem(field), **options), repeats)
     if not result.raw_result.converged:
         raise SystemExit(f"H{count} did not converge.")
     return seconds, result.total_energies[0]
 
 
-def _hartree_fock(count: int, distance: float) -> Any:
-    return gto.M(atom=chain(count, distance), basis="sto6g", verbose=0).RHF().run(conv_tol=1e-12)
-
-
 def _fci(field: Any) -> float:
-    orbitals, mol = field.mo_coeff, field.mol
-    one_body, two_body = orbitals.T @ field.get_hcore() @ orbitals, ao2mo.kernel(mol, orbitals)
-    options = {"ecore": mol.energy_nuc(), "max_memory": 16000}
-    return fci.direct_spin1.kernel(one_body, two_body, mol.nao, mol.nelec, **options)[0]
+    options = {"ecore": field.energy_nuc(), "max_memory": 16000}
+    return fci.direct_spin1.kernel(*_integrals(field), field.mol.nao, field.mol.nelec, **options)[0]
 
 
 def _tencirchem(field: Any) -> float:

@@ -10,8 +10,8 @@ from math import comb
 
 import numpy as np
 
-from qiskit_pqe.ansatz.bits import pack, set_bits, to_mask, unpack
-from qiskit_pqe.arrays import Masks
+from qiskit_pqe.ansatz.bits import MAX_MODES, pack, parity, set_bits, sign_of, unpack
+from qiskit_pqe.arrays import Floats, Masks
 
 #: ``((i, j, ...), (a, b, ...))`` stands for ``τ = a†a a†b ... aj ai``, with generator ``τ - τ†``.
 Excitation = tuple[tuple[int, ...], tuple[int, ...]]
@@ -20,11 +20,14 @@ Excitation = tuple[tuple[int, ...], tuple[int, ...]]
 MAX_POOL = 1_000_000
 
 _RANKS = {"s": 1, "d": 2, "t": 3, "q": 4}
+_BIT = [1 << mode for mode in range(MAX_MODES)].__getitem__
 
 
 def flip_masks(excitations: Iterable[Excitation]) -> Masks:
     """Return the modes that each excitation changes."""
-    return np.array([to_mask(holes + particles) for holes, particles in excitations], np.uint64)
+    return np.array(
+        [sum(map(_BIT, holes + particles)) for holes, particles in excitations], np.uint64
+    )
 
 
 def excitation_to(reference: int, determinant: int) -> Excitation:
@@ -32,14 +35,14 @@ def excitation_to(reference: int, determinant: int) -> Excitation:
     return set_bits(reference & ~determinant), set_bits(determinant & ~reference)
 
 
-def excitation_sign(excitation: Excitation, reference: int) -> int:
-    """Return ``<Φμ|τ|Φ0>``, the sign with which an excitation makes its determinant."""
-    holes, particles = excitation
-    state, swaps = reference, 0
-    for mode in holes + particles[::-1]:
-        swaps += (state & ((1 << mode) - 1)).bit_count()
-        state ^= 1 << mode
-    return 1 - 2 * (swaps & 1)
+def excitation_signs(flips: Masks, reference: int) -> Floats:
+    """Return ``<Φμ|τ|Φ0>``, the sign with which each excitation makes its determinant."""
+    holes = flips & np.uint64(reference)
+    # Holes are made upwards and particles downwards, so each passes only electrons that stay.
+    passed = (np.uint64(reference) ^ holes) << 1
+    for shift in (1, 2, 4, 8, 16, 32):
+        passed ^= passed << shift
+    return sign_of(parity(passed & flips))
 
 
 def interleave(determinants: Masks, num_orbitals: int) -> Masks:

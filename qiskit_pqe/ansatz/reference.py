@@ -10,7 +10,7 @@ from qiskit_nature.second_q.mappers import QubitMapper
 
 from qiskit_pqe.ansatz.bits import MAX_MODES, set_bits, to_mask
 from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
-from qiskit_pqe.ansatz.excitations import Excitation, excitation_sign, flip_masks, interleave
+from qiskit_pqe.ansatz.excitations import Excitation, excitation_signs, flip_masks, interleave
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Floats, Masks
 
@@ -84,12 +84,13 @@ class Reference:
 
     def determinant_signs(self, excitations: Sequence[Excitation]) -> Floats:
         """Return ``<Φμ|κ|Φ0>`` between determinants."""
-        return np.array([excitation_sign(e, self.determinant) for e in excitations], dtype=float)
+        return excitation_signs(flip_masks(excitations), self.determinant)
 
     def state_signs(self, excitations: Sequence[Excitation]) -> Floats:
         """Return ``<Φμ|κ|Φ0>`` between computational basis states."""
-        phases = self.encoding.phases(self.excited([((), ()), *excitations]))
-        return self.determinant_signs(excitations) * phases[0] * phases[1:]
+        flips = flip_masks([((), ()), *excitations])
+        phases = self.encoding.phases(flips ^ np.uint64(self.determinant))
+        return excitation_signs(flips[1:], self.determinant) * phases[0] * phases[1:]
 
     def rotations(self, excitations: Sequence[Excitation]) -> list[Rotation]:
         """Return the generators on qubits. Tapering must keep them all."""

@@ -222,7 +222,8 @@ class PQEResult(VQEResult):
         return f"<PQEResult {self.method} {self.termination}: {self.total_energy:.10f}>"
 
     def _repr_html_(self) -> str:
-        cells = "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in self._rows())
+        row = '<tr><th style="text-align: left; padding-right: 1em">{}</th><td>{}</td></tr>'
+        cells = "".join(row.format(*pair) for pair in self._rows())
         return f"<p><b>{self.method.upper()}</b>: {escape(self.message)}</p><table>{cells}</table>"
 
 

@@ -77,7 +77,7 @@ class ScanResult:
 
     def _repr_html_(self) -> str:
         lines = (
-            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+            "".join(f'<{tag} style="padding-right: 1em">{escape(cell)}</{tag}>' for cell in row)
             for k, row in enumerate(self._rows())
             for tag in ["td" if k else "th"]
         )

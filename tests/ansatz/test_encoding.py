@@ -11,7 +11,7 @@ from qiskit_nature.second_q.operators import FermionicOp
 
 from qiskit_pqe.ansatz.bits import to_mask
 from qiskit_pqe.ansatz.encoding import encoding_of
-from qiskit_pqe.ansatz.excitations import excitation_sign, fermion_pool, flip_masks
+from qiskit_pqe.ansatz.excitations import excitation_signs, fermion_pool, flip_masks
 from tests.molecules import MAPPERS, chain, molecule
 
 
@@ -43,7 +43,10 @@ def test_rotations_equal_natures_mapped_generators(name, charge):
             assert np.abs(difference.simplify().coeffs).max() < 1e-12
             pair = np.uint64(reference) ^ np.append(flip_masks([excitation]), np.uint64(0))
             assert encoding.decode(start ^ rotation.flip) == pair[0]
-            sign = excitation_sign(excitation, reference) * encoding.phases(pair).prod()
+            sign = (
+                excitation_signs(flip_masks([excitation]), reference)[0]
+                * encoding.phases(pair).prod()
+            )
             assert rotation.element(start) == sign
 
 
