@@ -227,15 +227,16 @@ def selection() -> Table:
     yield ("Problem", "Selection", "Outcome")
     problem = molecule(chain(6, 1.0))
     exact = fci_energies(problem)
-    for name, options in (
-        ("exact", {}),
-        ("Aer, cumulative, defaults", {"sampler": AerSampler(seed=1)}),
-        ("Aer, seen, Δt = 0.05", {"sampler": AerSampler(seed=1), "rule": "seen", "dt": 0.05}),
+    aer = [AerSampler(seed=seed) for seed in range(1, 6)]
+    for name, choices, options in (
+        ("exact", ["exact"], {}),
+        ("Aer, defaults, 5 seeds", aer, {}),
+        ('Aer, `rule="seen"`, Δt = 0.05, 5 seeds', aer, {"rule": "seen", "dt": 0.05}),
     ):
-        result = solve(problem, "spqe", omega=0.05, **options).raw_result
-        error = 1e3 * (result.total_energy - exact)
-        outcome = f"{len(result.excitations)} amplitudes, {error:.2f} mEh above FCI"
-        yield ("H6 1.0 Å, Ω = 0.05", name, outcome)
+        results = [solve(problem, "spqe", omega=0.05, sampler=s, **options) for s in choices]
+        errors = ", ".join(f"{1e3 * (r.total_energies[0] - exact):.2f}" for r in results)
+        size = np.mean([len(r.raw_result.excitations) for r in results])
+        yield ("H6 1.0 Å, Ω = 0.05", name, f"{size:.0f} amplitudes; {errors} mEh above FCI")
     samplers = (
         SamplerV2(FakeManilaV2(), {"simulator": {"seed_simulator": s}}) for s in range(1, 11)
     )

@@ -46,7 +46,7 @@ class ProjectiveSolver(MinimumEigensolver):
             ``"nearest"`` if the reference leaves a lower orbital empty, else ``"lowest"``.
         correction: ``"epstein-nesbet"`` or ``"moller-plesset"``, to estimate what the ansatz leaves
             out. It is reported beside the energy.
-        dt: The time step of the sampled residual state. By default 0.1, or 1 on a noisy sampler.
+        dt: The time step of the sampled residual state. By default 0.15, or 1 on a noisy sampler.
         shots: The samples of that state, at most 1e8 at a time.
         trotter_order: The order of its Trotter formula, 1 or even.
         trotter_steps: The number of Trotter steps.

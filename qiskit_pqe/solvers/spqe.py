@@ -49,7 +49,7 @@ class SPQE(ProjectiveSolver):
         optimizer: None for the default update, or :class:`DIIS` for the paper's.
         omega: The threshold Ω, in the units of the Hamiltonian.
         rule: ``"cumulative"`` leaves out the smallest residuals up to a 2-norm of Ω, by default
-            from ``4 / (dt Ω)²`` shots. ``"seen"`` adds whatever ``1 / (dt Ω)²`` shots show.
+            from ``16 / (dt Ω)²`` shots. ``"seen"`` adds whatever ``1 / (dt Ω)²`` shots show.
         max_rank: The highest rank to choose.
         max_operators_per_round: Add only this many at a time, the largest.
         max_operators: The most operators in all.
@@ -88,8 +88,8 @@ class SPQE(ProjectiveSolver):
 
     @property
     def _resolution(self) -> float:
-        # A cumulative sum can leave something out only if Ω² is worth several counts.
-        return self.omega if self.rule == "seen" else self.omega / 2
+        # Ω² is worth 16 counts. With fewer, a sum that falls short by chance ends the run early.
+        return self.omega if self.rule == "seen" else self.omega / 4
 
     def compute_minimum_eigenvalue(self, operator: Any, aux_operators: Any = None) -> PQEResult:
         """Grow an ansatz for the lowest state with the electrons and symmetry of the reference.

@@ -101,7 +101,9 @@ def test_h4_on_aer_through_nature(name, rule):
     solver = SPQE(EstimatorV2(), SamplerV2(seed=3), reference, omega=0.02, rule=rule, tol=1e-4)
     result = GroundStateEigensolver(mapper, solver).solve(h4())
     assert 0 <= result.total_energies[0] - fci_energies(h4()) + 1e-10 < 1e-3
-    assert {row.shots for row in result.raw_result.rounds} == {250_000 if rule == "seen" else 10**6}
+    assert {row.shots for row in result.raw_result.rounds} == {
+        111_112 if rule == "seen" else 1_777_778
+    }
     assert result.num_particles[0] == pytest.approx(4)
 
 

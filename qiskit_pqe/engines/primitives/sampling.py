@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 MAX_SHOTS = 100_000_000
 SHOTS_PER_JOB = 500_000
 #: Counts go as Δt², and the error of a second-order step as Δt⁴ against them.
-QUIET_DT = 0.1
+QUIET_DT = 0.15
 #: On a device the signal must rise above counts that noise puts on every bit string.
 NOISY_DT = 1.0
 _NOISY_SHOTS = 40_000

@@ -90,7 +90,7 @@ def test_a_budget_stops_the_run_at_its_best_point(budget):
 def test_a_budget_covers_sampling():
     with pytest.warns(ConvergenceWarning, match="budget"):
         result = solve(
-            h4(), "spqe", sampler=SamplerV2(seed=1), omega=0.1, max_shots=60_000
+            h4(), "spqe", sampler=SamplerV2(seed=1), omega=0.1, shots=40_000, max_shots=60_000
         ).raw_result
     assert (len(result.rounds), result.shots) == (1, 48_000)
 

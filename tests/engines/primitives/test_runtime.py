@@ -118,7 +118,9 @@ def test_selection_tells_signal_from_noise(seed):
 
 def test_a_selection_lost_in_noise_is_no_success():
     with pytest.warns(ConvergenceWarning, match="no operator stood out"):
-        result = solve(HEH, "spqe", sampler=SamplerV2(FakeManilaV2(), options(1))).raw_result
+        result = solve(
+            HEH, "spqe", sampler=SamplerV2(FakeManilaV2(), options(1)), shots=10_000
+        ).raw_result
     assert (result.converged, result.termination) == (False, "too_noisy")
 
 
@@ -165,4 +167,4 @@ def test_the_cost_is_known_before_anything_is_sent():
     assert cost.two_qubit_gates == circuit.count_ops()["cx"]
     assert cost.shots == 3 * 5 * 4096 and "Two-qubit gates" in str(cost)
     sampled = estimate_cost(h2(), "spqe", estimator=estimator, sampler=SamplerV2(FakeManilaV2()))
-    assert (sampled.num_amplitudes, sampled.sampler_shots) == (1, 80_000)
+    assert (sampled.num_amplitudes, sampled.sampler_shots) == (1, 320_000)
