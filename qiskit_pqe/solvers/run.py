@@ -23,7 +23,8 @@ from qiskit_pqe.solvers.base import ProjectiveSolver
 from qiskit_pqe.solvers.result import Iteration, PQEResult
 from qiskit_pqe.solvers.selection import left_out, second_order
 from qiskit_pqe.updates.diis import DIIS
-from qiskit_pqe.updates.equations import Evaluation, OutOfBudget
+from qiskit_pqe.updates.equations import SIGMAS, Evaluation, OutOfBudget
+from qiskit_pqe.updates.ground import SLACK
 from qiskit_pqe.updates.root import Root, find_root
 
 logger = logging.getLogger(__name__)
@@ -179,7 +180,15 @@ class Run:
     ) -> PQEResult:
         """Measure the final state, warn if it is not the one asked for, and build the result."""
         energy, energy_std, aux_values = self._measure(excitations, root)
-        notes = [*self._notes, *(doubts := self._doubts(energy, energy_std))]
+        notes = list(self._notes)
+        if lower := self._lower_determinant(energy, energy_std):
+            drop, allowed = lower
+            notes.append(
+                f"This is not the ground state: a determinant of {'its' if allowed else 'another'} "
+                f"symmetry lies {drop:.2g} lower. Choose another reference with occupied=."
+            )
+            if allowed and termination in _SUCCESSES:
+                termination = "excited_state"
         if weights is not None and weights.floor:
             notes.append(f"The sampler's noise may hide residuals of up to {weights.floor:.2g}.")
         ledger = self.engines.ledger
@@ -207,7 +216,7 @@ class Run:
                 result.correction = second_order(self.hamiltonian, *rest, energy, kind)
         result.optimizer_time = time.perf_counter() - self._started
         logger.info("%s E = %.10f", result.message, energy)
-        if doubts or not result.converged:
+        if lower or not result.converged:
             warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
         return result
 
@@ -230,22 +239,18 @@ class Run:
             return energy, std, dict(zip(self._observables, pairs, strict=True))
         return energy, std, None if self._aux is None else pairs
 
-    def _doubts(self, energy: float, energy_std: float) -> list[str]:
-        """Look for a determinant of another symmetry that lies below the answer."""
-        if energy_std or not self._lowest:
-            return []
-        hamiltonian = self.hamiltonian
-        neighbours = hamiltonian.reference.excited(pool(hamiltonian.reference, "s"))
-        others = neighbours[~hamiltonian.allows(neighbours)]
-        drop = min(energy, hamiltonian.reference_energy) - hamiltonian.diagonal(others).min(
-            initial=np.inf
-        )
-        if drop <= self._solver.tol:
-            return []
-        return [
-            f"This is not the ground state: a determinant of another symmetry lies {drop:.2g} "
-            "lower. Choose another reference with occupied=."
-        ]
+    def _lower_determinant(self, energy: float, energy_std: float) -> tuple[float, bool] | None:
+        """Return how far a single or double lies below the answer, and if symmetry allows it."""
+        if not self._lowest:
+            return None
+        hamiltonian, start = self.hamiltonian, self.hamiltonian.reference_energy
+        # Capped by the reference's energy, which no device has biased.
+        upper = min(energy - SIGMAS * energy_std, start)
+        neighbours = hamiltonian.reference.excited(pool(hamiltonian.reference, "sd"))
+        drops = upper - hamiltonian.diagonal(neighbours)
+        if drops.max(initial=0) <= self._solver.tol + SLACK * (start - upper):
+            return None
+        return float(drops.max()), bool(hamiltonian.allows(neighbours)[drops.argmax()])
 
 
 def _progress_bar(method: str) -> Any:

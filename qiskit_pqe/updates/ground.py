@@ -9,7 +9,7 @@ from qiskit_pqe.updates.probe import Probe
 
 #: A root is no minimum of the energy, so it may lie this share of the correlation energy above
 #: another state and still be the ground state's.
-_SLACK = 0.01
+SLACK = 0.01
 #: A gap changes its sign when an amplitude nears π/4. Below this, it keeps the reference's.
 _SMALL_ANGLE = 0.6
 _SUSPECTS = 8
@@ -29,7 +29,7 @@ def slack(equations: Equations, state: Evaluation) -> float:
     if state.biased:
         # Bias hides the correlation energy, and moves the minimum away from the root.
         scale += float(np.quantile(np.abs(equations.reference_gaps), 0.25))
-    return _SLACK * scale
+    return SLACK * scale
 
 
 def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None:

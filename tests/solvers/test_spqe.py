@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.primitives import StatevectorSampler
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from qiskit_nature.second_q.algorithms import GroundStateEigensolver
 from qiskit_nature.second_q.circuit.library import HartreeFock
@@ -156,6 +157,14 @@ def test_selection_does_not_depend_on_rounding(levels, seed):
     assert np.array_equal(chosen, select(reference, determinants[order], rounded[order], 0.45))
     dropped = values.sum() - values[chosen - 1].sum()
     assert dropped <= 0.45 and (not len(chosen) or dropped + values[chosen[0] - 1] > 0.45)
+
+
+def test_a_lower_determinant_that_selection_cannot_see_is_reported():
+    # The doubly excited determinant lies at -4, and is coupled too weakly to be chosen.
+    operator = SparsePauliOp(["ZIII", "IIZI", "XXXX", "YYXX", "XXYY", "YYYY"], [2, 2] + [1e-4] * 4)
+    with pytest.warns(ConvergenceWarning, match="its symmetry lies 8 lower"):
+        result = SPQE(reference=qubit_problem(h2())[1]).compute_minimum_eigenvalue(operator)
+    assert (result.converged, result.termination) == (False, "excited_state")
 
 
 def test_limits_say_that_they_stopped_the_run():
