@@ -68,7 +68,12 @@ def _execute(arguments: Namespace, progress: report.Progress, notes: list[str]) 
 
     def emit(text: object, content: dict[str, Any]) -> None:
         progress.clear()
-        print(json.dumps(content | {"warnings": notes}, indent=2) if arguments.json else text)
+        shown = json.dumps(content | {"warnings": notes}, indent=2) if arguments.json else text
+        try:
+            print(shown, flush=True)
+        except BrokenPipeError:
+            # A reader such as `head` has left. The files are still to be written.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def build(frame: int) -> Any:
         problem = builders[frame - 1]()
