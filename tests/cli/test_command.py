@@ -140,7 +140,7 @@ def test_help_imports_nothing_slow():
 
 
 def test_a_closed_pipe_loses_no_file(tmp_path):
-    source, saved = Path(__file__).parents[2] / "examples" / "h2.xyz", tmp_path / "result.json"
+    source, saved = EXAMPLES / "h2.xyz", tmp_path / "result.json"
     command = [sys.executable, "-m", "qiskit_pqe", source, "--quiet", "--save", saved]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
