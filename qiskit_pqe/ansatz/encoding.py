@@ -100,7 +100,7 @@ class Encoding:
 
     def parity_readout(self, modes: Masks) -> tuple[Masks, Masks]:
         """Return the qubits whose parity, plus an offset, is that of each set's electrons."""
-        qubits, offsets = modes & 0, modes & 0
+        qubits, offsets = np.zeros_like(modes), np.zeros_like(modes)
         for mode, (mask, offset) in enumerate(self._readouts):
             qubits ^= (modes >> mode & 1) * mask
             offsets ^= modes >> mode & offset
