@@ -30,6 +30,10 @@ MAPPERS = {
 }
 
 
+# Nature takes seconds to taper, and to map a Hamiltonian.
+MAPPERS = {name: cache(build) for name, build in MAPPERS.items()}
+
+
 def chain(count, distance):
     return "; ".join(f"H 0 0 {k * distance}" for k in range(count))
 
@@ -64,12 +68,17 @@ def fci_energies(problem, roots=1):
     return fci.direct_uhf.kernel(integrals.one_body, integrals.two_body, *shape, **options)[0]
 
 
+@cache
+def _mapped(problem, mapper):
+    return mapper.map(problem.hamiltonian.second_q_op())
+
+
 def qubit_problem(problem, mapper=None, excitations="sd", **options):
     """Nature's own mapped Hamiltonian, and a DUCC for it."""
-    mapper = mapper or JordanWignerMapper()
+    mapper = mapper or MAPPERS["jordan-wigner"](problem)
     shape = (problem.num_spatial_orbitals, problem.num_particles, mapper)
     ansatz = DUCC(*shape, excitations=excitations, **options)
-    return mapper.map(problem.hamiltonian.second_q_op()), ansatz
+    return _mapped(problem, mapper).copy(), ansatz
 
 
 def exact_energy(circuit, point, operator):
