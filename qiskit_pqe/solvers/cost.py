@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
-
 from qiskit_pqe.engines.checkpoint import Checkpoint
 from qiskit_pqe.engines.ledger import Ledger
 from qiskit_pqe.engines.primitives.device import is_runtime
@@ -89,7 +87,7 @@ def cost_of(
         # A device is noisy, and then each sampling has a control of the same size.
         noisy = is_runtime(solver.sampler)
         sampler_shots = sampler.sampling.plan(noisy)[1] * (1 + noisy)
-        sampler_gates = _two_qubit_gates(sampler.circuit(excitations))
+        sampler_gates = sampler.circuit(excitations).num_nonlocal_gates()
     return Cost(
         num_qubits=num_qubits,
         num_amplitudes=len(excitations),
@@ -97,13 +95,9 @@ def cost_of(
         measurement_bases=engine.energy.bases,
         shots=shots,
         jobs=repeats * ceil(rows / size),
-        two_qubit_gates=_two_qubit_gates(circuit),
+        two_qubit_gates=circuit.num_nonlocal_gates(),
         depth=circuit.depth(),
         final_shots=engine.cost([None, *observables], 1, solver.precision)[1],
         sampler_shots=sampler_shots,
         sampler_two_qubit_gates=sampler_gates,
     )
-
-
-def _two_qubit_gates(circuit: QuantumCircuit) -> int:
-    return circuit.num_nonlocal_gates()

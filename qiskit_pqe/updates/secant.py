@@ -2,7 +2,7 @@
 
 The Jacobian is the diagonal of denominators plus a low-rank part, fitted to earlier residuals by
 Gaussian-process regression. A residual counts for less the farther away it was measured and the
-noisier it is, so old points need no pruning and noise is averaged, not amplified.
+noisier it is, so old points do not mislead and noise is averaged, not amplified.
 """
 
 from collections import deque
