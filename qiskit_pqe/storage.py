@@ -4,18 +4,20 @@ import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 FilePath = str | os.PathLike[str]
+#: A JSON object, as it is stored or as it was read.
+Json: TypeAlias = dict[str, Any]
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """Return a short hash of anything that JSON can hold."""
     text = json.dumps(value, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def write_document(path: FilePath, kind: str, version: int, content: dict[str, Any]) -> None:
+def write_document(path: FilePath, kind: str, version: int, content: Json) -> None:
     """Write a file so that a reader, even after a crash, sees the old one or the new one."""
     path = Path(path).resolve()
     header = {"format": f"qiskit-pqe {kind}", "version": version, "checksum": digest(content)}
@@ -37,7 +39,7 @@ def write_document(path: FilePath, kind: str, version: int, content: dict[str, A
 
 def read_document(
     path: FilePath, kind: str, version: int, error: type[ValueError] = ValueError
-) -> dict[str, Any]:
+) -> Json:
     """Return the content of a file, or raise ``error`` with what is wrong with it."""
     remedy = "It was left as it is. Restore it from a copy, or give another path."
     try:
