@@ -4,26 +4,21 @@ import argparse
 import warnings
 from importlib import import_module
 
-from benchmarks.tables import write
-
-SUITES = {
-    "speed": ("simulator", "large", "aer", "wide"),
-    "paper": ("beh2", "h6", "convergence", "noise_study", "h10"),
-    "hardware": ("gates", "device", "shot_noise", "shots", "selection"),
-    "stretched": ("fixed", "curves"),
-}
+from benchmarks.tables import suites, write
 
 
 def main() -> None:
     """Run the suites or single tables named on the command line."""
-    names = [*SUITES, *(f"{suite}.{table}" for suite in SUITES for table in SUITES[suite])]
+    found = suites()
+    names = [*found, *(f"{suite}.{table}" for suite in found for table in found[suite])]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="+", choices=names, metavar="NAME", help=", ".join(names))
     warnings.simplefilter("ignore")
     for name in parser.parse_args().names:
         suite, _, only = name.partition(".")
-        for table in [only] if only else SUITES[suite]:
+        for table in [only] if only else found[suite]:
             write(f"{suite}-{table}", getattr(import_module(f"benchmarks.{suite}"), table)())
 
 
-main()
+if __name__ == "__main__":
+    main()

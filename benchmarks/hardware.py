@@ -7,19 +7,19 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import PauliEvolutionGate
+from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from qiskit_nature.second_q.mappers import ParityMapper
+from qiskit_nature.second_q.mappers import InterleavedQubitMapper, JordanWignerMapper, ParityMapper
 
 from benchmarks.model import Model
+from benchmarks.molecules import beh2, chain, fci_energies, h2, h4, molecule
 from benchmarks.tables import Table
 from qiskit_pqe import DUCC, PQEResult, solve
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.updates.equations import Evaluation
 from qiskit_pqe.updates.root import find_root
-from tests.molecules import MAPPERS, beh2, chain, fci_energies, h2, h4, molecule
-from tests.primitives import noisy_estimator
 
 _BASIS = ["cx", "rz", "sx", "x"]
 
@@ -29,8 +29,8 @@ def _count(circuit: QuantumCircuit) -> int:
 
 
 def _layouts(problem: Any, excitations: Any, **options: Any) -> Iterator[DUCC]:
-    for name in ("jordan-wigner", "interleaved"):
-        shape = (problem.num_spatial_orbitals, problem.num_particles, MAPPERS[name](problem))
+    for mapper in (JordanWignerMapper(), InterleavedQubitMapper(JordanWignerMapper())):
+        shape = (problem.num_spatial_orbitals, problem.num_particles, mapper)
         yield DUCC(*shape, excitations=excitations, **options)
 
 
@@ -115,6 +115,11 @@ def device() -> Table:
             )
 
 
+def _noisy_estimator(seed: int, precision: float) -> AerEstimator:
+    options = {"default_precision": precision, "run_options": {"seed_simulator": seed}}
+    return AerEstimator(options=options)
+
+
 def shot_noise() -> Table:
     """H4 dUCCSDTQ at 1.0 Å on Aer, with Gaussian noise of 1e-3 on each estimate: 50 seeds."""
     yield (
@@ -128,7 +133,7 @@ def shot_noise() -> Table:
     for first, measurement in ((0, "three-point"), (50, "two-point")):
         options = {"excitations": "sdtq", "measurement": measurement}
         results = [
-            solve(h4(), estimator=noisy_estimator(seed, 1e-3), **options).raw_result
+            solve(h4(), estimator=_noisy_estimator(seed, 1e-3), **options).raw_result
             for seed in range(first, first + 50)
         ]
         scores = np.abs([(r.total_energy - fci_energies(h4())) / r.energy_std for r in results])

@@ -8,13 +8,13 @@ from scipy.optimize import minimize
 
 from benchmarks.hardware import two_qubit_gates
 from benchmarks.model import Model
+from benchmarks.molecules import beh2 as beryllium_hydride
+from benchmarks.molecules import chain, fci_energies, h4, molecule
 from benchmarks.tables import Table, agree
 from qiskit_pqe import DIIS, solve
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.updates.equations import Evaluation
 from qiskit_pqe.updates.root import find_root
-from tests.molecules import beh2 as beryllium_hydride
-from tests.molecules import chain, fci_energies, h4, molecule
 
 #: Table II: the energy after each update, and the norm of the residual that made the update.
 _BEH2 = {

@@ -21,9 +21,9 @@ from qiskit_nature.second_q.mappers import JordanWignerMapper
 from qiskit_nature.second_q.operators.symmetric_two_body import S4Integrals
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
+from benchmarks.molecules import chain, molecule, qubit_problem
 from benchmarks.tables import Table, agree
 from qiskit_pqe import PQE, estimate_cost, solve
-from tests.molecules import chain, molecule, qubit_problem
 
 
 def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

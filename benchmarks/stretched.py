@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from benchmarks.molecules import STRETCHED, singlet_energy, stretched
 from benchmarks.tables import Table
 from qiskit_pqe import DIIS, solve
-from tests.stretched import STRETCHED, singlet_energy, stretched
 
 
 def fixed() -> Table:

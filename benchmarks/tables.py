@@ -1,10 +1,32 @@
 """Markdown tables, and the checks that stand behind them."""
 
-from collections.abc import Iterable, Sequence
+import ast
+import time
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 #: The header, then the rows.
 Table = Iterable[Sequence[object]]
+
+_Result = TypeVar("_Result")
+
+
+def suites() -> dict[str, list[str]]:
+    """Return the tables of each module here: its public functions that are marked ``-> Table``.
+
+    The source is read, not imported, so that no suite needs another's dependencies.
+    """
+    found = {}
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        found[path.stem] = [
+            node.name
+            for node in ast.parse(path.read_text("utf-8")).body
+            if isinstance(node, ast.FunctionDef)
+            and not node.name.startswith("_")
+            and getattr(node.returns, "id", None) == "Table"
+        ]
+    return {suite: tables for suite, tables in found.items() if tables}
 
 
 def write(name: str, table: Table) -> None:
@@ -25,3 +47,13 @@ def agree(what: str, difference: float, low: float, high: float) -> float:
     if not low <= difference <= high:
         raise SystemExit(f"{what}: the energies differ by {difference:.2e}, not {low} to {high}.")
     return difference
+
+
+def cpu_timed(job: Callable[[], _Result], repeats: int = 1) -> tuple[float, _Result]:
+    """Return the least CPU time of some runs, summed over threads, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        result = job()
+        times.append(time.process_time() - start)
+    return min(times), result
