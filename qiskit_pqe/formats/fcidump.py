@@ -7,27 +7,21 @@ import numpy as np
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.exceptions import ConvergenceWarning
-from qiskit_pqe.formats.determinant import find_determinant, order_orbitals
-from qiskit_pqe.formats.fcidump_integrals import assemble
-from qiskit_pqe.formats.fcidump_syntax import Header, parse_entries, parse_header
-from qiskit_pqe.formats.problem import build_problem
-from qiskit_pqe.formats.space import (
+from qiskit_pqe.chemistry.determinant import find_determinant, order_orbitals
+from qiskit_pqe.chemistry.fock import diagonal_densities, first_occupations, fock_matrices
+from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
+from qiskit_pqe.chemistry.problem import build_problem
+from qiskit_pqe.chemistry.space import (
     ActiveSpace,
     check_charge_and_spin,
     choose_space,
     split_electrons,
 )
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.formats.fcidump_integrals import assemble
+from qiskit_pqe.formats.fcidump_syntax import Header, parse_entries, parse_header
 from qiskit_pqe.formats.text import FilePath, error_at, read_lines
-from qiskit_pqe.operators.integrals import Integrals
-from qiskit_pqe.operators.mean_field import (
-    diagonal_densities,
-    first_occupations,
-    fock_matrices,
-    mean_energy,
-    rotate,
-    solve_mean_field,
-)
+from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -117,7 +111,7 @@ def _restrict(integrals: Integrals, order: Indices, space: ActiveSpace) -> Integ
     np.put_along_axis(frozen, order[:, : space.num_frozen], 1.0, axis=1)
     densities = diagonal_densities(frozen)
     fock = fock_matrices(integrals, densities)
-    constant = mean_energy(integrals, densities) - integrals.constant
+    constant = DeterminantEnergy(integrals).energy(frozen) - integrals.constant
     (aa, ab, bb), (alpha, beta) = integrals.two_body, order[:, space.window]
 
     def pick(tensor: Floats, *axes: Indices) -> Floats:

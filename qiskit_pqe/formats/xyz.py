@@ -2,42 +2,16 @@
 
 import logging
 import re
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from pyscf.data.elements import ELEMENTS
 
-from qiskit_pqe.arrays import Floats
+from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, atomic_number, element
 from qiskit_pqe.formats.text import FilePath, error_at, is_remark, quoted, read_lines, to_number
 
 _LOGGER = logging.getLogger(__name__)
 
-#: Far more atoms than Hartree-Fock can be run on here.
-MAX_ATOMS = 1000
-
-_SYMBOLS = {
-    name: symbol
-    for number, symbol in enumerate(ELEMENTS[1:], start=1)
-    for name in (symbol.lower(), str(number))
-} | {"d": "H", "t": "H"}
-_LABEL = re.compile(r"([a-z]{1,2})(?:[_-]?\d+[a-z']?|\(\d+\))?|0*(\d{1,3})(?:\.0*)?", re.ASCII)
 _COUNT = re.compile(r"([+-]?\d+)(?:\s+atoms?)?[\s,;]*(?:[#!].*)?", re.ASCII | re.IGNORECASE)
-
-
-@dataclass(frozen=True, eq=False)
-class Geometry:
-    """The atoms of a molecule.
-
-    Attributes:
-        symbols: The elements, such as ``("Li", "H")``.
-        coordinates: Their positions in ångström, of shape ``(len(symbols), 3)``.
-        comment: The comment line of the frame.
-    """
-
-    symbols: tuple[str, ...]
-    coordinates: Floats
-    comment: str = ""
 
 
 class _Atom(NamedTuple):
@@ -45,12 +19,6 @@ class _Atom(NamedTuple):
     symbol: str
     #: The coordinates, and the next column if it is a number.
     numbers: list[float]
-
-
-def element(label: str) -> str | None:
-    """Return the symbol for a label such as ``cl``, ``H1`` or ``8``, or None if there is none."""
-    match = _LABEL.fullmatch(label.lower())
-    return _SYMBOLS.get(match[1] or match[2]) if match else None
 
 
 def read_xyz(path: FilePath) -> list[Geometry]:
@@ -144,7 +112,7 @@ def _has_decimal_commas(words: list[str]) -> bool:
 def _resembles_atom(line: str) -> bool:
     first, *rest = re.split(r"[\s,;]+", line)
     numbers = sum(to_number(word) is not None for word in rest)
-    leads = first.lower() in _SYMBOLS or to_number(first) is not None
+    leads = (first.isalpha() and element(first)) or to_number(first) is not None
     return numbers >= (1 if leads else 2 if element(first) else 3)
 
 
@@ -161,7 +129,7 @@ def _check_columns(path: FilePath, line: int, atoms: list[_Atom], comment: str) 
     serial = list(range(1, len(atoms) + 1))
     second = [atom.numbers[0] for atom in atoms]
     numbered = len(atoms) > 1 and serial in (second, [to_number(atom.label) for atom in atoms])
-    charged = second == [ELEMENTS.index(atom.symbol) for atom in atoms]
+    charged = second == [atomic_number(atom.symbol) for atom in atoms]
     columns = re.search(r"Properties=\"?(\w+:[SRIL]:\d\S*)", comment, re.IGNORECASE)
     if (columns and not re.match(r"\w+:[SI]:1:pos", columns[1], re.IGNORECASE)) or (
         (numbered or charged) and all(len(atom.numbers) > 3 for atom in atoms)

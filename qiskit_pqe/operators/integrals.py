@@ -44,6 +44,34 @@ class Integrals:
         )
 
 
+class DeterminantEnergy:
+    """``<Φ|H|Φ> = constant + Σ h[p] n[p] + ½ Σ (J - K)[p,q] n[p] n[q]``, over spin orbitals.
+
+    Occupations ``n`` have shape ``(..., 2, orbitals)``, α and then β.
+    """
+
+    def __init__(self, integrals: Integrals) -> None:
+        aa, ab, bb = (np.einsum("ppqq->pq", tensor) for tensor in integrals.two_body)
+        exchange_a, exchange_b = (np.einsum("pqqp->pq", t) for t in integrals.two_body[::2])
+        self._pairs = np.block([[aa - exchange_a, ab], [ab.T, bb - exchange_b]])
+        self._bare = np.einsum("spp->sp", np.array(integrals.one_body))
+        self._constant = integrals.constant
+
+    def levels(self, filled: Floats) -> Floats:
+        """Return the diagonal of the Fock matrix, in the shape of the occupations."""
+        field = filled.reshape(-1, len(self._pairs)) @ self._pairs
+        return self._bare + field.reshape(filled.shape)
+
+    def energies(self, filled: Floats) -> Floats:
+        """Return the energy of each of many determinants."""
+        doubled = np.einsum("...sp,...sp->...", self._bare + self.levels(filled), filled)
+        return self._constant + doubled / 2
+
+    def energy(self, filled: Floats) -> float:
+        """Return the energy of one determinant."""
+        return float(self.energies(filled))
+
+
 def from_nature(integrals: ElectronicIntegrals) -> Integrals | None:
     """Convert Nature's integrals; None if they are not those of real orbitals."""
     parts = (integrals.alpha, integrals.beta, integrals.beta_alpha)

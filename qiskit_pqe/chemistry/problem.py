@@ -8,13 +8,9 @@ from qiskit_nature.second_q.problems import ElectronicBasis, ElectronicStructure
 from qiskit_nature.second_q.properties import AngularMomentum, Magnetization, ParticleNumber
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.formats.space import ActiveSpace
-from qiskit_pqe.operators.integrals import Integrals
-from qiskit_pqe.operators.mean_field import (
-    diagonal_densities,
-    first_occupations,
-    mean_energy,
-)
+from qiskit_pqe.chemistry.fock import first_occupations
+from qiskit_pqe.chemistry.space import ActiveSpace
+from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -45,8 +41,8 @@ def build_problem(
     problem = ElectronicStructureProblem(hamiltonian)
     problem.basis = ElectronicBasis.MO
     problem.num_particles = space.num_particles
-    densities = diagonal_densities(first_occupations(size, space.num_particles))
-    problem.reference_energy = mean_energy(active, densities) + nuclear_repulsion
+    filled = first_occupations(size, space.num_particles)
+    problem.reference_energy = DeterminantEnergy(active).energy(filled) + nuclear_repulsion
     problem.orbital_energies = levels[0, space.window]
     problem.properties.particle_number = ParticleNumber(size)
     problem.properties.magnetization = Magnetization(size)

@@ -9,7 +9,7 @@ from pyscf import gto
 from scipy.linalg import eigvalsh
 from scipy.spatial import KDTree
 
-from qiskit_pqe.formats.xyz import MAX_ATOMS, Geometry, element
+from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, element
 
 _CLOSEST, _FARTHEST = 0.01, 1e6  # Å
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)

@@ -11,12 +11,12 @@ from qiskit_nature.second_q.properties import ElectronicDipoleMoment
 from qiskit_nature.units import DistanceUnit
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.chemistry.basis import build_molecule, count_core_orbitals
+from qiskit_pqe.chemistry.geometry import Geometry
+from qiskit_pqe.chemistry.orbitals import hartree_fock
+from qiskit_pqe.chemistry.problem import FROZEN, build_problem
+from qiskit_pqe.chemistry.space import check_charge_and_spin, choose_space, split_electrons
 from qiskit_pqe.exceptions import ConvergenceWarning
-from qiskit_pqe.formats.basis import build_molecule, count_core_orbitals
-from qiskit_pqe.formats.orbitals import hartree_fock
-from qiskit_pqe.formats.problem import FROZEN, build_problem
-from qiskit_pqe.formats.space import check_charge_and_spin, choose_space, split_electrons
-from qiskit_pqe.formats.xyz import Geometry
 from qiskit_pqe.operators.integrals import Integrals
 
 
@@ -54,7 +54,9 @@ def molecule_problem(
     electrons = split_electrons(molecule.nelectron, charge, spin, molecule.nao)
     num_core = count_core_orbitals(molecule) if frozen_core else 0
     choose_space(molecule.nao, electrons, active_space, num_core)  # refuse before any work
-    molecule.build(charge=int(charge), spin=electrons[0] - electrons[1])
+    # As arguments of build(), zeros would be taken for 'leave as it is'.
+    molecule.charge, molecule.spin = int(charge), electrons[0] - electrons[1]
+    molecule.build()
 
     with lib.with_omp_threads(1):  # see run_scf
         solver, orbitals, levels = hartree_fock(molecule)

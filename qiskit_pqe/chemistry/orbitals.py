@@ -7,7 +7,8 @@ from pyscf import gto, scf
 from pyscf.lib.exceptions import PointGroupSymmetryError
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.operators.mean_field import DEGENERACY, fix_gauge, improves_on, run_scf
+from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
+from qiskit_pqe.chemistry.scf import improves_on, run_scf
 
 #: Only these subgroups give zeros among real orbitals, and open shells break the full groups.
 _ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}

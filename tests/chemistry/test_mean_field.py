@@ -3,8 +3,9 @@ import pytest
 from pyscf import fci
 from scipy.stats import ortho_group
 
+from qiskit_pqe.chemistry.gauge import fix_gauge
+from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
 from qiskit_pqe.operators.integrals import Integrals, from_nature
-from qiskit_pqe.operators.mean_field import fix_gauge, rotate, solve_mean_field
 from tests.molecules import chain, molecule
 
 

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_pqe.operators.alignment import carry_amplitudes
-from qiskit_pqe.operators.cluster import cluster_amplitudes
+from qiskit_pqe.chemistry.alignment import carry_amplitudes
+from qiskit_pqe.chemistry.cluster import cluster_amplitudes
+from qiskit_pqe.chemistry.mean_field import rotate
 from qiskit_pqe.operators.integrals import from_nature
-from qiskit_pqe.operators.mean_field import rotate
 from tests.molecules import chain, molecule
 
 

@@ -6,8 +6,8 @@ from qiskit_nature.second_q.operators import FermionicOp
 from scipy.linalg import expm
 
 from qiskit_pqe.ansatz.excitations import fermion_pool
-from qiskit_pqe.operators import cluster
-from qiskit_pqe.operators.cluster import cluster_amplitudes
+from qiskit_pqe.chemistry import cluster
+from qiskit_pqe.chemistry.cluster import cluster_amplitudes
 from qiskit_pqe.operators.integrals import Integrals, from_nature
 from tests.molecules import chain, fci_energies, molecule
 

@@ -1,0 +1,1 @@
+"""Molecules, basis sets, Hartree-Fock, symmetry and active spaces: every call into PySCF."""

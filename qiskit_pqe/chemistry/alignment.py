@@ -1,0 +1,111 @@
+"""Carries amplitudes to a nearby geometry, whose orbitals may have swapped or changed sign.
+
+A problem holds no orbital coefficients, so orbitals are matched by their integrals: first the
+order that makes the magnitudes agree best, then the signs.
+"""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from qiskit_pqe.ansatz.bits import parity, to_mask
+from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.operators.integrals import Integrals
+
+
+def carry_amplitudes(
+    amplitudes: Mapping[Excitation, float], old: Integrals, new: Integrals, reference: int
+) -> dict[Excitation, float]:
+    """Rewrite amplitudes over the orbitals of ``old`` for those of ``new``."""
+    order = _match_order(old, new, reference)
+    negated = _match_signs(_values(old, np.arange(len(order))) * _values(new, order), old)
+    carried = {}
+    for (holes, particles), amplitude in amplitudes.items():
+        moved = [order[list(modes)].tolist() for modes in (holes, particles)]
+        swaps = sum(a > b for modes in moved for a, b in combinations(modes, 2))
+        odd = (swaps + parity(negated & to_mask(holes + particles))) % 2
+        carried[tuple(sorted(moved[0])), tuple(sorted(moved[1]))] = -amplitude if odd else amplitude
+    return carried
+
+
+def _values(integrals: Integrals, order: Indices) -> Floats:
+    """Return both one-body matrices and ``(αα|ββ)``, flat, with spin orbitals in this order."""
+    size = integrals.num_orbitals
+    a, b = order[:size], order[size:] - size
+    blocks = [h[np.ix_(p, p)] for h, p in zip(integrals.one_body, (a, b), strict=True)]
+    blocks.append(integrals.two_body[1][np.ix_(a, a, b, b)])
+    return np.concatenate([block.ravel() for block in blocks])
+
+
+def _assign(old: Integrals, new: Integrals, reference: int) -> Indices:
+    """Pair up orbitals of equal occupation by traits that do not depend on their order."""
+
+    def traits(integrals: Integrals, spin: int) -> Floats:
+        eri = integrals.two_body[1]
+        coulomb = np.einsum("ppqq->qp" if spin else "ppqq->pq", eri)
+        return np.column_stack([np.diag(integrals.one_body[spin]), np.sort(coulomb, axis=1)])
+
+    size, order = old.num_orbitals, []
+    for spin in (0, 1):
+        occupied = np.array([reference >> spin * size + p & 1 for p in range(size)])
+        cost = cdist(traits(old, spin), traits(new, spin))
+        cost[occupied[:, None] != occupied] = np.inf
+        order.append(linear_sum_assignment(cost)[1] + spin * size)
+    return np.concatenate(order)
+
+
+def _match_order(old: Integrals, new: Integrals, reference: int) -> Indices:
+    """Swap orbitals of equal occupation for as long as that brings the integrals closer."""
+    size = old.num_orbitals
+    shells = [(0, size)] if old.is_restricted and new.is_restricted else [(0,), (size,)]
+    swaps = [
+        ([p + s for s in offsets], [q + s for s in offsets])
+        for offsets in shells
+        for p, q in combinations(range(size), 2)
+        if all(reference >> p + s & 1 == reference >> q + s & 1 for s in offsets)
+    ]
+    target = np.abs(_values(old, np.arange(2 * size)))
+
+    def distance(trial: Indices) -> float:
+        return float(np.abs(np.abs(_values(new, trial)) - target).sum())
+
+    # Single swaps cannot leave an order that breaks the pattern of symmetry zeros on the way.
+    order = min(np.arange(2 * size), _assign(old, new, reference), key=distance)
+    best, improved = distance(order), True
+    while improved:
+        improved = False
+        for first, second in swaps:
+            trial = order.copy()
+            trial[first + second] = order[second + first]
+            if (value := distance(trial)) < best * (1 - 1e-6):
+                order, best, improved = trial, value, True
+    return order
+
+
+def _match_signs(products: Floats, old: Integrals) -> int:
+    """Return the spin orbitals to negate, given each old integral times its new one.
+
+    Each product fixes the parity of its orbitals' signs, and the largest are believed first.
+    Signs that none fixes are symmetries, on which no allowed amplitude depends.
+    """
+    bits = np.uint64(1) << np.arange(2 * old.num_orbitals, dtype=np.uint64)
+    alpha, beta = ((shell[:, None] ^ shell).ravel() for shell in bits.reshape(2, -1))
+    masks = np.concatenate([alpha, beta, (alpha[:, None] ^ beta).ravel()])
+    ranking = np.argsort(-np.abs(products), kind="stable")
+    masks, negative = masks[ranking], products[ranking] < 0
+    equations = []
+    while masks.any():
+        first = np.argmax(masks != 0)
+        mask, value = masks[first], negative[first]
+        pivot = int(mask).bit_length() - 1
+        equations.append((pivot, int(mask), int(value)))
+        contains = (masks >> pivot & 1) == 1
+        masks, negative = masks ^ contains * mask, negative ^ (contains & value)
+    negated = 0
+    for pivot, others, odd in reversed(equations):
+        negated |= (parity(others & negated) ^ odd) << pivot
+    return negated

@@ -1,0 +1,171 @@
+"""Hartree-Fock for integrals in any orthonormal basis, and changes of orbitals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import gto, scf
+
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.chemistry.fock import fills_from_below, first_occupations, fock_matrices, potential
+from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
+from qiskit_pqe.chemistry.scf import descend, run_scf
+from qiskit_pqe.operators.integrals import Integrals
+
+#: How many random starts are tried where the first one leads nowhere.
+_RESTARTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class MeanField:
+    """A Hartree-Fock solution.
+
+    Attributes:
+        orbitals: The α and β coefficients, each of shape ``(n, n)``: one orbital in each column,
+            the occupied ones first. They are equal for restricted integrals.
+        energy: The energy of the determinant, with the constant of the integrals.
+        converged: Whether the energy is stationary.
+    """
+
+    orbitals: tuple[Floats, Floats]
+    energy: float
+    converged: bool
+
+
+def solve_mean_field(
+    integrals: Integrals,
+    num_particles: tuple[int, int],
+    *,
+    guess: tuple[Floats, Floats] | None = None,
+) -> MeanField:
+    """Solve RHF or ROHF for restricted integrals, and UHF for others.
+
+    The search starts from the orbitals without interaction, so it keeps their symmetry. Where
+    those leave a level partly filled, or lead nowhere, seeded random orbitals are tried too.
+
+    Args:
+        integrals: The Hamiltonian in an orthonormal basis, such as lattice sites.
+        num_particles: The numbers of α and β electrons.
+        guess: More α and β orbitals to start from, the occupied ones first.
+
+    Returns:
+        The lowest solution found, a converged one if there is any.
+    """
+    size = integrals.num_orbitals
+    if not all(0 <= count <= size for count in num_particles):
+        raise ValueError(
+            f"{size} orbitals hold 0 to {size} electrons of each spin, got {tuple(num_particles)}."
+        )
+    levels, vectors = np.linalg.eigh(np.array(integrals.one_body))
+    free = fix_gauge(vectors[0], levels[0]), fix_gauge(vectors[1], levels[1])
+    gaps = [e[k] - e[k - 1] for e, k in zip(levels, num_particles, strict=True) if 0 < k < size]
+    if not gaps:
+        return _canonical(integrals, num_particles, free, True)
+    starts = [free] if guess is None else [guess, free]
+    found = [_relax(integrals, num_particles, start) for start in starts]
+    best = _lowest(found)
+    undecided = guess is None and min(gaps) < DEGENERACY
+    densities = _densities(best.orbitals, num_particles)
+    if undecided or not best.converged or not fills_from_below(integrals, densities):
+        rng = np.random.default_rng(0)
+        for start in np.linalg.qr(rng.normal(size=(_RESTARTS, size, size))).Q:
+            found.append(_relax(integrals, num_particles, (start, start), downhill=True))
+    return _lowest(found)
+
+
+def rotate(integrals: Integrals, orbitals: tuple[Floats, Floats]) -> Integrals:
+    """Express integrals in other α and β orbitals, given as columns."""
+    alpha, beta = orbitals
+
+    def one(matrix: Floats, basis: Floats) -> Floats:
+        matrix = basis.T @ matrix @ basis
+        return (matrix + matrix.T) / 2
+
+    def two(tensor: Floats, left: Floats, right: Floats) -> Floats:
+        for basis in (left, left, right, right):
+            tensor = np.tensordot(tensor, basis, (0, 0))
+        return tensor
+
+    (h_a, h_b), (aa, ab, bb) = integrals.one_body, integrals.two_body
+    if integrals.is_restricted and np.array_equal(alpha, beta):
+        return Integrals.restricted(one(h_a, alpha), two(aa, alpha, alpha), integrals.constant)
+    return Integrals(
+        (one(h_a, alpha), one(h_b, beta)),
+        (two(aa, alpha, alpha), two(ab, alpha, beta), two(bb, beta, beta)),
+        integrals.constant,
+    )
+
+
+def _densities(orbitals: tuple[Floats, Floats], num_particles: tuple[int, int]) -> Floats:
+    return np.array([c[:, :k] @ c[:, :k].T for c, k in zip(orbitals, num_particles, strict=True)])
+
+
+def _lowest(found: list[MeanField]) -> MeanField:
+    found = [solution for solution in found if solution.converged] or found
+    lowest = min(solution.energy for solution in found)
+    # Equivalent solutions differ by rounding, which must not choose among them.
+    return next(solution for solution in found if solution.energy < lowest + 1e-8)
+
+
+def _relax(
+    integrals: Integrals,
+    num_particles: tuple[int, int],
+    start: tuple[Floats, Floats],
+    downhill: bool = False,
+) -> MeanField:
+    size = integrals.num_orbitals
+    system = gto.M(verbose=0)
+    system.incore_anyway = True
+    if not integrals.is_restricted:
+        system.nelec = num_particles
+        solver = scf.uhf.UHF(system)
+        solver.get_hcore = lambda *_: np.array(integrals.one_body)
+        # PySCF has one tensor for both spins, so the whole field is passed off as exchange.
+        solver.get_jk = lambda _mol, density, *_, **__: (
+            np.zeros(np.shape(density)),
+            -potential(integrals, np.asarray(density)),
+        )
+        orbitals, filled = np.array(start), first_occupations(size, num_particles)
+    else:
+        system.nelec = (max(num_particles), min(num_particles))
+        solver = (scf.rohf.ROHF if system.spin else scf.hf.RHF)(system)
+        solver.get_hcore = lambda *_: integrals.one_body[0]
+        solver._eri = integrals.two_body[0]  # PySCF's documented way to give a model Hamiltonian
+        orbitals, filled = start[0], first_occupations(size, num_particles).sum(axis=0)
+    solver.get_ovlp = lambda *_: np.eye(size)
+    if downhill:
+        solver = descend(solver, mo_coeff=orbitals, mo_occ=filled)
+    else:
+        solver = run_scf(solver, solver.make_rdm1(orbitals, filled))
+    spins = zip(
+        np.broadcast_to(solver.mo_coeff, (2, size, size)),
+        np.broadcast_to(solver.mo_occ, (2, size)),
+        strict=True,
+    )
+    alpha, beta = (c[:, np.argsort(-filled, kind="stable")] for c, filled in spins)
+    return _canonical(integrals, num_particles, (alpha, beta), bool(solver.converged))
+
+
+def _canonical(
+    integrals: Integrals,
+    num_particles: tuple[int, int],
+    orbitals: tuple[Floats, Floats],
+    converged: bool,
+) -> MeanField:
+    """Diagonalise the Fock matrix among equally occupied orbitals, which keeps the determinant."""
+    densities = _densities(orbitals, num_particles)
+    fock = fock_matrices(integrals, densities)
+
+    def diagonalise(matrix: Floats, basis: Floats, edges: list[int]) -> Floats:
+        shells = []
+        for shell in np.split(basis, edges, axis=1):
+            if shell.size:
+                levels, vectors = np.linalg.eigh(shell.T @ matrix @ shell)
+                shells.append(fix_gauge(shell @ vectors, levels))
+        return np.hstack(shells)
+
+    if integrals.is_restricted:
+        alpha = beta = diagonalise(fock.mean(axis=0), orbitals[0], sorted(num_particles))
+    else:
+        alpha, beta = (diagonalise(fock[s], orbitals[s], [num_particles[s]]) for s in (0, 1))
+    energy = integrals.constant + float(np.vdot(integrals.one_body + fock, densities)) / 2
+    return MeanField((alpha, beta), energy, converged)
