@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from qiskit_pqe.ansatz.bits import parity, to_mask
+from qiskit_pqe.ansatz.bits import Elimination, parity, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.operators.integrals import Integrals
@@ -96,16 +96,4 @@ def _match_signs(products: Floats, old: Integrals) -> int:
     alpha, beta = ((shell[:, None] ^ shell).ravel() for shell in bits.reshape(2, -1))
     masks = np.concatenate([alpha, beta, (alpha[:, None] ^ beta).ravel()])
     ranking = np.argsort(-np.abs(products), kind="stable")
-    masks, negative = masks[ranking], products[ranking] < 0
-    equations = []
-    while masks.any():
-        first = np.argmax(masks != 0)
-        mask, value = masks[first], negative[first]
-        pivot = int(mask).bit_length() - 1
-        equations.append((pivot, int(mask), int(value)))
-        contains = (masks >> pivot & 1) == 1
-        masks, negative = masks ^ contains * mask, negative ^ (contains & value)
-    negated = 0
-    for pivot, others, odd in reversed(equations):
-        negated |= (parity(others & negated) ^ odd) << pivot
-    return negated
+    return Elimination.of(masks[ranking], products[ranking] < 0).solution()
