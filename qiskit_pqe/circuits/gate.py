@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from qiskit.circuit import Gate, ParameterExpression, QuantumCircuit
 
@@ -57,7 +56,7 @@ class ExcitationGate(Gate):
         rotations = [replace(rotation, sign=-rotation.sign) for rotation in self.rotations]
         return ExcitationGate(rotations[::-1], self.params[::-1], self.num_qubits)
 
-    def __eq__(self, other: Any) -> bool:
+    def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, ExcitationGate)
             and (self.num_qubits, len(self.params)) == (other.num_qubits, len(other.params))

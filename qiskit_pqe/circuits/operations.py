@@ -34,7 +34,7 @@ def count_two_qubit(operations: Iterable[Operation]) -> int:
     return sum(len(operation.qubits) == 2 for operation in operations)
 
 
-def assemble(
+def to_circuit(
     operations: Iterable[Operation], angles: Sequence[Angle], num_qubits: int
 ) -> QuantumCircuit:
     """Return the circuit of a gate list at the given angles."""
@@ -53,3 +53,6 @@ def assemble(
     for operation in operations:
         circuit._append(instruction(operation))
     return circuit
+
+
+assemble = to_circuit

@@ -1,8 +1,9 @@
 """The transpiler's entry point for excitation gates."""
 
-from typing import Any
+from collections.abc import Sequence
 
 from qiskit.circuit import Operation, QuantumCircuit
+from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_pqe.circuits.gate import ExcitationGate
@@ -14,10 +15,10 @@ class ExcitationSynthesis(HighLevelSynthesisPlugin):
     def run(
         self,
         high_level_object: Operation,
-        coupling_map: Any = None,
-        target: Any = None,
-        qubits: Any = None,
-        **options: Any,
+        coupling_map: CouplingMap | None = None,
+        target: Target | None = None,
+        qubits: Sequence[int] | None = None,
+        **options: object,
     ) -> QuantumCircuit | None:
         """Return the gate's circuit, unrouted, or None for another gate of the same name."""
         if not isinstance(high_level_object, ExcitationGate):

@@ -8,12 +8,13 @@ search moves it on to suit the next one, by gates that also help those that foll
 
 from collections.abc import Sequence
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qiskit_pqe.ansatz.bits import parity, unpack
+from qiskit_pqe.ansatz.bits import Elimination, parity, unpack
 from qiskit_pqe.ansatz.rotation import Rotation
+from qiskit_pqe.arrays import Indices
 from qiskit_pqe.circuits.linear import SPAN_COST, Frame, Link, pick_new, restore
 
 # A frame's score is its cost so far plus a weighted estimate of the gates still to come.
@@ -46,6 +47,10 @@ class Leg(NamedTuple):
     last: Link | None = None
 
 
+#: Finished legs as a linked list, the last one outermost, so that frames share their past.
+_Legs: TypeAlias = "tuple[_Legs, Leg] | None"
+
+
 class _Beam(NamedTuple):
     """Candidate frames.
 
@@ -56,15 +61,15 @@ class _Beam(NamedTuple):
             acts on all places alike.
         costs: The gates spent.
         scores: The costs plus the part of the estimate that is a sum over qubits.
-        paths: The finished legs as nested ``(earlier, leg)`` pairs, and the links since.
+        paths: The finished legs, and the links since.
     """
 
     tables: np.ndarray
     costs: np.ndarray
     scores: np.ndarray
-    paths: list[tuple[Any, tuple[Link, ...]]]
+    paths: list[tuple[_Legs, tuple[Link, ...]]]
 
-    def take(self, rows: Any) -> "_Beam":
+    def take(self, rows: Indices) -> "_Beam":
         paths = [self.paths[row] for row in rows]
         return _Beam(self.tables[rows], self.costs[rows], self.scores[rows], paths)
 
@@ -226,14 +231,10 @@ def _detours(columns: np.ndarray) -> np.ndarray:
     triples = np.isin(columns[:, None] ^ columns, columns[read]) & read[:, None] & read
     if triples.any():
         return triples
-    basis: dict[int, tuple[int, int]] = {}
+    system = Elimination()
     for qubit in np.flatnonzero(read).tolist():
-        column, members = int(columns[qubit]), 1 << qubit
-        while column.bit_length() in basis:
-            other, others = basis[column.bit_length()]
-            column, members = column ^ other, members ^ others
-        if not column:
+        rest, members = system.add(int(columns[qubit]), 1 << qubit)
+        if not rest:
             break
-        basis[column.bit_length()] = column, members
     inside = unpack(np.array([members], dtype=np.uint64), len(columns))
     return inside.T & inside

@@ -7,16 +7,16 @@ from qiskit import transpile
 from qiskit.circuit import ParameterExpression, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 
-from qiskit_pqe.ansatz.bits import MAX_MODES, parity
+from qiskit_pqe.ansatz.bits import MAX_MODES, Elimination, parity
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.circuits.controlled import Control, controlled_rotation
 from qiskit_pqe.circuits.linear import Frame
 from qiskit_pqe.circuits.operations import (
     Angle,
     Operation,
-    assemble,
     controlled_pauli,
     count_two_qubit,
+    to_circuit,
 )
 from qiskit_pqe.circuits.routes import Ending, Leg, find_route, z_masks
 
@@ -76,7 +76,7 @@ def _builder(
         rival = _from_strings(rotations, num_qubits)
         if rival.num_nonlocal_gates() < count:
             return rival.assign_parameters
-    return partial(assemble, operations, num_qubits=num_qubits)
+    return partial(to_circuit, operations, num_qubits=num_qubits)
 
 
 def _from_strings(rotations: Sequence[Rotation], num_qubits: int) -> QuantumCircuit:
@@ -112,22 +112,16 @@ def _source(rotation: Rotation, num_qubits: int) -> int:
     masks = [mask for mask, _ in rotation.controls]
     if (width := max(rotation.flip, rotation.phase, *masks).bit_length()) > num_qubits:
         raise ValueError(f"{rotation} needs {width} qubits, got num_qubits={num_qubits}.")
-    rows: dict[int, tuple[int, int]] = {}
+    system = Elimination()
     for mask, value in rotation.controls:
-        while mask.bit_length() in rows:
-            other, other_value = rows[mask.bit_length()]
-            mask, value = mask ^ other, value ^ other_value
-        if mask:
-            rows[mask.bit_length()] = mask, value
-    if not (0 < len(rows) == len(masks) and all(parity(mask & rotation.flip) for mask in masks)):
+        system.add(mask, value)
+    independent = 0 < len(system.basis) == len(masks)
+    if not (independent and all(parity(mask & rotation.flip) for mask in masks)):
         raise ValueError(
             "A rotation needs one or more independent controls that each overlap its flip in an "
             f"odd number of qubits, got {rotation}."
         )
-    state = 0
-    for length, (mask, value) in sorted(rows.items()):
-        state |= (parity(mask & state) ^ value) << length - 1
-    return state
+    return system.solution()
 
 
 def _in_frame(

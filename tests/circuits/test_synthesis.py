@@ -19,7 +19,7 @@ from qiskit_pqe.ansatz.excitations import excitation_to, fermion_pool
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.circuits import synthesis
 from qiskit_pqe.circuits.linear import Frame, restore
-from qiskit_pqe.circuits.operations import assemble
+from qiskit_pqe.circuits.operations import to_circuit
 from qiskit_pqe.circuits.synthesis import synthesize
 from tests.circuits.dense import any_product, qubit_excitation, run_sparse, unitary
 from tests.molecules import MAPPERS, beh2, chain, molecule
@@ -119,7 +119,7 @@ def test_any_product_is_exact_with_its_global_phase(product):
     expected = unitary(*product)
     np.testing.assert_allclose(Operator(synthesize(*product)).data, expected, atol=1e-11)
     # Small products may come from Qiskit, so check the search's own circuit as well.
-    own = assemble(synthesis._operations(rotations, num_qubits), angles, num_qubits)
+    own = to_circuit(synthesis._operations(rotations, num_qubits), angles, num_qubits)
     np.testing.assert_allclose(Operator(own).data, expected, atol=1e-11)
 
 

@@ -1,25 +1,15 @@
 """Numba loops over a sorted list of basis states."""
 
-from typing import Any
-
 import numpy as np
-from numba import njit, types
-from numba.extending import intrinsic
+from numba import njit
 
 from qiskit_pqe.arrays import Floats, Indices, Masks
-
-
-@intrinsic
-def _popcount(_context: Any, _value: Any) -> Any:
-    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return types.int64(types.uint64), generate
+from qiskit_pqe.engines.exact.strings.intrinsics import popcount
 
 
 @njit(cache=True, nogil=True)
-def _parity(mask: Any) -> int:
-    return _popcount(mask) & 1  # type: ignore[call-arg]
+def _parity(mask: np.uint64) -> int:
+    return popcount(np.int64(mask)) & 1
 
 
 @njit(cache=True, nogil=True)
@@ -50,7 +40,7 @@ def multiply(
 
 @njit(cache=True, nogil=True)
 def rotate(
-    states: Masks, vector: Floats, flip: Any, phase: Any, controls: Masks, angle: float
+    states: Masks, vector: Floats, flip: np.uint64, phase: np.uint64, controls: Masks, angle: float
 ) -> None:
     """Apply one rotation in place; ``controls`` has a row of mask and value for each control."""
     cos, sin = np.cos(angle), np.sin(angle)

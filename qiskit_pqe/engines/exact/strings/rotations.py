@@ -5,13 +5,12 @@ leaves the other determinants alone.
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numba import njit
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.engines.exact.strings.intrinsics import pointer
+from qiskit_pqe.engines.exact.strings.intrinsics import Pointer, pointer
 from qiskit_pqe.engines.exact.strings.layout import Layout
 from qiskit_pqe.engines.exact.strings.program import Factors, Program
 from qiskit_pqe.engines.exact.strings.threads import Team
@@ -129,7 +128,9 @@ def _rotate_group(
 
 
 @njit(cache=True, nogil=True)
-def _row_pair(tables: tuple[np.ndarray, ...], entry: int, sin: float) -> tuple[Any, Any, float]:
+def _row_pair(
+    tables: tuple[np.ndarray, ...], entry: int, sin: float
+) -> tuple[Pointer, Pointer, float]:
     """Return pointers to the two rows that an entry of an α factor couples, and its signed sine."""
     vector, origins, sources, targets, signs = tables
     source, target = origins[sources[entry]], origins[targets[entry]]
@@ -138,7 +139,7 @@ def _row_pair(tables: tuple[np.ndarray, ...], entry: int, sin: float) -> tuple[A
 
 # Not a closure: Numba drops stores through pointers as dead code when it inlines one.
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def _turn(pair: tuple[Any, Any, float], i: int, j: int, cos: float, sign: float) -> None:
+def _turn(pair: tuple[Pointer, Pointer, float], i: int, j: int, cos: float, sign: float) -> None:
     """Rotate column ``i`` of the first row into column ``j`` of the second."""
     x, y, sin = pair
     x[i], y[j] = cos * x[i] - sign * sin * y[j], cos * y[j] + sign * sin * x[i]

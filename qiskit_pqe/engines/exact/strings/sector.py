@@ -1,11 +1,11 @@
 """The electron counts and parities that define a sector, seen from each spin."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_pqe.ansatz.bits import MAX_MODES, to_mask
+from qiskit_pqe.ansatz.bits import MAX_MODES, echelon, to_mask
 from qiskit_pqe.arrays import Masks
 
 
@@ -39,17 +39,6 @@ class Shell:
         ]
         column = np.array(labels, np.uint64)
         return column[:, None] ^ column
-
-
-def echelon(masks: Iterable[int]) -> list[int]:
-    """Return a basis of the span of some masks over GF(2), with distinct highest bits."""
-    rows: dict[int, int] = {}
-    for mask in masks:
-        while mask.bit_length() in rows:
-            mask ^= rows[mask.bit_length()]
-        if mask:
-            rows[mask.bit_length()] = mask
-    return sorted(rows.values())
 
 
 def split_sector(n: int, reference: int, symmetries: Sequence[int]) -> tuple[Shell, Shell]:
