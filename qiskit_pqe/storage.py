@@ -51,7 +51,7 @@ def read_document(
         raise error(f"{path} is not a qiskit-pqe {kind}. {remedy}")
     if not isinstance(document.get("version"), int):
         raise error(f"The {kind} {path} is damaged: it has no version number. {remedy}")
-    if document["version"] != version:
+    if not 1 <= document["version"] <= version:
         raise error(
             f"The {kind} {path} has format version {document['version']}, and this release "
             f"reads version {version}. Upgrade qiskit-pqe."

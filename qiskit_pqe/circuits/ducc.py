@@ -29,6 +29,11 @@ class AnsatzCircuit(QuantumCircuit):
             self.append(gate, self.qubits, copy=False)
 
     @property
+    def ansatz(self) -> Ansatz:
+        """The reference and the excitations, apart from any gates."""
+        return self._ansatz
+
+    @property
     def excitation_list(self) -> list[Excitation]:
         """The ``(occupied, virtual)`` indices of each parameter. The first acts first."""
         return list(self._ansatz.excitations)

@@ -80,14 +80,15 @@ def real_sum(
         z: The Z masks.
         coefficients: Real or complex.
         name: What errors call the operator.
-        real_part: Drop the imaginary matrix elements of a Hermitian operator, as its
+        real_part: Drop the antisymmetric part of the matrix, real or imaginary, as an
             expectation value in a real state does, where they would otherwise be refused.
     """
     if not np.isfinite(coefficients).all():
         raise ValueError(f"{name} has a NaN or infinite coefficient. Check its integrals.")
     x, z, coefficients = merge(x, z, coefficients)
     odd = parity(x & z) == 1
-    skew = np.abs(np.where(odd, coefficients.real, coefficients.imag)).max(initial=0)
+    antisymmetric = 0.0 if real_part else coefficients.real
+    skew = np.abs(np.where(odd, antisymmetric, coefficients.imag)).max(initial=0)
     if skew > NEGLIGIBLE:
         raise ValueError(
             f"{name} is not Hermitian: a Pauli coefficient has imaginary part {skew:.2g}. "

@@ -14,7 +14,7 @@ from qiskit_pqe.engines.primitives.sampling import SamplerEngine, Sampling
 from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable
-from qiskit_pqe.solvers.base import ProjectiveSolver
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.storage import digest
 
 
@@ -37,8 +37,8 @@ class Engines:
     precision: float | None
 
 
-def assemble(
-    solver: ProjectiveSolver,
+def build_engines(
+    options: RunOptions,
     hamiltonian: Hamiltonian,
     observables: list[Observable],
     *,
@@ -48,75 +48,77 @@ def assemble(
     """Build the engines.
 
     Args:
-        solver: The options.
+        options: The run.
         hamiltonian: The problem.
         observables: What will be measured at the end, besides the energy.
         plan: The method and its fixed ansatz, which a checkpoint must match.
         resolution: The smallest residual that sampling should see.
     """
-    ledger = Ledger(solver.max_circuits, solver.max_shots)
-    checkpoint = _open_checkpoint(solver, hamiltonian, plan)
+    ledger = Ledger(options.max_circuits, options.max_shots)
+    checkpoint = _open_checkpoint(options, hamiltonian, plan)
     residuals: ResidualEngine
     weights: WeightEngine | None = None
-    if solver.estimator is None:
+    if options.estimator is None:
         residuals = weights = ExactEngine(hamiltonian, checkpoint)
     else:
-        residuals = measured = estimator_engine(solver, hamiltonian, ledger, checkpoint)
-        ledger.hold(*measured.cost([None, *observables], 1, solver.precision))
-    if solver.sampler == "exact":
+        residuals = measured = estimator_engine(options, hamiltonian, ledger, checkpoint)
+        ledger.hold(*measured.cost([None, *observables], 1, options.precision))
+    if options.sampler == "exact":
         weights = weights or ExactEngine(hamiltonian)
-    elif solver.sampler is not None:
-        weights = sampler_engine(solver, hamiltonian, ledger, checkpoint, resolution)
-    precision = None if solver.estimator is None else solver.precision
+    elif options.sampler is not None:
+        weights = sampler_engine(options, hamiltonian, ledger, checkpoint, resolution)
+    precision = None if options.estimator is None else options.precision
     return Engines(residuals, weights, ledger, checkpoint, precision)
 
 
 def estimator_engine(
-    solver: ProjectiveSolver, hamiltonian: Hamiltonian, ledger: Ledger, checkpoint: Checkpoint
+    options: RunOptions, hamiltonian: Hamiltonian, ledger: Ledger, checkpoint: Checkpoint
 ) -> EstimatorEngine:
     """Build the engine that measures residuals on the solver's estimator."""
     return EstimatorEngine(
         hamiltonian,
-        JobRunner(solver.estimator, checkpoint, solver.executor),
+        JobRunner(options.estimator, checkpoint, options.executor),
         ledger,
-        _compiler(solver, solver.estimator),
-        measurement=solver.measurement,
-        precision=solver.precision,
+        _compiler(options, options.estimator),
+        measurement=options.measurement,
+        precision=options.precision,
     )
 
 
 def sampler_engine(
-    solver: ProjectiveSolver,
+    options: RunOptions,
     hamiltonian: Hamiltonian,
     ledger: Ledger,
     checkpoint: Checkpoint,
     resolution: float,
 ) -> SamplerEngine:
     """Build the engine that samples the residual state on the solver's sampler."""
-    shots = None if solver.shots is None else int(solver.shots)
-    order, steps = int(solver.trotter_order), int(solver.trotter_steps)
+    shots = None if options.shots is None else int(options.shots)
+    order, steps = int(options.trotter_order), int(options.trotter_steps)
     return SamplerEngine(
         hamiltonian,
-        JobRunner(solver.sampler, checkpoint, solver.executor),
+        JobRunner(options.sampler, checkpoint, options.executor),
         ledger,
-        _compiler(solver, solver.sampler),
-        Sampling(resolution, solver.dt, shots, order, steps),
+        _compiler(options, options.sampler),
+        Sampling(resolution, options.dt, shots, order, steps),
     )
 
 
-def _compiler(solver: ProjectiveSolver, primitive: Any) -> Compiler:
-    options = solver.transpiler_options
+def _compiler(options: RunOptions, primitive: Any) -> Compiler:
     return partial(
-        compile_circuit, primitive=primitive, transpiler=solver.transpiler, options=options
+        compile_circuit,
+        primitive=primitive,
+        transpiler=options.transpiler,
+        options=options.transpiler_options,
     )
 
 
-def _open_checkpoint(solver: ProjectiveSolver, hamiltonian: Hamiltonian, plan: Any) -> Checkpoint:
-    if solver.checkpoint is None:
+def _open_checkpoint(options: RunOptions, hamiltonian: Hamiltonian, plan: Any) -> Checkpoint:
+    if options.checkpoint is None:
         return Checkpoint()
     identity = Identity(
         sketch_operator(hamiltonian.pauli),
         digest([asdict(hamiltonian.reference), plan]),
-        device_name(solver.estimator) or device_name(solver.sampler),
+        device_name(options.estimator) or device_name(options.sampler),
     )
-    return Checkpoint(solver.checkpoint, identity)
+    return Checkpoint(options.checkpoint, identity)

@@ -1,43 +1,58 @@
 """The options that PQE and SPQE share."""
 
-import math
 import warnings
-from collections.abc import Callable, Mapping
+from abc import abstractmethod
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from numbers import Integral, Real
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import ClassVar, Literal
 
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit_algorithms import MinimumEigensolver
 from qiskit_algorithms.optimizers import Optimizer
 
-from qiskit_pqe.arrays import Floats
-from qiskit_pqe.engines.primitives.estimation import ANGLES
-from qiskit_pqe.solvers.selection import CORRECTIONS
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.solvers.options import (
+    THREE_POINT,
+    TOL,
+    Callback,
+    Correction,
+    InitialPoint,
+    Measurement,
+    Method,
+    RunOptions,
+    Target,
+    Transpiler,
+)
+from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
-from qiskit_pqe.updates.diis import DIIS
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ProjectiveSolver(MinimumEigensolver):
     """The keywords of both :class:`~qiskit_pqe.PQE` and :class:`~qiskit_pqe.SPQE`.
 
-    All are plain attributes, which may be changed between runs. Those about primitives have no
-    effect on the exact simulator.
+    All are plain attributes, which may be changed between runs. One that a run cannot use, such as
+    ``precision`` on the exact simulator, gets a warning.
 
     Args:
+        accuracy: The error to accept, in the units of the Hamiltonian, from each of: the state's
+            distance from the solution, the final energy's standard error, and what SPQE leaves
+            out. It sets ``tol``, ``precision``, ``shots`` and ``omega``, unless those are given.
         tol: Stop when the 2-norm of the residuals is below this. With noise, the run stops at the
             noise floor if that comes first.
-        maxiter: The most residual vectors to evaluate; in SPQE, for each round.
-        measurement: ``"three-point"``, the paper's formula, or ``"two-point"``, which has a third
-            of its variance from as many circuits.
+        maxiter: The most iterations; in SPQE, for each round.
+        measurement: On an estimator, ``"three-point"``, the paper's formula, or ``"two-point"``,
+            which has a third of its variance. On a sampler, ``"grouped"``, which is two-point in
+            bases and with shots of our choosing and is the default with ``accuracy``, or
+            ``"interference"``, which takes all residuals from one deeper circuit.
+        mitigation: ``"reference"`` removes a device's bias with circuits of known value.
         precision: The estimator's precision in the end. Early iterations use fewer shots. By
-            default, every job runs at the estimator's own default.
+            default, every job runs at the estimator's own default. On a sampler, the standard
+            error of the final energy.
         initial_point: A vector as in VQE, ``"mp2"``, ``"ccsd"``, an earlier result, or a dict like
             :attr:`PQEResult.amplitudes`. By default zero. Symmetry-forbidden entries are ignored.
-        callback: Called as ``callback(count, parameters, energy, metadata)`` after each residual
-            vector. ``metadata`` has the fields of :class:`~qiskit_pqe.Iteration`.
+        callback: Called as ``callback(count, parameters, energy, metadata)`` after each
+            iteration. ``metadata`` has the fields of :class:`~qiskit_pqe.Iteration`.
         transpiler: A pass manager, as in VQE. Without one, circuits that the primitive's backend
             cannot run are transpiled for it at optimisation level 2.
         transpiler_options: Keywords for ``transpiler.run``.
@@ -46,6 +61,7 @@ class ProjectiveSolver(MinimumEigensolver):
             ``"nearest"`` if the reference leaves a lower orbital empty, else ``"lowest"``.
         correction: ``"epstein-nesbet"`` or ``"moller-plesset"``, to estimate what the ansatz leaves
             out. It is reported beside the energy.
+        correction_rank: The highest excitation rank that the correction counts.
         dt: The time step of the sampled residual state. By default 0.15, or 1 on a noisy sampler.
         shots: The samples of that state, at most 1e8 at a time.
         trotter_order: The order of its Trotter formula, 1 or even.
@@ -57,16 +73,19 @@ class ProjectiveSolver(MinimumEigensolver):
         progress: Show a progress bar on standard error (extra ``progress``).
     """
 
-    tol: float = 1e-5
+    accuracy: float | None = None
+    tol: float = TOL
     maxiter: int = 300
-    measurement: Literal["three-point", "two-point"] = "three-point"
+    measurement: Measurement = THREE_POINT
+    mitigation: Literal["reference"] | None = None
     precision: float | None = None
-    initial_point: Any = None
-    callback: Callable[[int, Floats, float, dict[str, Any]], None] | None = None
-    transpiler: Any = None
-    transpiler_options: Mapping[str, Any] | None = None
-    target: Literal["lowest", "nearest"] | None = None
-    correction: Literal["epstein-nesbet", "moller-plesset"] | None = None
+    initial_point: InitialPoint | None = None
+    callback: Callback | None = None
+    transpiler: Transpiler | None = None
+    transpiler_options: Mapping[str, object] | None = None
+    target: Target | None = None
+    correction: Correction | None = None
+    correction_rank: int | None = None
     dt: float | None = None
     shots: int | None = None
     trotter_order: int = 2
@@ -76,89 +95,56 @@ class ProjectiveSolver(MinimumEigensolver):
     checkpoint: FilePath | None = None
     executor: Executor | None = None
     progress: bool = False
-    _ignored: Any = field(default=None, init=False)
+    _ignored: object = field(default=None, init=False)
 
-    # The subclasses declare these, each in its own positional order.
-    estimator = None  # type: Any
-    sampler = None  # type: Any
-    optimizer = None  # type: Any
+    method: ClassVar[Method]
 
     def __post_init__(self) -> None:
-        self._validate()
+        self.options()
 
     @classmethod
     def supports_aux_operators(cls) -> bool:
         """Return True: auxiliary operators are evaluated in the final state."""
         return True
 
-    def _validate(self) -> None:
-        """Check every option. This runs again before each run, as they may have been changed."""
-        check_positive(self, Real, "tol")
-        check_positive(self, Real, "dt", optional=True)
-        check_positive(self, Integral, "maxiter", "trotter_order", "trotter_steps")
-        check_positive(self, Integral, "shots", optional=True)
-        check_positive(self, Real, "max_circuits", "max_shots", optional=True)
-        if self.precision != 0:
-            check_positive(self, Real, "precision", optional=True)
-        check_choice(self, "measurement", *ANGLES)
-        check_choice(self, "target", None, "lowest", "nearest")
-        check_choice(self, "correction", None, *CORRECTIONS)
-        if self.trotter_order > 1 and self.trotter_order % 2:
-            raise ValueError(f"trotter_order must be 1 or even, got {self.trotter_order}.")
-        if not (self.estimator is None or _is_primitive(self.estimator, BaseSamplerV2)):
-            raise TypeError(
-                "estimator must be a BaseEstimatorV2, or None for the exact simulator, got "
-                f"{type(self.estimator).__name__}."
-            )
-        if not (self.sampler in (None, "exact") or _is_primitive(self.sampler, BaseEstimatorV2)):
-            raise TypeError(
-                f"sampler must be a BaseSamplerV2, 'exact' or None, got {self.sampler!r}."
-            )
-        for name, method in (
-            ("transpiler", "run"),
-            ("executor", "submit"),
-            ("callback", "__call__"),
+    def compute_minimum_eigenvalue(
+        self, operator: object, aux_operators: object = None
+    ) -> PQEResult:
+        """Solve for the lowest state that has the electrons and the symmetry of the reference.
+
+        Args:
+            operator: A real Hermitian qubit operator, mapped as the ansatz is.
+            aux_operators: A list or dict of operators to evaluate in the final state.
+
+        Raises:
+            ValueError: The ansatz, the operator or an option is unusable. No job has been sent.
+            JobError: A job failed for good.
+        """
+        self.options().warn_of_idle()
+        result = self.run(operator, aux_operators)
+        for text in result.warnings:
+            warnings.warn(text, ConvergenceWarning, stacklevel=2)
+        return result
+
+    @abstractmethod
+    def run(self, operator: object, aux_operators: object = None) -> PQEResult:
+        """Do as :meth:`compute_minimum_eigenvalue`, but leave the warnings in the result."""
+
+    def options(self) -> RunOptions:
+        """Check the attributes as they are now, and return them frozen."""
+        names = {entry.name for entry in fields(RunOptions)}
+        values = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        optimizer = values["optimizer"]
+        if isinstance(optimizer, Optimizer) or (
+            callable(optimizer) and not isinstance(optimizer, type)
         ):
-            value = getattr(self, name)
-            if value is not None and not hasattr(value, method):
-                raise TypeError(f"{name} needs a {method} method, which {value!r} lacks.")
-        self._check_optimizer()
-
-    def _check_optimizer(self) -> None:
-        optimizer = self.optimizer
-        if optimizer is None or isinstance(optimizer, DIIS) or optimizer is self._ignored:
-            return
-        if isinstance(optimizer, type) or not (
-            isinstance(optimizer, Optimizer) or callable(optimizer)
-        ):
-            raise TypeError(f"optimizer must be DIIS() or None, got {optimizer!r}.")
-        self._ignored = optimizer
-        warnings.warn(
-            f"PQE solves equations and minimises nothing, so the optimizer "
-            f"{type(optimizer).__name__} is ignored and the default update is used. Leave it out "
-            "to silence this warning.",
-            stacklevel=5,
-        )
-
-
-def _is_primitive(value: Any, other_kind: type) -> bool:
-    """Accept wrappers with a ``run`` method too, but not a backend or the other primitive."""
-    return (
-        hasattr(value, "run") and not isinstance(value, other_kind) and not hasattr(value, "target")
-    )
-
-
-def check_positive(owner: Any, kind: type, *names: str, optional: bool = False) -> None:
-    """Require attributes to be finite positive numbers of a kind."""
-    for name in names:
-        value = getattr(owner, name)
-        valid = isinstance(value, kind) and not isinstance(value, bool) and 0 < value < math.inf  # type: ignore[operator]
-        if not valid and not (optional and value is None):
-            noun = "integer" if kind is Integral else "number"
-            raise ValueError(f"{name} must be a positive {noun}, got {value!r}.")
-
-
-def check_choice(owner: Any, name: str, *choices: Any) -> None:
-    """Require an attribute to be one of a few values."""
-    if (value := getattr(owner, name)) not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
+            values["optimizer"] = None
+            if optimizer is not self._ignored:
+                self._ignored = optimizer
+                warnings.warn(
+                    f"PQE solves equations and minimises nothing, so the optimizer "
+                    f"{type(optimizer).__name__} is ignored and the default update is used. Leave "
+                    "it out to silence this warning.",
+                    stacklevel=4,
+                )
+        return RunOptions(**values)

@@ -11,7 +11,7 @@ from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import read_observables
 from qiskit_pqe.solvers.assembly import estimator_engine, sampler_engine
-from qiskit_pqe.solvers.base import ProjectiveSolver
+from qiskit_pqe.solvers.options import RunOptions
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Cost:
 
 
 def cost_of(
-    solver: ProjectiveSolver,
+    options: RunOptions,
     hamiltonian: Hamiltonian,
     excitations: Excitations,
     aux_operators: Any,
@@ -76,16 +76,16 @@ def cost_of(
     """Build and transpile the circuits of an ansatz, and count."""
     num_qubits = hamiltonian.reference.encoding.num_qubits
     observables = read_observables(aux_operators, num_qubits).values()
-    engine = estimator_engine(solver, hamiltonian, Ledger(), Checkpoint())
+    engine = estimator_engine(options, hamiltonian, Ledger(), Checkpoint())
     circuit = engine.template(excitations).circuit
     rows = 2 * len(excitations) + 1
-    circuits, shots = engine.cost([None], rows, solver.precision)
-    size, repeats = engine.split(engine.energy, rows, solver.precision)
+    circuits, shots = engine.cost([None], rows, options.precision)
+    size, repeats = engine.split(engine.energy, rows, options.precision)
     sampler_shots = sampler_gates = 0
-    if solver.sampler not in (None, "exact"):
-        sampler = sampler_engine(solver, hamiltonian, Ledger(), Checkpoint(), resolution)
+    if options.sampler not in (None, "exact"):
+        sampler = sampler_engine(options, hamiltonian, Ledger(), Checkpoint(), resolution)
         # A device is noisy, and then each sampling has a control of the same size.
-        noisy = is_runtime(solver.sampler)
+        noisy = is_runtime(options.sampler)
         sampler_shots = sampler.sampling.plan(noisy)[1] * (1 + noisy)
         sampler_gates = sampler.circuit(excitations).num_nonlocal_gates()
     return Cost(
@@ -97,7 +97,7 @@ def cost_of(
         jobs=repeats * ceil(rows / size),
         two_qubit_gates=circuit.num_nonlocal_gates(),
         depth=circuit.depth(),
-        final_shots=engine.cost([None, *observables], 1, solver.precision)[1],
+        final_shots=engine.cost([None, *observables], 1, options.precision)[1],
         sampler_shots=sampler_shots,
         sampler_two_qubit_gates=sampler_gates,
     )

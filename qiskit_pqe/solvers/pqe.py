@@ -2,11 +2,11 @@
 
 import warnings
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.primitives import BaseEstimatorV2
 
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats, Indices
@@ -16,6 +16,8 @@ from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.base import ProjectiveSolver
 from qiskit_pqe.solvers.cost import Cost, cost_of
+from qiskit_pqe.solvers.equations import AnsatzEquations
+from qiskit_pqe.solvers.options import Method, Sampler
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.solvers.run import Run
 from qiskit_pqe.solvers.start import starting_amplitudes
@@ -40,8 +42,9 @@ class PQE(ProjectiveSolver):
             ``initial_state``. It is not modified.
         optimizer: None for the default update, or :class:`DIIS` for the paper's. A Qiskit
             minimiser is ignored, with a warning.
-        sampler: Needed beside an estimator for ``correction`` and the error radius: any
-            ``BaseSamplerV2``, or ``"exact"`` for the built-in simulator.
+        sampler: Any ``BaseSamplerV2``. With ``accuracy`` and no estimator, it measures everything.
+            Beside an estimator it gives ``correction`` and the error radius, and may be
+            ``"exact"`` for the built-in simulator.
         gradient: VQE's keyword, ignored with a warning.
 
     The other keywords are those of :class:`~qiskit_pqe.solvers.base.ProjectiveSolver`.
@@ -51,25 +54,19 @@ class PQE(ProjectiveSolver):
     ansatz: QuantumCircuit | None = None
     optimizer: DIIS | None = None
     _: KW_ONLY
-    sampler: BaseSamplerV2 | Literal["exact"] | None = None
-    gradient: Any = None
+    sampler: Sampler | None = None
+    gradient: object = None
+
+    method: ClassVar[Method] = "pqe"
 
     def __post_init__(self) -> None:
-        self._validate()
+        super().__post_init__()
         if self.gradient is not None and self._ignored is None:
             warnings.warn("PQE needs no gradient, so the one given is ignored.", stacklevel=3)
 
-    def compute_minimum_eigenvalue(self, operator: Any, aux_operators: Any = None) -> PQEResult:
-        """Solve for the lowest state that has the electrons and the symmetry of the reference.
-
-        Args:
-            operator: A real Hermitian qubit operator, mapped as the ansatz is.
-            aux_operators: A list or dict of operators to evaluate in the final state.
-
-        Raises:
-            ValueError: The ansatz, the operator or an option is unusable. No job has been sent.
-            JobError: A job failed for good.
-        """
+    def run(self, operator: object, aux_operators: object = None) -> PQEResult:
+        """Do as :meth:`compute_minimum_eigenvalue`, but leave the warnings in the result."""
+        options = self.options()
         ansatz, hamiltonian, active, excitations = self._prepare(operator)
         start = starting_amplitudes(self.initial_point, hamiltonian, ansatz)[active]
 
@@ -79,8 +76,8 @@ class PQE(ProjectiveSolver):
             return point
 
         plan = ("pqe", excitations)
-        with Run(self, hamiltonian, aux_operators, plan=plan, resolution=_RESOLUTION) as run:
-            root = run.solve(excitations, start, to_parameters)
+        with Run(options, hamiltonian, aux_operators, plan=plan, resolution=_RESOLUTION) as run:
+            root = run.solve(AnsatzEquations(run, excitations, to_parameters), start)
             assert self.ansatz is not None
             return run.result(
                 ansatz,
@@ -95,11 +92,10 @@ class PQE(ProjectiveSolver):
     def estimate_cost(self, operator: Any, aux_operators: Any = None) -> Cost:
         """Count the circuits, shots and gates of an iteration, without submitting anything."""
         _, hamiltonian, _, excitations = self._prepare(operator)
-        return cost_of(self, hamiltonian, excitations, aux_operators, _RESOLUTION)
+        return cost_of(self.options(), hamiltonian, excitations, aux_operators, _RESOLUTION)
 
     def _prepare(self, operator: Any) -> tuple[Ansatz, Hamiltonian, Indices, Excitations]:
         """Check the input, and find the operators that symmetry allows."""
-        self._validate()
         if self.correction is not None and self.estimator is not None and self.sampler is None:
             raise ValueError(
                 "The correction needs the residual outside the ansatz, which an estimator does not "

@@ -1,8 +1,8 @@
 """What a run returns, and how it is printed and stored."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import InitVar, asdict, dataclass, field, fields, replace
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -15,9 +15,13 @@ from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
+from qiskit_pqe.solvers.candidate import Candidate
 from qiskit_pqe.storage import FilePath, read_document, write_document
 
-_VERSION = 1
+_VERSION = 2
+
+#: A value and its metadata for each auxiliary operator, as a list or a dict.
+AuxValues = list[tuple[float, dict[str, float]]] | dict[object, tuple[float, dict[str, float]]]
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,17 @@ class Round:
     discarded_shots: int
 
 
+class FinalState(NamedTuple):
+    """What a result holds in the fields of ``VQEResult``."""
+
+    ansatz: Ansatz
+    circuit: QuantumCircuit
+    point: Floats
+    energy: float
+    aux_values: AuxValues | None
+    seconds: float
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class PQEResult(VQEResult):
     """The outcome of PQE or SPQE, with all the fields of ``VQEResult``.
@@ -91,6 +106,11 @@ class PQEResult(VQEResult):
         history: A row for each residual vector.
         rounds: A row for each round of SPQE.
         orbitals: For a lattice model, the α and β orbitals of the circuit, as columns over sites.
+        raw_eigenvalue: With ``mitigation``, what ``eigenvalue`` would be without it.
+        fidelity: The share of the signal that a device's noise left, where that is known.
+        corrections: Both kinds of ``correction`` by name, if one was asked for.
+        candidates: The states that a search considered.
+        warnings: The text of each warning that the run gave.
     """
 
     method: str
@@ -111,15 +131,19 @@ class PQEResult(VQEResult):
     error_radius: float | None = None
     correction: float | None = None
     orbitals: Floats | None = None
+    raw_eigenvalue: float | None = None
+    fidelity: float | None = None
+    corrections: dict[str, float] = field(default_factory=dict)
+    candidates: list[Candidate] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    state: InitVar[FinalState | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, state: FinalState | None) -> None:
         VQEResult.__init__(self)
-
-    def _set_state(
-        self, ansatz: Ansatz, circuit: QuantumCircuit, point: Floats, energy: float
-    ) -> None:
-        """Fill in the fields that ``VQEResult`` has."""
-        self._ansatz = ansatz
+        if state is None:
+            return
+        self._ansatz, circuit, point, energy, aux_values, self.optimizer_time = state
+        self.aux_operators_evaluated = aux_values
         self.eigenvalue = self.optimal_value = energy
         self.optimal_circuit, self.optimal_point = circuit, point
         self.optimal_parameters = dict(zip(circuit.parameters, point.tolist(), strict=True))
@@ -127,6 +151,28 @@ class PQEResult(VQEResult):
         self.optimizer_result = outcome = OptimizerResult()
         outcome.x, outcome.fun = point, energy
         outcome.nfev = outcome.nit = self.residual_evals
+
+    def replace(self, **changes: object) -> "PQEResult":
+        """Return a copy with some fields changed."""
+        state = FinalState(
+            self._ansatz,
+            self.optimal_circuit,
+            self.optimal_point,
+            self.eigenvalue,
+            self.aux_operators_evaluated,
+            self.optimizer_time,
+        )
+        return replace(self, state=state, **changes)  # type: ignore[arg-type]
+
+    @property
+    def ansatz(self) -> Ansatz:
+        """The reference and the excitations, apart from any gates."""
+        return self._ansatz
+
+    @property
+    def raw_energy(self) -> float | None:
+        """With ``mitigation``, what :attr:`total_energy` would be without it."""
+        return None if self.raw_eigenvalue is None else self.raw_eigenvalue + self.energy_offset
 
     @property
     def total_energy(self) -> float:
@@ -152,6 +198,8 @@ class PQEResult(VQEResult):
         return content | {
             "history": [asdict(row) for row in self.history],
             "rounds": [asdict(row) for row in self.rounds],
+            "candidates": [asdict(row) for row in self.candidates],
+            "raw_energy": self.raw_energy,
             "orbitals": None if self.orbitals is None else self.orbitals.tolist(),
             "eigenvalue": self.eigenvalue,
             "total_energy": self.total_energy,
@@ -170,20 +218,23 @@ class PQEResult(VQEResult):
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> "PQEResult":
         """Undo :meth:`to_dict`. The circuit is rebuilt, with new parameter objects."""
-        result = cls(**{entry.name: content[entry.name] for entry in fields(cls)})
-        result.excitations = list(_tuples(content["excitations"]))
-        result.history = [Iteration(**row) for row in content["history"]]
-        result.rounds = [Round(**row) for row in content["rounds"]]
-        result.orbitals = None if content["orbitals"] is None else np.array(content["orbitals"])
+        # Fields that version 1 lacks keep their defaults.
+        stored = {entry.name: content[entry.name] for entry in fields(cls) if entry.name in content}
+        stored |= {
+            "excitations": list(_tuples(content["excitations"])),
+            "history": [Iteration(**row) for row in content["history"]],
+            "rounds": [Round(**row) for row in content["rounds"]],
+            "candidates": [Candidate.from_dict(row) for row in content.get("candidates", ())],
+            "orbitals": None if content["orbitals"] is None else np.array(content["orbitals"]),
+        }
+        if (aux := content["aux_values"]) is not None:
+            aux, keys = [tuple(value) for value in aux], content["aux_keys"]
+            aux = aux if keys is None else dict(zip(_tuples(keys), aux, strict=True))
         ansatz = _load_ansatz(content["ansatz"])
         point = np.array(content["optimal_point"], dtype=float)
-        result._set_state(ansatz, AnsatzCircuit(ansatz), point, content["eigenvalue"])
-        result.optimizer_time = content["optimizer_time"]
-        if (values := content["aux_values"]) is not None:
-            values, keys = [tuple(value) for value in values], content["aux_keys"]
-            keyed = values if keys is None else dict(zip(_tuples(keys), values, strict=True))
-            result.aux_operators_evaluated = keyed
-        return result
+        energy, seconds = content["eigenvalue"], content["optimizer_time"]
+        state = FinalState(ansatz, AnsatzCircuit(ansatz), point, energy, aux, seconds)
+        return cls(**stored, state=state)
 
     def save(self, path: FilePath) -> None:
         """Write the result to a versioned JSON file."""
@@ -203,12 +254,14 @@ class PQEResult(VQEResult):
         rows = [
             ("Energy", f"{self.total_energy:.10f}{noise}"),
             ("Corrected energy", self.correction is not None and f"{self.corrected_energy:.10f}"),
+            ("Raw energy", self.raw_energy is not None and f"{self.raw_energy:.10f}"),
+            ("Fidelity", self.fidelity is not None and f"{self.fidelity:.2f}"),
             ("Reference energy", f"{self.reference_energy + self.energy_offset:.10f}"),
             ("Residual norm", f"{self.residual_norm:.2e}"),
             ("Error radius", self.error_radius is not None and f"{self.error_radius:.2e}"),
             ("Amplitudes", f"{len(self.excitations):,}"),
             ("Rounds", self.method == "spqe" and f"{len(self.rounds)}"),
-            ("Residual vectors", f"{self.residual_evals:,}"),
+            ("Iterations", f"{self.residual_evals:,}"),
             ("Circuits", self.circuit_evals and f"{self.circuit_evals:,}"),
             ("Shots", self.shots and f"{self.shots:,}"),
         ]

@@ -2,29 +2,25 @@
 
 import logging
 import time
-import warnings
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from types import TracebackType
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_pqe.ansatz.product import Ansatz, pool
-from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.ansatz.product import Ansatz
+from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.protocol import Excitations, Weights
-from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import read_observables
-from qiskit_pqe.solvers.assembly import assemble
-from qiskit_pqe.solvers.base import ProjectiveSolver
-from qiskit_pqe.solvers.result import Iteration, PQEResult
-from qiskit_pqe.solvers.selection import left_out, second_order
-from qiskit_pqe.updates.diis import DIIS
-from qiskit_pqe.updates.equations import SIGMAS, Evaluation, OutOfBudget
-from qiskit_pqe.updates.ground import SLACK
+from qiskit_pqe.solvers.assembly import build_engines
+from qiskit_pqe.solvers.checks import lower_determinant
+from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.solvers.result import FinalState, Iteration, PQEResult, Round
+from qiskit_pqe.solvers.selection import CORRECTIONS, left_out, second_order
+from qiskit_pqe.updates.equations import Equations, Evaluation, OutOfBudget
 from qiskit_pqe.updates.root import Root, find_root
 
 logger = logging.getLogger(__name__)
@@ -45,45 +41,10 @@ _FAILURES = {
         "the lowest-energy point seen. Try the default update, a higher rank or SPQE."
     ),
     "budget": "Not converged: the budget is spent; this is the best point seen.",
-    "too_noisy": (
-        "Not converged: no operator stood out from the sampler's noise, so this is the reference "
-        "energy. Use more shots, a tapered mapper, or sampler='exact'."
-    ),
+    "too_noisy": "Not converged: noise hides the signal.",
     "max_operators": "Not converged: the ansatz reached max_operators.",
     "max_rounds": "Not converged: the run reached max_rounds.",
 }
-
-
-@dataclass
-class _Equations:
-    """The amplitude equations of one ansatz, as the root finders see them."""
-
-    run: "Run"
-    excitations: Excitations
-    to_parameters: Callable[[Floats], Floats]
-
-    @cached_property
-    def denominators(self) -> Floats:
-        hamiltonian = self.run.hamiltonian
-        return hamiltonian.denominators(hamiltonian.reference.excited(self.excitations))
-
-    @property
-    def reference_energy(self) -> float:
-        return self.run.hamiltonian.reference_energy
-
-    @cached_property
-    def reference_gaps(self) -> Floats:
-        hamiltonian = self.run.hamiltonian
-        diagonal = hamiltonian.diagonal(hamiltonian.reference.excited(self.excitations))
-        return diagonal - hamiltonian.reference_energy
-
-    def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
-        evaluation = self.run.engines.residuals.evaluate(self.excitations, amplitudes, precision)
-        self.run.record(evaluation, self.to_parameters)
-        return evaluation
-
-    def gaps(self, amplitudes: Floats, indices: Indices, precision: float | None) -> Floats:
-        return self.run.engines.residuals.gaps(self.excitations, amplitudes, indices, precision)
 
 
 class Run:
@@ -91,7 +52,7 @@ class Run:
 
     def __init__(
         self,
-        solver: ProjectiveSolver,
+        options: RunOptions,
         hamiltonian: Hamiltonian,
         aux_operators: Any,
         *,
@@ -99,18 +60,20 @@ class Run:
         resolution: float,
     ) -> None:
         self._started = time.perf_counter()
-        self._solver, self._method, self._aux = solver, plan[0], aux_operators
+        self.options, self._aux = options, aux_operators
         self.hamiltonian = hamiltonian
         self._observables = read_observables(
             aux_operators, hamiltonian.reference.encoding.num_qubits
         )
         observables = list(self._observables.values())
-        self.engines = assemble(solver, hamiltonian, observables, plan=plan, resolution=resolution)
+        self.engines = build_engines(
+            options, hamiltonian, observables, plan=plan, resolution=resolution
+        )
         self.history: list[Iteration] = []
         self._notes: list[str] = []
-        target = solver.target or ("lowest" if hamiltonian.reference.is_aufbau else "nearest")
+        target = options.target or ("lowest" if hamiltonian.reference.is_aufbau else "nearest")
         self._lowest = target == "lowest"
-        self._bar = _progress_bar(self._method) if solver.progress else None
+        self._bar = _progress_bar(options.method) if options.progress else None
 
     def __enter__(self) -> "Run":
         return self
@@ -120,17 +83,15 @@ class Run:
             self._bar.close()
         self.engines.checkpoint.save()
 
-    def solve(
-        self, excitations: Excitations, start: Floats, to_parameters: Callable[[Floats], Floats]
-    ) -> Root:
-        """Solve for the amplitudes. ``to_parameters`` makes of them what a callback is shown."""
-        solver = self._solver
+    def solve(self, equations: Equations, start: Floats, *, tol: float | None = None) -> Root:
+        """Solve for the amplitudes, to the run's own residual norm or to a looser ``tol``."""
+        options = self.options
         root = find_root(
-            _Equations(self, excitations, to_parameters),
+            equations,
             start,
-            update=solver.optimizer if isinstance(solver.optimizer, DIIS) else None,
-            tol=solver.tol,
-            maxiter=solver.maxiter,
+            update=options.optimizer,
+            tol=max(tol or 0.0, options.residual_tol),
+            maxiter=options.maxiter,
             lowest=self._lowest,
             precision=self.engines.precision,
         )
@@ -138,7 +99,7 @@ class Run:
         return root
 
     def record(self, evaluation: Evaluation, to_parameters: Callable[[Floats], Floats]) -> None:
-        """Enter a residual vector in the history, and tell whoever is watching."""
+        """Enter an iteration in the history, and tell whoever is watching."""
         row = Iteration(
             evaluation.energy,
             evaluation.energy_std,
@@ -154,9 +115,9 @@ class Run:
         if self._bar is not None:
             self._bar.set_postfix_str(status, refresh=False)
             self._bar.update()
-        if self._solver.callback is not None:
+        if self.options.callback is not None:
             parameters = to_parameters(evaluation.amplitudes)
-            self._solver.callback(len(self.history), parameters, row.energy, asdict(row))
+            self.options.callback(len(self.history), parameters, row.energy, asdict(row))
 
     def weigh(self, excitations: Excitations, amplitudes: Floats) -> Weights | None:
         """Return the squared residuals of the whole sector, if an engine and the budget allow."""
@@ -177,48 +138,72 @@ class Run:
         root: Root,
         termination: str,
         weights: Weights | None,
+        rounds: Sequence[Round] = (),
+        notes: Sequence[str] = (),
+        doubts: Sequence[str] = (),
     ) -> PQEResult:
-        """Measure the final state, warn if it is not the one asked for, and build the result."""
+        """Measure the final state, check that it is the one asked for, and build the result.
+
+        ``notes`` join its message. So do ``doubts``, which also make the message a warning.
+        """
+        options, hamiltonian = self.options, self.hamiltonian
         energy, energy_std, aux_values = self._measure(excitations, root)
-        notes = list(self._notes)
-        if lower := self._lower_determinant(energy, energy_std):
-            drop, allowed = lower
-            notes.append(
-                f"This is not the ground state: a determinant of {'its' if allowed else 'another'} "
-                f"symmetry lies {drop:.2g} lower. Choose another reference with occupied=."
-            )
-            if allowed and termination in _SUCCESSES:
+        notes, doubts = [*self._notes, *notes], list(doubts)
+        if self._lowest and (
+            lower := lower_determinant(hamiltonian, energy, energy_std, options.residual_tol)
+        ):
+            doubts.append(lower[0])
+            if lower[1] and termination in _SUCCESSES:
                 termination = "excited_state"
+        if termination == "too_noisy" and root.status != "too_noisy":
+            notes.append(
+                "In the counts, no operator stood out, so this is the reference energy. "
+                "Use more shots, a tapered mapper, or sampler='exact'."
+            )
         if weights is not None and weights.floor:
             notes.append(f"The sampler's noise may hide residuals of up to {weights.floor:.2g}.")
-        ledger = self.engines.ledger
-        result = PQEResult(
-            method=self._method,
+        corrections = {}
+        if weights is not None and options.correction is not None:
+            corrections = self._corrections(weights, excitations, energy)
+        message = " ".join([(_SUCCESSES | _FAILURES)[termination], *notes, *doubts])
+        logger.info("%s E = %.10f", message, energy)
+        circuit = self.engines.residuals.runnable(ansatz, circuit)
+        seconds = time.perf_counter() - self._started
+        return PQEResult(
+            method=options.method,
             converged=termination in _SUCCESSES,
             termination=termination,
-            message=" ".join([(_SUCCESSES | _FAILURES)[termination], *notes]),
+            message=message,
+            warnings=[message] if doubts or termination in _FAILURES else [],
             energy_std=energy_std,
-            reference_energy=self.hamiltonian.reference_energy,
+            reference_energy=hamiltonian.reference_energy,
             residual_norm=0.0 if root.best is None else root.best.norm,
             residual_evals=len(self.history),
             residual_element_evals=sum(row.num_amplitudes for row in self.history),
-            circuit_evals=ledger.circuits,
-            shots=ledger.shots,
+            circuit_evals=self.engines.ledger.circuits,
+            shots=self.engines.ledger.shots,
             excitations=list(excitations),
             history=self.history,
+            rounds=list(rounds),
+            error_radius=None if weights is None else float(np.sqrt(weights.values.sum())),
+            correction=corrections.get(options.correction or ""),
+            corrections=corrections,
+            state=FinalState(ansatz, circuit, point, energy, aux_values, seconds),
         )
-        result._set_state(ansatz, self.engines.residuals.runnable(ansatz, circuit), point, energy)
-        result.aux_operators_evaluated = aux_values
-        if weights is not None:
-            result.error_radius = float(np.sqrt(weights.values.sum()))
-            if (kind := self._solver.correction) is not None:
-                rest = left_out(weights, ansatz.reference, excitations)
-                result.correction = second_order(self.hamiltonian, *rest, energy, kind)
-        result.optimizer_time = time.perf_counter() - self._started
-        logger.info("%s E = %.10f", result.message, energy)
-        if lower or not result.converged:
-            warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
-        return result
+
+    def _corrections(
+        self, weights: Weights, excitations: Excitations, energy: float
+    ) -> dict[str, float]:
+        """Return each second-order estimate of what the ansatz leaves out."""
+        reference = self.hamiltonian.reference
+        determinants, values = left_out(weights, reference, excitations)
+        if (rank := self.options.correction_rank) is not None:
+            counted = reference.ranks(determinants) <= rank
+            determinants, values = determinants[counted], values[counted]
+        return {
+            kind: second_order(self.hamiltonian, determinants, values, energy, kind)
+            for kind in CORRECTIONS
+        }
 
     def _measure(self, excitations: Excitations, root: Root) -> tuple[float, float, Any]:
         """Return the energy, its error and the auxiliary values."""
@@ -238,19 +223,6 @@ class Run:
         if isinstance(self._aux, dict):
             return energy, std, dict(zip(self._observables, pairs, strict=True))
         return energy, std, None if self._aux is None else pairs
-
-    def _lower_determinant(self, energy: float, energy_std: float) -> tuple[float, bool] | None:
-        """Return how far a single or double lies below the answer, and if symmetry allows it."""
-        if not self._lowest:
-            return None
-        hamiltonian, start = self.hamiltonian, self.hamiltonian.reference_energy
-        # Capped by the reference's energy, which no device has biased.
-        upper = min(energy - SIGMAS * energy_std, start)
-        neighbours = hamiltonian.reference.excited(pool(hamiltonian.reference, "sd"))
-        drops = upper - hamiltonian.diagonal(neighbours)
-        if drops.max(initial=0) <= self._solver.tol + SLACK * (start - upper):
-            return None
-        return float(drops.max()), bool(hamiltonian.allows(neighbours)[drops.argmax()])
 
 
 def _progress_bar(method: str) -> Any:

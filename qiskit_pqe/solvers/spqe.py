@@ -4,12 +4,11 @@ import logging
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.primitives import BaseEstimatorV2
 
 from qiskit_pqe.ansatz.excitations import Excitation, excitation_to
 from qiskit_pqe.ansatz.product import Ansatz
@@ -17,8 +16,10 @@ from qiskit_pqe.circuits.ducc import AnsatzCircuit
 from qiskit_pqe.circuits.inspection import read_reference
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.solvers.base import ProjectiveSolver, check_choice, check_positive
+from qiskit_pqe.solvers.base import ProjectiveSolver
 from qiskit_pqe.solvers.cost import Cost, cost_of
+from qiskit_pqe.solvers.equations import AnsatzEquations
+from qiskit_pqe.solvers.options import OMEGA, Growth, Method, Rule, Sampler
 from qiskit_pqe.solvers.result import PQEResult, Round
 from qiskit_pqe.solvers.run import Run
 from qiskit_pqe.solvers.selection import left_out, select
@@ -61,47 +62,28 @@ class SPQE(ProjectiveSolver):
     """
 
     estimator: BaseEstimatorV2 | None = None
-    sampler: BaseSamplerV2 | Literal["exact"] | None = None
+    sampler: Sampler | None = None
     reference: QuantumCircuit | None = None
     optimizer: DIIS | None = None
     _: KW_ONLY
-    omega: float = 1e-2
-    rule: Literal["cumulative", "seen"] = "cumulative"
+    omega: float = OMEGA
+    growth: Growth | None = None
+    rule: Rule = "cumulative"
     max_rank: int | None = None
     max_operators_per_round: int | None = None
     max_operators: int | None = None
     max_rounds: int | None = None
 
-    def _validate(self) -> None:
-        super()._validate()
-        check_positive(self, Real, "omega")
-        caps = ("max_rank", "max_operators_per_round", "max_operators", "max_rounds")
-        check_positive(self, Integral, *caps, optional=True)
-        check_choice(self, "rule", "cumulative", "seen")
-        if self.estimator is not None and self.sampler is None:
-            raise ValueError(
-                "SPQE with an estimator needs a sampler to choose operators. Pass one, or pass "
-                "sampler='exact' to choose them on the built-in simulator."
-            )
-        if self.rule == "seen" and self.sampler in (None, "exact"):
-            raise ValueError("rule='seen' counts shots, so it needs a sampler. Pass one.")
+    method: ClassVar[Method] = "spqe"
 
     @property
     def _resolution(self) -> float:
         # Ω² is worth 16 counts. With fewer, a sum that falls short by chance ends the run early.
         return self.omega if self.rule == "seen" else self.omega / 4
 
-    def compute_minimum_eigenvalue(self, operator: Any, aux_operators: Any = None) -> PQEResult:
-        """Grow an ansatz for the lowest state with the electrons and symmetry of the reference.
-
-        Args:
-            operator: A real Hermitian qubit operator, mapped as the reference is.
-            aux_operators: A list or dict of operators to evaluate in the final state.
-
-        Raises:
-            ValueError: The reference, the operator or an option is unusable. No job has been sent.
-            JobError: A job failed for good.
-        """
+    def run(self, operator: object, aux_operators: object = None) -> PQEResult:
+        """Do as :meth:`compute_minimum_eigenvalue`, but leave the warnings in the result."""
+        options = self.options()
         hamiltonian, guesses, batch = self._prepare(operator)
         ansatz = Ansatz.of(hamiltonian.reference, ())
         root = Root(None, np.zeros(0), "converged", ())
@@ -109,13 +91,16 @@ class SPQE(ProjectiveSolver):
         weights, left_out_norm = None, 0.0
         termination: str
         plan = ("spqe", ())
-        with Run(self, hamiltonian, aux_operators, plan=plan, resolution=self._resolution) as run:
+        with Run(
+            options, hamiltonian, aux_operators, plan=plan, resolution=self._resolution
+        ) as run:
             while True:
                 if batch:
                     grown = Ansatz.of(hamiltonian.reference, batch + ansatz.excitations)
                     start = np.append([guesses.get(e, 0.0) for e in batch], root.amplitudes)
                     before = len(run.history)
-                    solved = run.solve(grown.excitations, start, partial(np.multiply, grown.signs))
+                    shown = partial(np.multiply, grown.signs)
+                    solved = run.solve(AnsatzEquations(run, grown.excitations, shown), start)
                     if solved.best is None:
                         termination = solved.status
                         break
@@ -145,7 +130,7 @@ class SPQE(ProjectiveSolver):
                 if not batch:
                     termination = limit if limit and root.status in _SOLVED else root.status
                     break
-            result = run.result(
+            return run.result(
                 ansatz,
                 AnsatzCircuit(ansatz),
                 ansatz.signs * root.amplitudes,
@@ -153,9 +138,8 @@ class SPQE(ProjectiveSolver):
                 root=root,
                 termination=termination,
                 weights=weights,
+                rounds=rounds,
             )
-        result.rounds = rounds
-        return result
 
     def estimate_cost(self, operator: Any, aux_operators: Any = None) -> Cost:
         """Count the circuits, shots and gates of the first round, without submitting anything."""
@@ -170,13 +154,12 @@ class SPQE(ProjectiveSolver):
             batch = replace(self, rule="cumulative", optimizer=None)._choose(
                 Ansatz.of(reference, ()), weights, 0
             )[0]
-        return cost_of(self, hamiltonian, batch, aux_operators, self._resolution)
+        return cost_of(self.options(), hamiltonian, batch, aux_operators, self._resolution)
 
     def _prepare(
         self, operator: Any
     ) -> tuple[Hamiltonian, Mapping[Excitation, float], Excitations]:
         """Check the input; return the starting amplitudes and the operators to start with."""
-        self._validate()
         reference = read_reference(self.reference)
         hamiltonian = Hamiltonian(operator, reference)
         guesses = named_amplitudes(self.initial_point, hamiltonian)

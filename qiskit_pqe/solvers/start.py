@@ -37,7 +37,7 @@ def named_amplitudes(
         return cluster_amplitudes(hamiltonian.integrals, reference.determinant, initial_point)  # type: ignore[arg-type]
     if (result := previous_result(initial_point)) is not None:
         before, now = (
-            (r.encoding.num_modes, r.determinant) for r in (result._ansatz.reference, reference)
+            (r.encoding.num_modes, r.determinant) for r in (result.ansatz.reference, reference)
         )
         if before != now:
             raise ValueError(

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -12,8 +12,19 @@ from qiskit_pqe.arrays import Floats, Indices
 SIGMAS = 4.0
 
 
-class OutOfBudget(Exception):
+class Halt(Exception):
+    """An engine ends the run, which returns its best point with this status and note."""
+
+    def __init__(self, status: Literal["budget", "too_noisy"], note: str = "") -> None:
+        super().__init__(status, note)
+        self.status, self.note = status, note
+
+
+class OutOfBudget(Halt):
     """The next measurement would cost more than the run may spend."""
+
+    def __init__(self) -> None:
+        super().__init__("budget")
 
 
 @dataclass(frozen=True)
@@ -57,7 +68,7 @@ class Evaluation:
 
 
 class Equations(Protocol):
-    """The equations ``r(t) = 0`` of one ansatz. Both methods may raise :class:`OutOfBudget`."""
+    """The equations ``r(t) = 0`` of one ansatz. Both methods may raise :class:`Halt`."""
 
     @property
     def denominators(self) -> Floats:
@@ -72,7 +83,7 @@ class Equations(Protocol):
         """``<Φμ|H|Φμ> - <Φ0|H|Φ0>``, which is known without measuring."""
 
     def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
-        """Measure one residual vector. A precision of None leaves it to the estimator."""
+        """Measure the residuals. A precision of None leaves it to the estimator."""
 
     def gaps(self, amplitudes: Floats, indices: Indices, precision: float | None) -> Floats:
         """Measure ``Eμ - E0`` for the operators at ``indices``."""

@@ -11,6 +11,8 @@ _NOISE_SHARE = 0.1
 _COARSEST = 0.03
 #: How much coarser than the final precision a start is measured, before its residual is known.
 _BLIND = 8
+#: The noise floor, in units of the noise. It widens as progress stalls: stated errors omit drift.
+_FLOOR, _FLOOR_GROWTH = 1.5, 0.2
 
 
 class Probe:
@@ -29,25 +31,29 @@ class Probe:
         self._ceiling, self._wanted = _COARSEST, _BLIND * (precision or 0.0)
         self.best: Evaluation | None = None
 
-    @property
-    def is_final(self) -> bool:
-        """Whether the last evaluation had all the shots that the run will ever use."""
-        return self.precision == self._final
+    def at_noise_floor(self, found: Evaluation, step: Floats, stalled: int) -> bool:
+        """Tell whether to stop after ``step``, with ``stalled`` iterations without progress."""
+        floor = _FLOOR + _FLOOR_GROWTH * stalled
+        return self.precision == self._final and found.norm < floor * found.noise
 
     def evaluate(self, amplitudes: Floats) -> Evaluation:
-        """Measure one residual vector."""
+        """Measure the residuals."""
+        found = self._measure(amplitudes)
+        self.remaining -= 1
+        if self.best is None or self._rank(found, self.best) < self._rank(self.best, found):
+            self.best = found
+        return found
+
+    def _measure(self, amplitudes: Floats) -> Evaluation:
         if self._final:
             ratio = min(self._wanted, self._ceiling) / self._final
             self.precision = self._final * 2 ** math.floor(math.log2(max(ratio, 1)))
         found = self.equations.evaluate(amplitudes, self.precision)
-        self.remaining -= 1
         if self.precision:
             gain = found.noise / self.precision or math.sqrt(1.5 * len(amplitudes) or 1)
             self._wanted = _NOISE_SHARE * found.norm / gain
             if found.noise:
                 self._ceiling = self.precision
-        if self.best is None or self._rank(found, self.best) < self._rank(self.best, found):
-            self.best = found
         return found
 
     def _rank(self, point: Evaluation, rival: Evaluation) -> float:

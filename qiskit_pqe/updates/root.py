@@ -9,14 +9,16 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.updates.diis import DIIS, DIISStepper
-from qiskit_pqe.updates.equations import Equations, Evaluation, OutOfBudget
+from qiskit_pqe.updates.equations import Equations, Evaluation, Halt
 from qiskit_pqe.updates.ground import Proof, find_lower_state, slack
 from qiskit_pqe.updates.probe import Probe
 from qiskit_pqe.updates.secant import SecantStepper, Style
 
 logger = logging.getLogger(__name__)
 
-Status = Literal["converged", "noise_floor", "maxiter", "no_root", "excited_state", "budget"]
+Status = Literal[
+    "converged", "noise_floor", "maxiter", "no_root", "excited_state", "budget", "too_noisy"
+]
 
 #: One walk is made in each style until one succeeds.
 _STYLES = (Style(), Style(0.15), Style(stable=True), Style(0.3))
@@ -26,8 +28,6 @@ _PATIENCE, _NOISY_PATIENCE = 60, 12
 _KICK = 0.3
 #: The smallest slope, as a share of the median: a vanishing denominator must not take all steps.
 _MIN_SLOPE = 0.05
-#: The noise floor, in units of the noise. It widens while a walk idles: stated errors omit drift.
-_FLOOR, _FLOOR_GROWTH = 1.5, 0.2
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ def find_root(
     maxiter: int,
     lowest: bool = True,
     precision: float | None = None,
+    schedule: type[Probe] = Probe,
 ) -> Root:
     """Solve ``r(t) = 0`` from ``start``. A search that fails returns the best point it saw.
 
@@ -67,11 +68,13 @@ def find_root(
         maxiter: The most residual vectors, over all walks.
         lowest: Seek the ground state, and not merely the nearest root.
         precision: The final precision to ask for, or None to leave it to the estimator.
+        schedule: Decides how precisely each iteration is measured, and when that is enough.
     """
-    probe = Probe(equations, maxiter, precision, lowest)
+    probe = schedule(equations, maxiter, precision, lowest)
     point, rng = np.array(start, float), np.random.default_rng(0)
     rejected: list[tuple[Evaluation, Proof]] = []
     status: Status = "maxiter"
+    reasons: tuple[str, ...] = ()
     try:
         for style in _STYLES if update is None else _STYLES[:1]:
             root = _walk(probe, point, update or style, tol, lowest)
@@ -91,10 +94,10 @@ def find_root(
                 status, point = "excited_state", _way_down(root.best, proof, probe.best, rng)
             if not probe.remaining:
                 break
-    except OutOfBudget:
-        status = "budget"
+    except Halt as halt:
+        status, reasons = halt.status, (halt.note,) if halt.note else ()
     amplitudes = point if probe.best is None else probe.best.amplitudes
-    return Root(probe.best, amplitudes, status, _notes(rejected, False))
+    return Root(probe.best, amplitudes, status, reasons + _notes(rejected, False))
 
 
 def _walk(probe: Probe, point: Floats, how: DIIS | Style, tol: float, lowest: bool) -> Root | None:
@@ -107,8 +110,7 @@ def _walk(probe: Probe, point: Floats, how: DIIS | Style, tol: float, lowest: bo
             return Root(found, point, "converged")
         stepper = stepper or _stepper(probe.equations, found, how, lowest)
         point = stepper.step(found)
-        floor = _FLOOR + _FLOOR_GROWTH * min(idle, _NOISY_PATIENCE)
-        if probe.is_final and found.norm < floor * found.noise:
+        if probe.at_noise_floor(found, point - found.amplitudes, min(idle, _NOISY_PATIENCE)):
             return Root(found, point, "noise_floor")
         idle += 1
         gain = slack(probe.equations, found) + 2 * found.energy_std

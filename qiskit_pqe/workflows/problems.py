@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
 from qiskit_nature.second_q.mappers import JordanWignerMapper, LogarithmicMapper, QubitMapper
 from qiskit_nature.second_q.operators import FermionicOp, SpinOp
@@ -21,8 +22,10 @@ from qiskit_nature.second_q.properties import (
 )
 
 from qiskit_pqe.ansatz.encoding import Encoding
+from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.circuits.ducc import DUCC, AnsatzCircuit, PauliAnsatz
+from qiskit_pqe.circuits.inspection import read_reference
 from qiskit_pqe.operators.integrals import from_nature, one_body_from_nature
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.observables import OneBody, SpinSquare
@@ -39,9 +42,13 @@ class Request:
     occupied: Any = None
     qubit_excitations: bool = False
     aux_operators: Mapping[str, Any] | None = None
+    search: bool = False
+    circuit: QuantumCircuit | None = None
 
-    def ducc(self, problem: BaseProblem, size: int, electrons: tuple[int, int]) -> DUCC:
+    def ducc(self, problem: BaseProblem, size: int, electrons: tuple[int, int]) -> AnsatzCircuit:
         """Return the ansatz for a problem with this many orbitals and electrons."""
+        if self.circuit is not None:
+            return AnsatzCircuit(Ansatz.of(read_reference(self.circuit), ()))
         mapper = self.mapper(problem) if callable(self.mapper) else self.mapper
         return DUCC(
             size,
@@ -104,7 +111,7 @@ def _molecule(problem: ElectronicStructureProblem, request: Request) -> Prepared
         )
     energy, size = problem.hamiltonian, problem.hamiltonian.register_length or 0
     ansatz = request.ducc(problem, size, request.electrons(problem.num_particles))
-    encoding = ansatz._ansatz.reference.encoding
+    encoding = ansatz.ansatz.reference.encoding
     plain = type(energy).second_q_op is ElectronicEnergy.second_q_op
     operator = (from_nature(energy.electronic_integrals) if plain else None) or map_fermionic(
         energy.second_q_op(), encoding, "The Hamiltonian"
@@ -146,7 +153,7 @@ def _fermion_lattice(
 ) -> Prepared:
     electrons = request.electrons(None)
     ansatz = request.ducc(problem, (operator.register_length + 1) // 2, electrons)
-    encoding = ansatz._ansatz.reference.encoding
+    encoding = ansatz.ansatz.reference.encoding
     basis = MeanFieldBasis(operator, electrons)
     observables = {name: basis.observable(op, encoding, name) for name, op in aux.items()}
     return Prepared(basis.hamiltonian, ansatz, observables, orbitals=np.array(basis.orbitals))

@@ -2,23 +2,41 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, as_completed
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
 from qiskit_nature.second_q.problems import BaseProblem
 
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.alignment import carry_amplitudes
 from qiskit_pqe.operators.integrals import Integrals
+from qiskit_pqe.solvers.options import (
+    OMEGA,
+    THREE_POINT,
+    TOL,
+    Callback,
+    Correction,
+    Growth,
+    InitialPoint,
+    Measurement,
+    Method,
+    Rule,
+    Sampler,
+    Target,
+    Transpiler,
+)
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
+from qiskit_pqe.updates.diis import DIIS
 from qiskit_pqe.workflows.problems import Prepared
+from qiskit_pqe.workflows.recipe import MapperChoice, Recipe
 from qiskit_pqe.workflows.scan_result import ScanResult
 from qiskit_pqe.workflows.scan_store import ScanStore, identify
-from qiskit_pqe.workflows.solve import Method, Recipe
 
 logger = logging.getLogger(__name__)
 
@@ -32,9 +50,48 @@ def scan(
     method: Method = "pqe",
     *,
     warm_start: bool = True,
+    mapper: MapperChoice | None = None,
+    excitations: str | int | Iterable[object] = "sd",
+    ansatz: QuantumCircuit | None = None,
+    reference: QuantumCircuit | None = None,
+    num_particles: tuple[int, int] | None = None,
+    occupied: Sequence[object] | None = None,
+    qubit_excitations: bool = False,
+    aux_operators: Mapping[str, object] | None = None,
+    search: bool = False,
+    estimator: BaseEstimatorV2 | None = None,
+    sampler: Sampler | None = None,
+    optimizer: DIIS | None = None,
+    gradient: object = None,
+    accuracy: float | None = None,
+    tol: float = TOL,
+    maxiter: int = 300,
+    measurement: Measurement = THREE_POINT,
+    mitigation: Literal["reference"] | None = None,
+    precision: float | None = None,
+    initial_point: InitialPoint | None = None,
+    callback: Callback | None = None,
+    transpiler: Transpiler | None = None,
+    transpiler_options: Mapping[str, object] | None = None,
+    target: Target | None = None,
+    correction: Correction | None = None,
+    correction_rank: int | None = None,
+    dt: float | None = None,
+    shots: int | None = None,
+    trotter_order: int = 2,
+    trotter_steps: int = 1,
+    max_circuits: int | None = None,
+    max_shots: int | None = None,
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
-    **options: Any,
+    progress: bool = False,
+    omega: float = OMEGA,
+    growth: Growth | None = None,
+    rule: Rule = "cumulative",
+    max_rank: int | None = None,
+    max_operators_per_round: int | None = None,
+    max_operators: int | None = None,
+    max_rounds: int | None = None,
 ) -> ScanResult:
     """Solve a problem at each of several points, such as bond lengths.
 
@@ -49,10 +106,14 @@ def scan(
             that swap or change sign. A point that then fails to converge is solved afresh.
         checkpoint: A file that keeps converged points, from which the same call resumes.
         executor: Spreads the points over its workers. Each then starts on its own.
-        **options: Keywords of :func:`solve`.
+
+    The other keywords are those of :func:`solve`.
     """
+    keywords = dict(locals())
+    for name in ("build", "points", "warm_start", "checkpoint", "executor"):
+        del keywords[name]
     values = list(points)
-    recipe, store = Recipe(method, **options), ScanStore(checkpoint)
+    recipe, store = Recipe(**keywords), ScanStore(checkpoint)
     results: list[PQEResult | None] = [None] * len(values)
     failures: dict[int, Exception] = {}
     # Every stored point is checked before the file is written to.
@@ -114,18 +175,16 @@ def _solve(
     checkpoint = jobs if measured else None
     if previous is None or (start := _carried(*previous, prepared)) is None:
         return recipe.run(prepared, checkpoint=checkpoint)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warm = recipe.run(prepared, checkpoint=checkpoint, initial_point=start)
-        if warm.termination not in ("maxiter", "no_root", "excited_state"):
-            return warm
-        cold = recipe.run(prepared, checkpoint=checkpoint)
+    warm = recipe.run(prepared, checkpoint=checkpoint, initial_point=start)
+    if warm.termination not in ("maxiter", "no_root", "excited_state"):
+        return warm
+    cold = recipe.run(prepared, checkpoint=checkpoint)
     return min(warm, cold, key=lambda result: (not result.converged, result.eigenvalue))
 
 
 def _carried(before: Prepared, result: PQEResult, now: Prepared) -> Any:
     """Return the amplitudes of the last point for this one, or None if they do not fit it."""
-    old, new = (prepared.ansatz._ansatz.reference for prepared in (before, now))
+    old, new = (prepared.ansatz.ansatz.reference for prepared in (before, now))
     if (old.encoding.num_modes, old.determinant) != (new.encoding.num_modes, new.determinant):
         return None
     if isinstance(before.operator, Integrals) and isinstance(now.operator, Integrals):

@@ -14,7 +14,7 @@ from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath, digest, read_document, write_document
 from qiskit_pqe.workflows.problems import Prepared
-from qiskit_pqe.workflows.solve import Recipe
+from qiskit_pqe.workflows.recipe import Recipe
 
 _KIND, _VERSION = "scan checkpoint", 1
 #: The options that change what a converged point is. Limits may be raised on resuming.
@@ -23,7 +23,7 @@ _DEFINING = ("tol", "precision", "target", "correction", "omega", "rule", "max_r
 
 def identify(recipe: Recipe, prepared: Prepared) -> dict[str, Any]:
     """Describe a point by what does not depend on the signs of its orbitals."""
-    ansatz, solver = prepared.ansatz._ansatz, recipe.solver
+    ansatz, solver = prepared.ansatz.ansatz, recipe.solver
     hamiltonian = Hamiltonian(prepared.operator, ansatz.reference)
     if (integrals := hamiltonian.integrals) is None:
         invariants = sketch_operator(hamiltonian.pauli)

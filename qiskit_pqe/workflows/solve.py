@@ -1,36 +1,82 @@
 """The short way from a Nature problem to its result."""
 
-from collections.abc import Callable, Mapping, Sequence
-from copy import copy
-from dataclasses import fields
-from typing import Any, Literal
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Literal
 
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
-from qiskit_nature.second_q.mappers import QubitMapper
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
 from qiskit_nature.second_q.problems import BaseProblem, EigenstateResult
 
+from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.cost import Cost
-from qiskit_pqe.solvers.pqe import PQE
-from qiskit_pqe.solvers.result import PQEResult
-from qiskit_pqe.solvers.spqe import SPQE
-from qiskit_pqe.workflows.problems import Prepared, Request, prepare
-
-Method = Literal["pqe", "spqe"]
+from qiskit_pqe.solvers.options import (
+    OMEGA,
+    THREE_POINT,
+    TOL,
+    Callback,
+    Correction,
+    Growth,
+    InitialPoint,
+    Measurement,
+    Method,
+    Rule,
+    Sampler,
+    Target,
+    Transpiler,
+)
+from qiskit_pqe.storage import FilePath
+from qiskit_pqe.updates.diis import DIIS
+from qiskit_pqe.workflows.recipe import MapperChoice, Recipe
 
 
 def solve(
     problem: BaseProblem,
     method: Method = "pqe",
     *,
-    mapper: QubitMapper | Callable[[BaseProblem], QubitMapper] | None = None,
-    excitations: Any = "sd",
-    estimator: BaseEstimatorV2 | None = None,
-    sampler: BaseSamplerV2 | Literal["exact"] | None = None,
+    mapper: MapperChoice | None = None,
+    excitations: str | int | Iterable[object] = "sd",
+    ansatz: QuantumCircuit | None = None,
+    reference: QuantumCircuit | None = None,
     num_particles: tuple[int, int] | None = None,
-    occupied: Sequence[Any] | None = None,
+    occupied: Sequence[object] | None = None,
     qubit_excitations: bool = False,
-    aux_operators: Mapping[str, Any] | None = None,
-    **options: Any,
+    aux_operators: Mapping[str, object] | None = None,
+    search: bool = False,
+    estimator: BaseEstimatorV2 | None = None,
+    sampler: Sampler | None = None,
+    optimizer: DIIS | None = None,
+    gradient: object = None,
+    accuracy: float | None = None,
+    tol: float = TOL,
+    maxiter: int = 300,
+    measurement: Measurement = THREE_POINT,
+    mitigation: Literal["reference"] | None = None,
+    precision: float | None = None,
+    initial_point: InitialPoint | None = None,
+    callback: Callback | None = None,
+    transpiler: Transpiler | None = None,
+    transpiler_options: Mapping[str, object] | None = None,
+    target: Target | None = None,
+    correction: Correction | None = None,
+    correction_rank: int | None = None,
+    dt: float | None = None,
+    shots: int | None = None,
+    trotter_order: int = 2,
+    trotter_steps: int = 1,
+    max_circuits: int | None = None,
+    max_shots: int | None = None,
+    checkpoint: FilePath | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+    omega: float = OMEGA,
+    growth: Growth | None = None,
+    rule: Rule = "cumulative",
+    max_rank: int | None = None,
+    max_operators_per_round: int | None = None,
+    max_operators: int | None = None,
+    max_rounds: int | None = None,
 ) -> EigenstateResult:
     """Find the ground state of a Nature problem, working from its integrals.
 
@@ -47,67 +93,77 @@ def solve(
         occupied: The reference, as for :class:`DUCC`, or for spins as for :class:`PauliAnsatz`.
         qubit_excitations: As for :class:`DUCC`.
         aux_operators: Second-quantised operators to evaluate besides the problem's properties.
-        **options: Keywords of :class:`PQE` or :class:`SPQE`.
+        ansatz: A circuit for PQE, in place of the one that these keywords describe.
+        reference: The same for the reference of SPQE.
+        search: Find the lowest state over spatial symmetries, and over spins from the given one up.
+
+    The other keywords are those of :class:`PQE` and :class:`SPQE`.
 
     Returns:
         What ``GroundStateEigensolver`` would return, with a :class:`PQEResult` as ``raw_result``.
     """
-    recipe = Recipe(
-        method,
-        mapper=mapper,
-        excitations=excitations,
-        estimator=estimator,
-        sampler=sampler,
-        num_particles=num_particles,
-        occupied=occupied,
-        qubit_excitations=qubit_excitations,
-        aux_operators=aux_operators,
-        **options,
-    )
-    return problem.interpret(recipe.run(recipe.prepare(problem)))
+    keywords = dict(locals())
+    del keywords["problem"]
+    recipe = Recipe(**keywords)
+    result = recipe.run(recipe.prepare(problem))
+    for text in result.warnings:
+        warnings.warn(text, ConvergenceWarning, stacklevel=2)
+    return problem.interpret(result)
 
 
-def estimate_cost(problem: BaseProblem, method: Method = "pqe", **options: Any) -> Cost:
+def estimate_cost(
+    problem: BaseProblem,
+    method: Method = "pqe",
+    *,
+    mapper: MapperChoice | None = None,
+    excitations: str | int | Iterable[object] = "sd",
+    ansatz: QuantumCircuit | None = None,
+    reference: QuantumCircuit | None = None,
+    num_particles: tuple[int, int] | None = None,
+    occupied: Sequence[object] | None = None,
+    qubit_excitations: bool = False,
+    aux_operators: Mapping[str, object] | None = None,
+    search: bool = False,
+    estimator: BaseEstimatorV2 | None = None,
+    sampler: Sampler | None = None,
+    optimizer: DIIS | None = None,
+    gradient: object = None,
+    accuracy: float | None = None,
+    tol: float = TOL,
+    maxiter: int = 300,
+    measurement: Measurement = THREE_POINT,
+    mitigation: Literal["reference"] | None = None,
+    precision: float | None = None,
+    initial_point: InitialPoint | None = None,
+    callback: Callback | None = None,
+    transpiler: Transpiler | None = None,
+    transpiler_options: Mapping[str, object] | None = None,
+    target: Target | None = None,
+    correction: Correction | None = None,
+    correction_rank: int | None = None,
+    dt: float | None = None,
+    shots: int | None = None,
+    trotter_order: int = 2,
+    trotter_steps: int = 1,
+    max_circuits: int | None = None,
+    max_shots: int | None = None,
+    checkpoint: FilePath | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+    omega: float = OMEGA,
+    growth: Growth | None = None,
+    rule: Rule = "cumulative",
+    max_rank: int | None = None,
+    max_operators_per_round: int | None = None,
+    max_operators: int | None = None,
+    max_rounds: int | None = None,
+) -> Cost:
     """Count what :func:`solve`, given the same arguments, would submit for each iteration.
 
     Nothing is submitted or simulated. Without an estimator, the circuits are not transpiled.
     """
-    recipe = Recipe(method, **options)
+    keywords = dict(locals())
+    del keywords["problem"]
+    recipe = Recipe(**keywords)
     prepared = recipe.prepare(problem)
     return recipe.solver_for(prepared).estimate_cost(prepared.operator, prepared.observables)
-
-
-class Recipe:
-    """The arguments of :func:`solve` but the problem, checked once for any number of problems."""
-
-    def __init__(self, method: str, **options: Any) -> None:
-        if method not in ("pqe", "spqe"):
-            raise ValueError(f"method must be 'pqe' or 'spqe', got {method!r}.")
-        chosen = {f.name: options.pop(f.name) for f in fields(Request) if f.name in options}
-        if method == "spqe":
-            if chosen.get("excitations", "sd") not in ("sd", "full"):
-                raise ValueError(
-                    "SPQE chooses its own excitations. Limit their rank with max_rank."
-                )
-            chosen["excitations"] = []
-        self.request = Request(**chosen)
-        self.solver = PQE(**options) if method == "pqe" else SPQE(**options)
-
-    def prepare(self, problem: BaseProblem) -> Prepared:
-        """Return a problem as the solver takes it."""
-        return prepare(problem, self.request)
-
-    def solver_for(self, prepared: Prepared, **changes: Any) -> PQE | SPQE:
-        """Return a copy of the solver that has the problem's ansatz."""
-        solver = copy(self.solver)
-        changes["ansatz" if isinstance(solver, PQE) else "reference"] = prepared.ansatz
-        for name, value in changes.items():
-            setattr(solver, name, value)
-        return solver
-
-    def run(self, prepared: Prepared, **changes: Any) -> PQEResult:
-        """Solve a problem, with some of the solver's options changed."""
-        solver = self.solver_for(prepared, **changes)
-        result = solver.compute_minimum_eigenvalue(prepared.operator, prepared.observables)
-        result.energy_offset, result.orbitals = prepared.offset, prepared.orbitals
-        return result

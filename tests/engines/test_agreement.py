@@ -31,7 +31,7 @@ def set_up(operator, ansatz):
 
 def measured(estimator, hamiltonian, measurement="three-point"):
     solver = PQE(estimator, measurement=measurement)
-    return estimator_engine(solver, hamiltonian, Ledger(), Checkpoint())
+    return estimator_engine(solver.options(), hamiltonian, Ledger(), Checkpoint())
 
 
 def one_of_each_rank(excitations):

@@ -112,7 +112,7 @@ def engines(name, sampler, **options):
     operator, ansatz = qubit_problem(h4(), MAPPERS[name](h4()))
     solver = PQE(None, ansatz, sampler=sampler, **options)
     _, hamiltonian, _, excitations = solver._prepare(operator)
-    sampled = sampler_engine(solver, hamiltonian, Ledger(), Checkpoint(), 0.01)
+    sampled = sampler_engine(solver.options(), hamiltonian, Ledger(), Checkpoint(), 0.01)
     return sampled, ExactEngine(hamiltonian), excitations
 
 
