@@ -2,21 +2,18 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from qiskit_pqe.ansatz.bits import null_space, parity, set_bits, to_mask, unpack
+from qiskit_pqe.ansatz.bits import null_space, parity, unpack
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
-from qiskit_pqe.operators.integrals import Integrals
-from qiskit_pqe.operators.mapping import map_integrals, recover_integrals
+from qiskit_pqe.operators.conservation import LEAK, read_integrals
+from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
+from qiskit_pqe.operators.mapping import map_integrals
 from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum, from_operator
 
-#: Couplings out of the sector above this are not rounding, even summed over many terms.
-_LEAK = 1e-6
-_LEAK_PROBES = 8
 _CHUNK = 1 << 16
 
 
@@ -29,7 +26,7 @@ class Hamiltonian:
         symmetries: Sets of modes whose occupation the Hamiltonian keeps even or odd.
     """
 
-    def __init__(self, operator: Any, reference: Reference) -> None:
+    def __init__(self, operator: object, reference: Reference) -> None:
         self.reference = reference
         encoding = reference.encoding
         self.integrals: Integrals | None = None
@@ -41,8 +38,7 @@ class Hamiltonian:
                 operator = from_operator(operator, encoding.num_qubits, "The Hamiltonian")
             self.pauli = operator
             if reference.shells:
-                self._check_conservation()
-                self.integrals = recover_integrals(operator, encoding)
+                self.integrals = read_integrals(operator, reference)
             x = np.unique(operator.x[np.abs(operator.coefficients) > NEGLIGIBLE])
             flips = encoding.decode(x) ^ np.uint64(encoding.decode(0))
         self.symmetries = null_space(flips, encoding.num_modes)
@@ -70,11 +66,10 @@ class Hamiltonian:
         """Return ``<Φ|H|Φ>`` for each determinant."""
         if self.integrals is None:
             return self.pauli.diagonal(self.reference.encoding.encode(determinants))
-        values = []
-        for chunk in np.array_split(determinants, 1 + len(determinants) // _CHUNK):
-            occupations = unpack(chunk, len(self._pair_energies)).astype(float)
-            values.append(np.einsum("dp,dp->d", occupations @ self._pair_energies, occupations))
-        return np.concatenate(values) + self.integrals.constant
+        size = self.integrals.num_orbitals
+        chunks = np.array_split(determinants, 1 + len(determinants) // _CHUNK)
+        fillings = (unpack(chunk, 2 * size).reshape(-1, 2, size).astype(float) for chunk in chunks)
+        return np.concatenate([self._determinant_energy.energies(filled) for filled in fillings])
 
     def denominators(self, determinants: Masks) -> Floats:
         """Return Møller-Plesset ``Δ``, or ``H00 - Hμμ`` where orbital energies are not known."""
@@ -106,13 +101,9 @@ class Hamiltonian:
         return reference.state_signs(excitations) * [column.get(state, 0.0) for state in targets]
 
     @cached_property
-    def _pair_energies(self) -> Floats:
-        """The matrix ``M`` for which a determinant with occupations ``n`` has energy ``n M n``."""
+    def _determinant_energy(self) -> DeterminantEnergy:
         assert self.integrals is not None
-        aa, ab, bb = (np.einsum("ppqq->pq", eri) for eri in self.integrals.two_body)
-        k_a, _, k_b = (np.einsum("pqqp->pq", eri) for eri in self.integrals.two_body)
-        one_body = np.concatenate([np.diag(h) for h in self.integrals.one_body])
-        return np.block([[aa - k_a, ab], [ab.T, bb - k_b]]) / 2 + np.diag(one_body)
+        return DeterminantEnergy(self.integrals)
 
     def _integral_flips(self, integrals: Integrals) -> Masks:
         """Return the sets of modes that the integrals flip, within the tapered sector."""
@@ -126,30 +117,9 @@ class Hamiltonian:
         if not np.isfinite(sizes).all():
             raise ValueError("The Hamiltonian has a NaN or infinite integral. Check its source.")
         kept = self.reference.encoding.preserves(flips)
-        if sizes[~kept].max(initial=0) > _LEAK:
+        if sizes[~kept].max(initial=0) > LEAK:
             raise ValueError(
                 "The mapper tapers a symmetry that this Hamiltonian does not have. Build it with "
                 "problem.get_tapered_mapper(mapper) for this very problem."
             )
         return flips[kept & (sizes > NEGLIGIBLE)]
-
-    def _check_conservation(self) -> None:
-        """Refuse an operator that moves electrons between shells, as a mismatched mapper's does."""
-        reference, encoding = self.reference, self.reference.encoding
-        rng = np.random.default_rng(0)
-        probe = reference.determinant
-        for _ in range(_LEAK_PROBES):
-            if encoding.holds(probe):
-                states, values = self.pauli.column(encoding.encode(probe))
-                outside = ~reference.conserves(encoding.decode(states))
-                if np.abs(values[outside]).max(initial=0) > _LEAK:
-                    raise ValueError(
-                        "Under the ansatz's mapper, the Hamiltonian does not conserve the numbers "
-                        "of α and β electrons. Map both with the same mapper; for a lattice model "
-                        "use solve(), and for spins PauliAnsatz."
-                    )
-            probe = to_mask(
-                mode
-                for shell, count in zip(reference.shells, reference.num_particles, strict=True)
-                for mode in rng.choice(set_bits(shell), count, replace=False)
-            )

@@ -10,7 +10,7 @@ from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.mapping import map_fermionic, map_integrals, recover_integrals
-from qiskit_pqe.operators.mean_field import rotate, solve_mean_field
+from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
 from qiskit_pqe.operators.pauli import PauliSum
 
 
