@@ -1,0 +1,173 @@
+"""Matrix elements between determinants, and the determinants of lowest energy."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from qiskit_pqe.ansatz.bits import parity, sign_of, unpack
+from qiskit_pqe.arrays import Floats, Indices, Masks
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.operators.integrals import Integrals
+
+#: Tells which of some determinants may be used.
+Filter = Callable[[Masks], np.ndarray]
+
+_ONE = np.uint64(1)
+
+
+class _Moves:
+    """Every move of one electron of one spin, in determinants with equally many of that spin.
+
+    Each attribute has the shape ``(determinants, holes * particles)``.
+    """
+
+    def __init__(self, determinants: Masks, size: int, spin: int) -> None:
+        strings = determinants >> np.uint64(spin * size) & np.uint64((1 << size) - 1)
+        count = int(strings[0]).bit_count()
+        order = np.argsort(~unpack(strings, size), axis=1, kind="stable")
+        self.shape = count, size - count
+        self.holes = np.repeat(order[:, :count], size - count, axis=1)
+        self.particles = np.tile(order[:, count:], count)
+        i, a = (_ONE << (p + spin * size).astype(np.uint64) for p in (self.holes, self.particles))
+        self.flips = i | a
+        self.between = ((i - _ONE) ^ (a - _ONE)) & ~self.flips
+        self.signs = sign_of(parity(determinants[:, None] & self.between))
+
+
+@cache
+def _pairs_of_moves(holes: int, particles: int) -> tuple[Indices, Indices]:
+    """Return the positions of the moves i → a and j → b, for all i < j and a < b."""
+    (i, j), (a, b) = (np.triu_indices(count, 1) for count in (holes, particles))
+    return (i[:, None] * particles + a).ravel(), (j[:, None] * particles + b).ravel()
+
+
+def connections(hamiltonian: Hamiltonian, determinants: Masks) -> tuple[Masks, Floats]:
+    """Return the other determinants that ``H`` takes each one to, and the matrix elements.
+
+    Both have a row for each determinant. These must all have the same α and β counts.
+    """
+    if hamiltonian.integrals is not None:
+        return _slater_condon(hamiltonian.integrals, determinants)
+    pauli, encoding = hamiltonian.pauli, hamiltonian.reference.encoding
+    states, flips = encoding.encode(determinants)[:, None], pauli.x[pauli.starts]
+    terms = sign_of(parity(states & pauli.z)) * pauli.coefficients
+    values = np.add.reduceat(terms, pauli.starts, axis=1)[:, flips != 0]
+    targets = states ^ flips[flips != 0]
+    if hamiltonian.reference.shells:
+        targets = encoding.decode(targets)
+        values *= encoding.phases(targets) * encoding.phases(determinants)[:, None]
+    return targets, values
+
+
+def count_connections(hamiltonian: Hamiltonian) -> int:
+    """Return the work of :func:`connections` for one determinant like the reference."""
+    if hamiltonian.integrals is None:
+        return max(len(hamiltonian.pauli.x), 1)
+    size, counts = hamiltonian.reference.num_orbitals, hamiltonian.reference.num_particles
+    alpha, beta = (1 + count * (size - count) for count in counts)
+    return alpha * beta + sum(comb(count, 2) * comb(size - count, 2) for count in counts)
+
+
+def _slater_condon(integrals: Integrals, determinants: Masks) -> tuple[Masks, Floats]:
+    size, (aa, ab, bb) = integrals.num_orbitals, integrals.two_body
+    filled = unpack(determinants, 2 * size).reshape(-1, 2, size).astype(float)
+    rows = np.arange(len(determinants))[:, None]
+    moves = [_Moves(determinants, size, spin) for spin in (0, 1)]
+    flips, values = [], []
+    for spin, (same, other) in enumerate(((aa, "pqrr->rpq"), (bb, "rrpq->rpq"))):
+        move, (first, second) = moves[spin], _pairs_of_moves(*moves[spin].shape)
+        own = np.einsum("pqrr->rpq", same) - np.einsum("prrq->rpq", same)
+        fock = np.tensordot(filled[:, spin], own, 1) + integrals.one_body[spin]
+        fock += np.tensordot(filled[:, 1 - spin], np.einsum(other, ab), 1)
+        i, j = move.holes[:, first], move.holes[:, second]
+        a, b = move.particles[:, first], move.particles[:, second]
+        # The second electron passes the orbitals as the first has left them.
+        signs = sign_of(parity(move.flips[:, first] & move.between[:, second]))
+        signs *= move.signs[:, first] * move.signs[:, second]
+        flips += [move.flips, move.flips[:, first] | move.flips[:, second]]
+        values += [
+            move.signs * fock[rows, move.holes, move.particles],
+            signs * (same[i, a, j, b] - same[i, b, j, a]),
+        ]
+    alpha, beta = moves
+    left, right = (move.holes * size + move.particles for move in moves)
+    mixed = ab.reshape(size**2, size**2)[left[:, :, None], right[:, None]]
+    flips.append((alpha.flips[:, :, None] | beta.flips[:, None]).reshape(len(rows), -1))
+    values.append((mixed * alpha.signs[:, :, None] * beta.signs[:, None]).reshape(len(rows), -1))
+    return np.hstack(flips) ^ determinants[:, None], np.hstack(values)
+
+
+def neighbours(hamiltonian: Hamiltonian) -> Masks:
+    """Return the single and double excitations of the reference, of any symmetry."""
+    reference = hamiltonian.reference
+    start = np.array([reference.determinant], np.uint64)
+    if not reference.shells:
+        bits = [1 << spin for spin in range(reference.encoding.num_modes)]
+        return np.array(bits + [a | b for a, b in combinations(bits, 2)], np.uint64) ^ start
+    moves = [_Moves(start, reference.num_orbitals, spin) for spin in (0, 1)]
+    parts = [(moves[0].flips.T | moves[1].flips).ravel()]
+    for move in moves:
+        first, second = _pairs_of_moves(*move.shape)
+        parts += [move.flips[0], move.flips[0, first] | move.flips[0, second]]
+    flips = np.concatenate(parts)
+    return flips[reference.encoding.preserves(flips)] ^ start
+
+
+def lowest_determinants(
+    hamiltonian: Hamiltonian, start: int, count: int, allowed: Filter | None = None
+) -> tuple[Masks, Floats]:
+    """Return about ``count`` low determinants with the electrons of ``start``, and their energies.
+
+    From each of the lowest so far, one electron or one pair is moved, until nothing lower appears.
+    The lowest comes first.
+    """
+    size = hamiltonian.reference.num_orbitals
+    seen = fresh = np.array([start], np.uint64)
+    energies, expanded = hamiltonian.diagonal(seen), seen
+    while True:
+        alpha, beta = (_Moves(fresh, size, spin).flips for spin in (0, 1))
+        pairs = alpha << np.uint64(size)
+        # A pair moves only from a full orbital to an empty one.
+        movable = (fresh[:, None] & pairs) == (fresh[:, None] & alpha) << np.uint64(size)
+        reached = np.hstack([alpha, beta, (alpha | pairs) * movable]) ^ fresh[:, None]
+        new = np.setdiff1d(reached, seen)
+        seen, energies = np.append(seen, new), np.append(energies, hamiltonian.diagonal(new))
+        best = wanted = lightest(energies, count)
+        if allowed is not None:
+            usable = np.flatnonzero(allowed(seen))
+            wanted = usable[lightest(energies[usable], count)]
+        fresh = np.setdiff1d(seen[np.append(best, wanted)], expanded)
+        if not len(fresh):
+            return seen[wanted], energies[wanted]
+        expanded = np.append(expanded, fresh)
+
+
+def lightest(values: Floats, count: int) -> Indices:
+    """Return the positions of the ``count`` lowest values, ascending, and of those that tie.
+
+    Ties are partners under a symmetry, which a cut between them would break. At most ``count``
+    more are taken.
+    """
+    order = np.argsort(values.round(10), kind="stable")[: 2 * count]
+    if len(order) <= count:
+        return order
+    last = values[order[count - 1]]
+    return order[values[order] <= last + 1e-7 * abs(last)]
+
+
+def spin_square(determinants: Masks, coefficients: Floats, size: int) -> Floats:
+    """Return ``<S²> = |S+ ψ|² + M (M + 1)`` for each column of coefficients, in shared orbitals."""
+    alpha = _ONE << np.arange(size, dtype=np.uint64)
+    beta = alpha << np.uint64(size)
+    rows, orbitals = np.nonzero((determinants[:, None] & (alpha | beta)) == beta)
+    sources, flips = determinants[rows], (alpha | beta)[orbitals]
+    signs = sign_of(parity(sources & (beta - alpha)[orbitals]))
+    targets, positions = np.unique(sources ^ flips, return_inverse=True)
+    raised = np.zeros((len(targets), coefficients.shape[1]))
+    np.add.at(raised, positions, signs[:, None] * coefficients[rows])
+    first = int(determinants[0])
+    projection = first.bit_count() / 2 - (first >> size).bit_count()
+    return (raised**2).sum(axis=0) + projection * (projection + 1)
