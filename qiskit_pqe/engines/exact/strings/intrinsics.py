@@ -92,6 +92,12 @@ def splat(_: object, value: types.Type) -> _Definition:
 
 
 @intrinsic
+def multiply(_: object, a: types.Type, b: types.Type) -> _Definition:
+    """Return ``a * b``, lane by lane."""
+    return _tile(_tile, _tile), lambda _, builder, __, args: builder.fmul(*args)
+
+
+@intrinsic
 def multiply_add(_: object, a: types.Type, b: types.Type, c: types.Type) -> _Definition:
     """Return ``a * b + c``, lane by lane."""
 

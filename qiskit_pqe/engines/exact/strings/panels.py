@@ -1,4 +1,4 @@
-"""A sparse matrix times a panel: the inner loop of every product with the Hamiltonian.
+"""Panels: the inner loop of every product with the Hamiltonian, and of long runs of rotations.
 
 A panel holds ``LANES`` slices of a block side by side, so that each of its lines is one tile. It is
 small enough to stay in cache, and each matrix element costs one broadcast and one tile of
@@ -16,6 +16,7 @@ from qiskit_pqe.engines.exact.strings.intrinsics import (
     LANES,
     load,
     load_rows,
+    multiply,
     multiply_add,
     pointer,
     splat,
@@ -100,3 +101,24 @@ def scatter_rows(panel: Floats, offsets: Indices, width: int, vector: Floats) ->
         offset = offsets[k]
         for j in range(tiled_width if k < tiled_lanes else 0, width):
             target[offset + j] += lines[j * LANES + k]
+
+
+@njit(cache=True, nogil=True)
+def restore_rows(
+    panel: Floats, offsets: Indices, signs: Floats, width: int, vector: Floats
+) -> None:
+    """Undo :func:`gather_rows`: write ``signs[k]`` times lane ``k`` over its row."""
+    target, lines = pointer(vector, 0), pointer(panel, 0)
+    tiled_lanes, tiled_width = len(offsets) & -4, width & -4
+    row = pointer(offsets, 0)
+    for j in range(0, tiled_width, 4):
+        for k in range(0, tiled_lanes, 4):
+            a, b, c, d = row[k], row[k + 1], row[k + 2], row[k + 3]
+            line = j * LANES + k
+            tile = load_rows(lines, (line, line + LANES, line + 2 * LANES, line + 3 * LANES))
+            tile = multiply(load_rows(pointer(signs, k), (0, 0, 0, 0)), tile)
+            store_rows(target, (a + j, b + j, c + j, d + j), transpose(tile))
+    for k in range(len(offsets)):
+        offset, sign = offsets[k], signs[k]
+        for j in range(tiled_width if k < tiled_lanes else 0, width):
+            target[offset + j] = sign * lines[j * LANES + k]

@@ -6,6 +6,7 @@ operators. Each distinct factor is tabulated once, over the strings of its spin.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,11 @@ from qiskit_pqe.engines.exact.strings.sector import Shell
 GROUP_SIZE = 1 << 16
 #: The fewest pairs of coefficients for which a stage is worth splitting.
 MIN_STAGE_WORK = 1 << 17
+#: The same as ``GROUP_SIZE`` for runs, whose panels stay empty if a group has few rows.
+RUN_GROUP_SIZE = 1 << 21
+#: A run pays for copying its rows to panels once it turns this many pairs for each column.
+#: On H12, anything from 0.3 to 1.5 is as fast.
+MIN_RUN_PAIRS = 0.7
 
 
 class Factors(NamedTuple):
@@ -67,12 +73,17 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """A list of excitations, compiled for the sector given by ``shells``."""
+    """A list of excitations, compiled for the sector given by ``shells``.
+
+    Consecutive rotations with the same α factor form a *run*: they all turn the same pairs of rows.
+    ``in_panels`` marks the rotations whose run is long enough to be done in panels.
+    """
 
     shells: tuple[Shell, Shell]
     alpha: Factors
     beta: Factors
     stages: list[Stage]
+    in_panels: NDArray[np.bool_]
 
 
 def compile_program(
@@ -83,28 +94,37 @@ def compile_program(
     halves = _split(shells, excitations)
     alpha, beta = _tabulate(layout.alpha, halves[0], n), _tabulate(layout.beta, halves[1], n)
     size = layout_size(layout)
-    work = np.full(len(excitations), float(size))
-    for factors, strings in ((alpha, layout.alpha), (beta, layout.beta)):
-        work *= (factors.starts[:, -1] - factors.starts[:, 0])[factors.ids] / len(strings.masks)
+    rows, columns = ((f.starts[:, -1] - f.starts[:, 0])[f.ids] for f in (alpha, beta))
+    pairs_per_column = columns / len(layout.beta.masks)
+    work = size * pairs_per_column * rows / len(layout.alpha.masks)
+    runs = np.cumsum(np.diff(alpha.ids, prepend=alpha.ids[:1]) != 0)
+    # Whole rows, which have no β factor to look up, turn fast enough where they are.
+    in_panels = np.bincount(runs, pairs_per_column * (beta.flips != 0))[runs] >= MIN_RUN_PAIRS
+    group_size = RUN_GROUP_SIZE
+    if work[in_panels].sum() <= work.sum() / 2:
+        # Small groups serve the other rotations, and leave too few rows for a panel.
+        in_panels[:], group_size = False, GROUP_SIZE
     # More spectators give smaller groups but shorter stages.
-    num_spectators = min(((size - 1) // GROUP_SIZE).bit_length(), n // 3)
-    return Program(shells, alpha, beta, _schedule(alpha.flips, work, n, num_spectators))
+    num_spectators = min(((size - 1) // group_size).bit_length(), n // 3)
+    stages = _schedule(alpha.flips, work, n, num_spectators)
+    return Program(shells, alpha, beta, stages, in_panels)
 
 
 def _split(shells: tuple[Shell, Shell], excitations: Sequence[Excitation]) -> Indices:
     """Check excitations, and return masks indexed by spin, excitation, and holes or particles."""
     n = shells[0].num_orbitals
-    masks = []
-    for holes, particles in excitations:
-        removed, added = to_mask(holes), to_mask(particles)
-        modes = removed | added
-        if not modes or modes >> 2 * n or modes.bit_count() != len(holes) + len(particles):
-            raise ValueError(
-                f"Expected an excitation of distinct spin orbitals below {2 * n}, "
-                f"got {(holes, particles)}."
-            )
-        masks.append((removed, added))
-    whole = np.array(masks, np.uint64).reshape(-1, 2)
+    sides = list(chain.from_iterable(excitations))
+    lengths = np.fromiter(map(len, sides), np.int64, len(sides))
+    modes = np.fromiter(chain.from_iterable(sides), np.int64)
+    bits = np.where((modes >= 0) & (modes < 2 * n), np.uint64(1) << modes.astype(np.uint64), 0)
+    whole = np.zeros(len(sides), np.uint64)
+    np.bitwise_or.at(whole, np.repeat(np.arange(len(sides)), lengths), bits)
+    whole, sizes = whole.reshape(-1, 2), lengths[::2] + lengths[1::2]
+    if (bad := (sizes == 0) | (np.bitwise_count(whole[:, 0] | whole[:, 1]) != sizes)).any():
+        raise ValueError(
+            f"Expected an excitation of distinct spin orbitals below {2 * n}, "
+            f"got {excitations[int(bad.argmax())]}."
+        )
     halves = np.array([whole & ((1 << n) - 1), whole >> n], np.int64)
     counts, flips = np.bitwise_count(halves), halves[..., 0] | halves[..., 1]
     symmetries = np.array([shell.masks for shell in shells])

@@ -8,11 +8,14 @@ from functools import partial
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.exact.strings.intrinsics import Pointer, pointer
 from qiskit_pqe.engines.exact.strings.layout import Layout
+from qiskit_pqe.engines.exact.strings.panels import new_panel
 from qiskit_pqe.engines.exact.strings.program import Factors, Program
+from qiskit_pqe.engines.exact.strings.runs import rotate_run
 from qiskit_pqe.engines.exact.strings.threads import Team
 
 
@@ -26,8 +29,10 @@ def rotate(
     reach = _reach(layout, factors, vector, amplitudes != 0, inverse)
     for stage in program.stages[::step]:
         order = np.arange(stage.start, stage.stop)[::step].copy()
-        arguments = layout, factors, vector, order, angles, reach, stage.spectators
-        team.run(partial(_rotate_group, *arguments, group) for group in stage.groups())
+        arguments = layout, factors, vector, order, program.in_panels, angles, reach
+        team.run(
+            partial(_rotate_group, *arguments, stage.spectators, group) for group in stage.groups()
+        )
 
 
 @njit(cache=True, nogil=True)
@@ -70,6 +75,7 @@ def _rotate_group(
     factors: tuple[Factors, Factors],
     vector: Floats,
     order: Indices,
+    in_panels: NDArray[np.bool_],
     angles: tuple[Floats, Floats],
     reach: Indices,
     spectators: int,
@@ -82,7 +88,18 @@ def _rotate_group(
     row_sources = pointer(rows.sources, 0)
     tables = vector, origins, rows.sources, rows.targets, rows.signs
     chosen = np.empty(len(origins) + 1, np.int64)
-    for k in order:
+    blocks = beta.starts if in_panels.any() else beta.starts[:1]
+    panels = new_panel(blocks), new_panel(blocks)
+    done = 0
+    while done < len(order):
+        start, k = done, order[done]
+        done += 1
+        if in_panels[k]:
+            while done < len(order) and rows.ids[order[done]] == rows.ids[k]:
+                done += 1
+            tested = spectators | ~reach[0, order[done - 1]]
+            rotate_run(layout, factors, vector, order[start:done], angles, tested, group, panels)
+            continue
         cos, sin = angles[0][k], angles[1][k]
         if sin == 0 or group & ~reach[0, k]:
             continue
