@@ -5,19 +5,19 @@ A resumed run starts over and finds the answer to each request that it has made 
 """
 
 import time
+import warnings
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.operators.pauli import PauliSum
-from qiskit_pqe.storage import FilePath, read_document, write_document
+from qiskit_pqe.storage import FilePath, Json, Lock, differences, read_versioned, write_document
 
-_VERSION = 1
+_KIND, _VERSION = "checkpoint", 2
 #: A repeated SCF changes the integrals, and through them the amplitudes, by far less than this.
 _SAME = 1e-7
 _PAUSE_SECONDS = 1.0
@@ -42,80 +42,184 @@ def same_sketch(first: list[float], second: list[float]) -> bool:
     return len(first) == len(second) and np.allclose(first, second, rtol=1e-12, atol=_SAME)
 
 
+class CheckpointWarning(UserWarning):
+    """A checkpoint is used although it cannot be shown to belong to this run."""
+
+
 @dataclass
 class Entry:
-    """One request: what was asked, the job that is working on it, and the answer."""
+    """One request: what was asked, the job that is working on it, and the answer.
+
+    Attributes:
+        label: With ``sketch``, identifies the request.
+        sketch: The numbers that went into it.
+        job_id: The job, once the service has named it.
+        data: The answer.
+        tag: Written before a job is sent, so that the job can be found if its id is lost.
+        missing: Whether the service did not know the job when a run last asked for it.
+    """
 
     label: str
     sketch: list[float]
     job_id: str | None = None
-    data: dict[str, Any] | None = None
+    data: Json | None = None
+    tag: str | None = None
+    missing: bool = False
 
 
 @dataclass(frozen=True)
 class Identity:
-    """What must not change between a run and its continuation."""
+    """What must not change between a run and its continuation.
+
+    Attributes:
+        hamiltonian: Its :func:`sketch_operator`.
+        ansatz: A digest of the method, the reference and the fixed excitations.
+        device: The name of the backend, which is all that version 1 knew of the primitives.
+        settings: The options of the run and the descriptions of its primitives, by name.
+    """
 
     hamiltonian: list[float]
     ansatz: str
     device: str | None
+    settings: Json = field(default_factory=dict)
 
 
-class Checkpoint:
-    """The journal. Without a path it keeps nothing."""
+class _Shelf:
+    """Entries in the order of their requests, each of which a run may claim once."""
 
-    def __init__(self, path: FilePath | None = None, identity: Identity | None = None) -> None:
-        self.path, self._identity = path, identity
-        self._entries: list[Entry] = []
+    def __init__(self, stored: list[Json]) -> None:
+        self.entries = [Entry(**entry) for entry in stored]
         self._unclaimed: dict[str, list[Entry]] = defaultdict(list)
-        self._next_write = 0.0
-        if path is not None and identity is not None and Path(path).exists():
-            content = read_document(path, "checkpoint", _VERSION, CheckpointError)
-            self._check(Identity(**content["identity"]), identity)
-            self._entries = [Entry(**entry) for entry in content["entries"]]
-            for entry in self._entries:
-                self._unclaimed[entry.label].append(entry)
-        else:
-            # A path that cannot be written must fail before a job is paid for.
-            self.save()
-
-    def _check(self, stored: Identity, current: Identity) -> None:
-        if stored.ansatz != current.ansatz:
-            difference = "method, ansatz, reference or mapper"
-        elif not same_sketch(stored.hamiltonian, current.hamiltonian):
-            difference = "Hamiltonian (or other orbital signs)"
-        elif None not in (stored.device, current.device) and stored.device != current.device:
-            difference = f"backend ({stored.device}, not {current.device})"
-        else:
-            return
-        raise CheckpointError(
-            f"The checkpoint {self.path} belongs to a different problem: it has another "
-            f"{difference}. It was left as it is. Give another path to start afresh."
-        )
+        for entry in self.entries:
+            self._unclaimed[entry.label].append(entry)
 
     def claim(self, label: str, sketched: list[float]) -> Entry:
-        """Return the first unused entry for a request, or a new one."""
         candidates = self._unclaimed[label]
         for position, entry in enumerate(candidates):
             if same_sketch(entry.sketch, sketched):
                 return candidates.pop(position)
-        entry = Entry(label, sketched)
-        if self.path is not None:
-            self._entries.append(entry)
-        return entry
+        self.entries.append(Entry(label, sketched))
+        return self.entries[-1]
+
+    def holds(self, label: str, sketched: list[float]) -> bool:
+        return any(same_sketch(entry.sketch, sketched) for entry in self._unclaimed[label])
+
+    def to_json(self) -> list[Json]:
+        return [
+            {key: value for key, value in vars(entry).items() if value or key == "sketch"}
+            for entry in self.entries
+            if entry.job_id or entry.data or entry.tag
+        ]
+
+
+class Checkpoint:
+    """The journal. Without a path it keeps nothing; with one it holds a lock until it is closed.
+
+    Attributes:
+        path: The file.
+        began_as: The format version in which the run began. An engine asks for its measurements
+            as it did then, or the replay would miss them.
+
+    Raises:
+        CheckpointError: The file is damaged, in use, or the record of another run.
+    """
+
+    def __init__(self, path: FilePath | None = None, identity: Identity | None = None) -> None:
+        self.path, self._identity, self.began_as = path, identity, _VERSION
+        self._requests, self._circuits = _Shelf([]), _Shelf([])
+        self._written: list[list[Json]] | None = None
+        self._next_write = 0.0
+        self._lock = None if path is None else Lock(path, _KIND, CheckpointError)
+        try:
+            if path is not None and identity is not None and Path(path).exists():
+                self._load(path, identity)
+            else:
+                # A path that cannot be written must fail before a job is paid for.
+                self.save()
+        except BaseException:
+            self._unlock()
+            raise
+
+    def _load(self, path: FilePath, identity: Identity) -> None:
+        version, content = read_versioned(path, _KIND, _VERSION, CheckpointError)
+        self._check(Identity(**{"settings": identity.settings} | content["identity"]), identity)
+        self._requests = _Shelf(content["entries"])
+        self._circuits = _Shelf(content.get("circuits", []))
+        self._written = [self._requests.to_json(), self._circuits.to_json()]
+        if content["entries"]:
+            self.began_as = content.get("began_as", version)
+        if version == 1 and any(not e.label.startswith("exact") for e in self._requests.entries):
+            warnings.warn(
+                f"The checkpoint {path} has format version 1, which does not record its "
+                "primitive. Its measurements are taken to come from the one given now.",
+                CheckpointWarning,
+                stacklevel=2,
+            )
+
+    def _check(self, stored: Identity, current: Identity) -> None:
+        if stored.ansatz != current.ansatz:
+            raise self.refusal("problem", "it has another method, ansatz, reference or mapper")
+        if not same_sketch(stored.hamiltonian, current.hamiltonian):
+            raise self.refusal("problem", "it has another Hamiltonian (or other orbital signs)")
+        if None not in (stored.device, current.device) and stored.device != current.device:
+            raise self.refusal(
+                "problem", f"it has another backend ({stored.device}, not {current.device})"
+            )
+        if changes := differences(stored.settings, current.settings):
+            raise self.refusal("run", "; ".join(changes))
+
+    def refusal(self, kind: str, difference: str) -> CheckpointError:
+        """Return the error for a file that belongs to another ``kind`` of thing."""
+        return CheckpointError(
+            f"The checkpoint {self.path} belongs to a different {kind}: {difference}. It was "
+            "left as it is. Give another path to start afresh."
+        )
+
+    def claim(self, label: str, sketched: list[float]) -> Entry:
+        """Return the first unused entry for a request, or a new one."""
+        if self.path is None:
+            return Entry(label, sketched)
+        return self._requests.claim(label, sketched)
+
+    def holds(self, label: str, sketched: list[float]) -> bool:
+        """Tell whether :meth:`claim` would find an entry of an earlier run."""
+        return self._requests.holds(label, sketched)
+
+    def claim_circuit(self, label: str, sketched: list[float]) -> Entry:
+        """Return the entry that records how a circuit was transpiled, as :meth:`claim` does."""
+        return self._circuits.claim(label, sketched)
 
     def save(self) -> None:
-        """Write the journal."""
-        if self.path is None:
+        """Write the journal, if it has changed."""
+        if self.path is None or self._lock is None:
             return
         start = time.monotonic()
-        entries = [vars(entry) for entry in self._entries if entry.job_id or entry.data]
-        content = {"identity": vars(self._identity), "entries": entries}
-        write_document(self.path, "checkpoint", _VERSION, content)
-        end = time.monotonic()
+        shelves = [self._requests.to_json(), self._circuits.to_json()]
+        if shelves == self._written:
+            return
+        content = {
+            "identity": vars(self._identity),
+            "began_as": self.began_as,
+            "entries": shelves[0],
+            "circuits": shelves[1],
+        }
+        write_document(self.path, _KIND, _VERSION, content)
+        self._written, end = shelves, time.monotonic()
         self._next_write = end + max(_PAUSE_SECONDS, _PAUSE_PER_WRITE * (end - start))
 
     def save_when_due(self) -> None:
         """Write the journal now and then, for answers that cost less than writing it."""
         if time.monotonic() >= self._next_write:
             self.save()
+
+    def close(self) -> None:
+        """Write the journal for the last time, and let another run have the file."""
+        try:
+            self.save()
+        finally:
+            self._unlock()
+
+    def _unlock(self) -> None:
+        if self._lock is not None:
+            self._lock.release()
+            self._lock = None

@@ -4,7 +4,7 @@ from qiskit.quantum_info import SparsePauliOp, random_pauli_list
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import EstimatorV2
 
-from qiskit_pqe.engines.primitives.device import is_ideal
+from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.operators.folding import fold
 from qiskit_pqe.operators.pauli import from_operator
 from tests.molecules import MAPPERS, chain, h4, molecule, qubit_problem
@@ -36,6 +36,6 @@ def test_most_strings_of_a_molecule_merge():
 def test_only_noiseless_estimators_are_ideal():
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.1, 2), "cx")
-    assert is_ideal(EstimatorV2()) and not is_ideal(WatchedEstimator())
+    assert adapter_for(EstimatorV2()).ideal and not adapter_for(WatchedEstimator()).ideal
     for place in ("backend_options", "run_options"):
-        assert not is_ideal(EstimatorV2(options={place: {"noise_model": noise}}))
+        assert not adapter_for(EstimatorV2(options={place: {"noise_model": noise}})).ideal

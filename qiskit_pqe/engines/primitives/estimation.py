@@ -1,75 +1,36 @@
 """Residuals as differences of energies, through any ``BaseEstimatorV2``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import QuantumCircuit
 from qiskit.primitives.containers import ObservablesArray
 
-from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.circuits.ducc import standard_circuit
-from qiskit_pqe.circuits.preparation import Superposer
-from qiskit_pqe.circuits.synthesis import synthesize
 from qiskit_pqe.engines.checkpoint import sketch, sketch_operator
 from qiskit_pqe.engines.ledger import Ledger
 from qiskit_pqe.engines.primitives.bases import count_bases
-from qiskit_pqe.engines.primitives.device import (
-    default_precision,
-    execution_limit,
-    is_ideal,
-    shots_for,
-)
+from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.device import shots_for
 from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
+from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.folding import fold
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli
 from qiskit_pqe.operators.pauli import PauliSum
-from qiskit_pqe.storage import digest
 from qiskit_pqe.updates.equations import Evaluation
-
-Compiler = Callable[[QuantumCircuit], QuantumCircuit]
-
-#: The two angles θ of ``cos θ|Φ0> + sin θ|Φμ>`` at which each formula measures the energy.
-ANGLES = {"three-point": (np.pi / 4, np.pi / 2), "two-point": (np.pi / 4, -np.pi / 4)}
 
 #: With an executor, an iteration is cut into at least this many jobs, of at most this many rows.
 _SHARES, _ROWS_PER_SHARE = 8, 32
 _MAX_JOBS = 10_000
-
-
-class Template:
-    """The one transpiled circuit behind every energy of an ansatz, and its parameter rows."""
-
-    def __init__(self, reference: Reference, excitations: Excitations, compiler: Compiler) -> None:
-        self.excitations, self.label = excitations, digest(excitations)
-        rotations, num_qubits = reference.rotations(excitations), reference.encoding.num_qubits
-        self._superposer = Superposer([rotation.flip for rotation in rotations])
-        self._signs = reference.state_signs(excitations)
-        split = self._superposer.num_parameters
-        angles = ParameterVector("a", split + len(rotations))
-        circuit = self._superposer.circuit(num_qubits, angles[:split])
-        for qubit in set_bits(reference.state):
-            circuit.x(qubit)
-        circuit.compose(synthesize(rotations, angles[split:], num_qubits), inplace=True)
-        self.circuit = compiler(circuit)
-        self.columns = [parameter.index for parameter in self.circuit.parameters]
-
-    def rows(
-        self, amplitudes: Floats, thetas: Sequence[float], indices: Any = slice(None)
-    ) -> Floats:
-        """Return a row for ``U|Φ0>``, then one for each θ and each excitation at ``indices``."""
-        blocks = [np.zeros((1, self._superposer.num_parameters))]
-        blocks += [self._superposer.rows(theta * self._signs)[indices] for theta in thetas]
-        chain = np.concatenate(blocks)
-        return np.hstack([chain, np.broadcast_to(amplitudes, (len(chain), len(amplitudes)))])
 
 
 @dataclass
@@ -125,7 +86,7 @@ class EstimatorEngine:
     ) -> None:
         self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
         self._compiler, self._measurement, self._precision = compiler, measurement, precision
-        self._ideal = is_ideal(runner.primitive)
+        self._ideal = runner.adapter.ideal
         self._sector = hamiltonian.reference if self._ideal else None
         self.energy = Quantity(hamiltonian.pauli, self._sector)
         self._quantities: dict[Observable | None, Quantity] = {None: self.energy}
@@ -217,7 +178,7 @@ class EstimatorEngine:
 
     def _resolve(self, precision: float | None) -> float:
         if precision is None:
-            precision = default_precision(self._runner.primitive)
+            precision = self._runner.adapter.default_precision
         if precision is None and self._ledger.max_shots is not None:
             raise ValueError(
                 "max_shots cannot be kept, as this estimator does not show its default precision. "
@@ -228,7 +189,7 @@ class EstimatorEngine:
     def split(self, quantity: Quantity, rows: int, precision: float | None) -> tuple[int, int]:
         """Return how many rows fit in a job, and over how many jobs a row's shots are spread."""
         size, repeats = rows, 1
-        if limit := execution_limit(self._runner.primitive):
+        if limit := self._runner.adapter.execution_limit:
             shots = max(1, quantity.shots(self._resolve(precision)))
             size, repeats = max(1, min(rows, limit // shots)), ceil(shots / limit)
         if self._runner.executor is not None:
@@ -273,7 +234,7 @@ class EstimatorEngine:
             Task(
                 f"estimate {template.label} {len(part)}",
                 sketch(part) + request,
-                (template.circuit, quantity.observable(template), part[:, template.columns]),
+                [(template.circuit, quantity.observable(template), part[:, template.columns])],
                 options,
                 _read_estimates,
             )
@@ -283,6 +244,7 @@ class EstimatorEngine:
 
 
 def _read_estimates(result: Any) -> dict[str, Any]:
+    (result,) = result
     values = np.ravel(result.data.evs).astype(float)
     stds = np.broadcast_to(np.ravel(getattr(result.data, "stds", 0.0)), values.shape).astype(float)
     if not np.isfinite(values).all():

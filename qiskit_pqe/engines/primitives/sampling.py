@@ -6,10 +6,11 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit
+from qiskit.primitives import PrimitiveResult
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.arrays import Floats
@@ -17,12 +18,12 @@ from qiskit_pqe.circuits.evolution import time_evolution
 from qiskit_pqe.circuits.synthesis import synthesize
 from qiskit_pqe.engines.checkpoint import sketch
 from qiskit_pqe.engines.ledger import Ledger
-from qiskit_pqe.engines.primitives.estimation import Compiler
+from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.storage import digest
+from qiskit_pqe.storage import Json, digest
 
 logger = logging.getLogger(__name__)
 
@@ -110,7 +111,7 @@ class SamplerEngine:
         return self._compiler(circuit)
 
     @cached_property
-    def _generator(self) -> Any:
+    def _generator(self) -> SparsePauliOp | None:
         return self._hamiltonian.pauli.measured_part()
 
     def weights(self, excitations: Excitations, amplitudes: Floats) -> Weights:
@@ -166,7 +167,11 @@ class SamplerEngine:
         answers = self._runner.run(
             [
                 Task(
-                    f"{label} {part}", sketch(row), (circuit, row[columns]), {"shots": part}, _count
+                    f"{label} {part}",
+                    sketch(row),
+                    [(circuit, row[columns])],
+                    {"shots": part},
+                    _count,
                 )
                 for row in rows
                 for part in parts
@@ -188,9 +193,9 @@ class SamplerEngine:
         return totals
 
 
-def _count(result: Any) -> dict[str, Any]:
+def _count(result: PrimitiveResult) -> Json:
     """Reduce shots to counts, with a hash of their order if chance could not repeat it."""
-    octets = result.data.state.array
+    octets = result[0].data.state.array
     padded = np.zeros((octets.shape[-2], 8), dtype=np.uint8)
     padded[:, 8 - octets.shape[-1] :] = octets
     states, counts = np.unique(padded.view(">u8"), return_counts=True)

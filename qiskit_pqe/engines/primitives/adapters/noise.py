@@ -1,0 +1,62 @@
+"""What a backend shows of its noise."""
+
+import numpy as np
+from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer.backends.aerbackend import AerBackend
+from qiskit_aer.noise import NoiseModel
+
+from qiskit_pqe.storage import digest
+
+
+def model_of(backend: BackendV2 | None) -> NoiseModel | None:
+    """Return the noise model of an Aer simulator."""
+    return unless_ideal(backend.options.get("noise_model")) if _is_aer(backend) else None
+
+
+def unless_ideal(model: NoiseModel | None) -> NoiseModel | None:
+    """Return a noise model, or None in place of one that has no errors."""
+    return None if isinstance(model, NoiseModel) and model.is_ideal() else model
+
+
+def _is_aer(backend: BackendV2 | None) -> bool:
+    return isinstance(backend, AerBackend)
+
+
+def is_noisy(backend: BackendV2 | None) -> bool | None:
+    """Tell whether a backend has noise; None if it does not show."""
+    if backend is None:
+        return None
+    if _is_aer(backend) or isinstance(backend, BasicSimulator):
+        return model_of(backend) is not None
+    target = backend.target
+    if any(entry and entry.error for name in target for entry in target[name].values()):
+        return True
+    return False if isinstance(backend, GenericBackendV2) else None
+
+
+def simulator_seed(backend: BackendV2 | None) -> object:
+    """Return the seed among a backend's own options."""
+    return None if backend is None else getattr(backend.options, "seed_simulator", None)
+
+
+def fingerprint(model: object) -> str | None:
+    """Return a digest of a noise model that is the same in every process."""
+    if model is None:
+        return None
+    if isinstance(model, NoiseModel):
+        model = sorted(digest(_plain(error)) for error in model.to_dict()["errors"])
+    return digest(_plain(model))[:12]
+
+
+def _plain(value: object) -> object:
+    """Return a value as JSON, without its random ids and the last digits of its numbers."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items() if key != "id"}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | float | complex):
+        # The phase of a Kraus operator is arbitrary.
+        return np.abs(value).round(10).tolist()
+    return str(value)

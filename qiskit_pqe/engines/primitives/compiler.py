@@ -1,0 +1,166 @@
+"""Transpiles circuits for a primitive, and keeps them on their qubits when a run resumes."""
+
+import base64
+import io
+import logging
+import zlib
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+from qiskit import qpy
+from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler.passes import GatesInBasis
+
+from qiskit_pqe.engines.checkpoint import Checkpoint, sketch
+from qiskit_pqe.engines.primitives.adapters import Adapter
+from qiskit_pqe.storage import Json, differences, digest
+
+logger = logging.getLogger(__name__)
+
+#: A transpiler that gives one result this many times is taken to be seeded.
+_TRIALS = 4
+
+
+class Transpiler(Protocol):
+    """A pass manager, or anything like one."""
+
+    def run(self, circuit: QuantumCircuit, /, **options: object) -> QuantumCircuit:
+        """Return the transpiled circuit."""
+
+
+class Compiler:
+    """Turns logical circuits into circuits in the instructions of a primitive's backend.
+
+    Attributes:
+        adapter: The primitive's.
+    """
+
+    def __init__(
+        self,
+        adapter: Adapter,
+        transpiler: Transpiler | None = None,
+        options: Mapping[str, object] | None = None,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        self.adapter, self._transpiler, self._options = adapter, transpiler, options or {}
+        self._checkpoint = checkpoint or Checkpoint()
+        self._target = None if adapter.backend is None else adapter.backend.target
+
+    def __call__(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return the circuit to run: the checkpoint's if it has one, as the device may have moved.
+
+        Raises:
+            ValueError: The backend is too small, or the transpiler does not target it.
+            CheckpointError: The transpiler asks for other qubits or gates than it did before.
+        """
+        if self._checkpoint.path is None:
+            return self._transpile(circuit)
+        entry = self._checkpoint.claim_circuit(*_identify(circuit))
+        compiled = None if entry.data is None else self._resume(circuit, entry.data)
+        if compiled is None:
+            compiled = self._transpile(circuit)
+            entry.data = {
+                "summary": _summary(compiled),
+                "own_transpiler": self._transpiler is not None,
+                "calibration": _calibration(self._target),
+                "qpy": None if compiled.layout is None else _pack(compiled),
+            }
+        return compiled
+
+    def _resume(self, circuit: QuantumCircuit, stored: Json) -> QuantumCircuit | None:
+        """Return the stored circuit, or None if it is to be transpiled again."""
+        chosen = stored["own_transpiler"] or self._transpiler is not None
+        # A recalibration moves the best layout, and an unseeded transpiler moves by itself.
+        if chosen and stored["calibration"] == _calibration(self._target):
+            summary = _summary(self._transpile(circuit))
+            if (changes := differences(stored["summary"], summary)) and all(
+                _summary(self._transpile(circuit)) == summary for _ in range(_TRIALS - 1)
+            ):
+                raise self._checkpoint.refusal("run", f"the transpiled {'; '.join(changes)}")
+        if stored["qpy"] is None:
+            return None
+        compiled = _unpack(stored["qpy"], circuit)
+        qubits = stored["summary"]["layout"]
+        if self._target is not None and not is_isa(compiled, self._target):
+            logger.warning("%s has lost a gate on qubits %s; moving on.", self.adapter.name, qubits)
+            return None
+        logger.info("Keeping the checkpoint's layout, on qubits %s", qubits)
+        return compiled
+
+    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        target, name = self._target, self.adapter.name
+        if target is not None and circuit.num_qubits > (target.num_qubits or circuit.num_qubits):
+            raise ValueError(
+                f"The problem needs {circuit.num_qubits} qubits, but {name} has "
+                f"{target.num_qubits}. Taper, choose an active space or use a larger backend."
+            )
+        if self._transpiler is not None:
+            circuit = self._transpiler.run(circuit, **self._options)
+        if target is None or is_isa(circuit, target):
+            return circuit
+        if self._transpiler is not None:
+            raise ValueError(
+                f"The transpiler's output is not an ISA circuit for {name}: it has gates or "
+                "couplings that the backend lacks. Pass "
+                "transpiler=generate_preset_pass_manager(backend=backend), or none."
+            )
+        return generate_preset_pass_manager(2, target=target, seed_transpiler=0).run(circuit)
+
+
+def is_isa(circuit: QuantumCircuit, target: Target) -> bool:
+    """Tell whether a circuit has only the gates and couplings of a target."""
+    if target.build_coupling_map() is None:
+        # A simulator couples everything, and its stated width ignores idle qubits.
+        return set(circuit.count_ops()) <= {*target.operation_names, "barrier"}
+    check = PassManager([GatesInBasis(target=target)])
+    check.run(circuit)
+    return circuit.num_qubits <= target.num_qubits and check.property_set["all_gates_in_basis"]
+
+
+def _identify(circuit: QuantumCircuit) -> tuple[str, list[float]]:
+    """Return a digest of a circuit's gates, and a sketch of their angles at an arbitrary point."""
+    bound = circuit.assign_parameters(np.cos(np.arange(circuit.num_parameters)))
+    gates = [
+        [gate.name, *(bound.find_bit(bit).index for bit in (*gate.qubits, *gate.clbits))]
+        for gate in bound.data
+    ]
+    angles = [
+        float(angle)
+        for gate in bound.data
+        for angle in gate.params
+        if isinstance(angle, float | ParameterExpression)
+    ]
+    names = [item.name for item in (*circuit.parameters, *circuit.cregs)]
+    return digest([gates, names]), sketch(np.array(angles))
+
+
+def _summary(circuit: QuantumCircuit) -> Json:
+    layout = circuit.layout and circuit.layout.initial_index_layout(filter_ancillas=True)
+    return {"layout": layout, "two-qubit gate count": circuit.num_nonlocal_gates()}
+
+
+def _calibration(target: Target | None) -> str | None:
+    """Return a digest of the error rates, on which a transpiler's choice of qubits rests."""
+    if target is None:
+        return None
+    rates = [
+        [name, qubits, entry.error]
+        for name in target
+        for qubits, entry in target[name].items()
+        if entry is not None
+    ]
+    return digest(sorted(rates, key=str))
+
+
+def _pack(circuit: QuantumCircuit) -> str:
+    qpy.dump(circuit, buffer := io.BytesIO())
+    return base64.b64encode(zlib.compress(buffer.getvalue())).decode()
+
+
+def _unpack(text: str, logical: QuantumCircuit) -> QuantumCircuit:
+    """Return a stored circuit, with the parameters of this process in place of their namesakes."""
+    (circuit,) = qpy.load(io.BytesIO(zlib.decompress(base64.b64decode(text))))
+    own = {parameter.name: parameter for parameter in logical.parameters}
+    return circuit.assign_parameters({old: own[old.name] for old in circuit.parameters})
