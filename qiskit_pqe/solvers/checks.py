@@ -1,25 +1,84 @@
 """Classical evidence that an answer is not the ground state."""
 
-from qiskit_pqe.ansatz.product import pool
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from qiskit_pqe.ansatz.bits import set_bits
+from qiskit_pqe.operators.determinants import connections, neighbours
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.operators.spins import classical_states
+from qiskit_pqe.solvers.options import Target
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.updates.ground import SLACK
 
 
+class _WithinIrrep(str):
+    """A name that equals the user's, yet can be told from it."""
+
+
+#: ``"lowest"`` for a run whose irrep was asked for, to which other symmetries are no news.
+WITHIN_IRREP = cast(Target, _WithinIrrep("lowest"))
+
+
+class Lower(NamedTuple):
+    """A sentence on what lies below an answer, and whether it has the reference's symmetry."""
+
+    note: str
+    allowed: bool
+
+
 def lower_determinant(
-    hamiltonian: Hamiltonian, energy: float, energy_std: float, tol: float
-) -> tuple[str, bool] | None:
-    """Return a note if a single or double lies below an answer, and whether symmetry allows it."""
-    start = hamiltonian.reference_energy
+    hamiltonian: Hamiltonian,
+    energy: float,
+    energy_std: float,
+    tol: float,
+    target: Target | None = None,
+) -> Lower | None:
+    """Look below an answer for a single or double excitation, and for spins a classical state."""
+    start, reference = hamiltonian.reference_energy, hamiltonian.reference
     # Capped by the reference's energy, which no device has biased.
     upper = min(energy - SIGMAS * energy_std, start)
-    neighbours = hamiltonian.reference.excited(pool(hamiltonian.reference, "sd"))
-    drops = upper - hamiltonian.diagonal(neighbours)
-    if drops.max(initial=0) <= tol + SLACK * (start - upper):
+    ceiling = upper - tol - SLACK * (start - upper)
+    # The qubits of a circuit that was only recognised are no spins: most flips leave its space.
+    own = getattr(reference, "excitations", None)
+    others = neighbours(hamiltonian) if own is None else reference.excited(own)
+    energies = hamiltonian.diagonal(others)
+    lower = energies < ceiling
+    if own is None and not reference.shells:
+        best = classical_states(hamiltonian.pauli)[0]
+        if best != reference.determinant and (bound := _bound(hamiltonian, best)) < ceiling:
+            note = (
+                f"This is not the ground state: a state of other spins lies at least "
+                f"{upper - bound:.2g} lower. Start from occupied={list(set_bits(int(best)))}."
+            )
+            return Lower(note, bool(hamiltonian.allows(others[lower]).any()))
+    if not lower.any():
         return None
-    allowed = bool(hamiltonian.allows(neighbours)[drops.argmax()])
+    drops, allowed = upper - energies[lower], hamiltonian.allows(others[lower])
+    if target is WITHIN_IRREP:
+        drops, allowed = drops[allowed], allowed[allowed]
+        if not len(drops):
+            return None
+    same = bool(allowed[drops.argmax()])
     note = (
-        f"This is not the ground state: a determinant of {'its' if allowed else 'another'} "
+        f"This is not the ground state: a determinant of {'its' if same else 'another'} "
         f"symmetry lies {drops.max():.2g} lower. Choose another reference with occupied=."
     )
-    return note, allowed
+    return Lower(note, same)
+
+
+def _bound(hamiltonian: Hamiltonian, determinant: np.uint64) -> float:
+    """Return an energy that the ground state is not above: the lowest of ``|Φ>`` and ``H|Φ>``."""
+    start = np.array([determinant])
+    (targets,), (values,) = connections(hamiltonian, start)
+    diagonal, norm = float(hamiltonian.diagonal(start)[0]), float(np.linalg.norm(values))
+    if not norm:
+        return diagonal
+    order = np.argsort(targets[values != 0])
+    targets, vector = targets[values != 0][order], values[values != 0][order] / norm
+    further, elements = connections(hamiltonian, targets)
+    positions = np.minimum(np.searchsorted(targets, further), len(targets) - 1)
+    image = (elements * vector[positions] * (targets[positions] == further)).sum(axis=1)
+    second = vector @ (image + hamiltonian.diagonal(targets) * vector)
+    return float(np.linalg.eigvalsh([[diagonal, norm], [norm, second]])[0])
