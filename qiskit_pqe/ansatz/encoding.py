@@ -6,11 +6,13 @@ reduction and tapering then drop qubits whose values follow from a symmetry. Int
 on these sets replaces Nature's operator products, whose cost grows as 4 ** rank.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from qiskit.quantum_info import Z2Symmetries
 from qiskit_nature.second_q.mappers import (
     BravyiKitaevMapper,
     InterleavedQubitMapper,
@@ -21,11 +23,15 @@ from qiskit_nature.second_q.mappers import (
 )
 from qiskit_nature.second_q.operators import FermionicOp
 
-from qiskit_pqe.ansatz.bits import MAX_MODES, pack, parity, set_bits, sign_of, to_mask
+from qiskit_pqe.ansatz.bits import MAX_MODES, Elimination, pack, parity, set_bits, sign_of, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Floats, Masks
 
+#: One mask, or an array of them.
+_Bits = TypeVar("_Bits", int, Masks)
+
+_KINDS = (JordanWignerMapper, ParityMapper, BravyiKitaevMapper)
 _SUPPORTED = (
     "Use JordanWignerMapper, ParityMapper or BravyiKitaevMapper, alone or inside "
     "InterleavedQubitMapper or TaperedQubitMapper."
@@ -64,14 +70,14 @@ class Encoding:
         """The number of qubits left after tapering."""
         return self.num_modes - len(self.tapers)
 
-    def _spread(self, determinants: Any) -> Any:
+    def _spread(self, determinants: _Bits) -> _Bits:
         """Return the basis states of determinants before any qubit is dropped."""
         states = determinants & 0
         for mode, flip in enumerate(self.flips):
             states = states ^ (determinants >> mode & 1) * flip
         return states
 
-    def _compress(self, masks: Any) -> Any:
+    def _compress(self, masks: _Bits) -> _Bits:
         for qubit in sorted((taper.qubit for taper in self.tapers), reverse=True):
             masks = masks & ((1 << qubit) - 1) | masks >> qubit >> 1 << qubit
         return masks
@@ -87,11 +93,11 @@ class Encoding:
             return np.ones(len(flips), dtype=bool)
         return self.reduce(self._spread(flips), flips & 0)[3] == 0
 
-    def encode(self, determinants: Any) -> Any:
+    def encode(self, determinants: _Bits) -> _Bits:
         """Return the basis state of each determinant. The map is linear, so flips map too."""
         return self._compress(self._spread(determinants))
 
-    def decode(self, states: Any) -> Any:
+    def decode(self, states: _Bits) -> _Bits:
         """Return the determinant of each basis state."""
         determinants = states & 0
         for mode, (mask, offset) in enumerate(self._readouts):
@@ -117,7 +123,7 @@ class Encoding:
             odd ^= states >> taper.qubit & taper.value
         return sign_of(odd)
 
-    def reduce(self, x: Any, z: Any) -> tuple[Any, Any, Any, Any]:
+    def reduce(self, x: _Bits, z: _Bits) -> tuple[_Bits, _Bits, _Bits, _Bits]:
         """Taper the operators ``X^x Z^z``, given before any qubit is dropped.
 
         Returns:
@@ -149,14 +155,10 @@ class Encoding:
         x, z, taper_odd, leaves = self.reduce(x, z)
         if leaves:
             return None
-        controls, span = [], [0]
+        controls, system = [], Elimination()
         for mode in sorted(holes + particles):
             mask, offset = self._readouts[mode]
-            rest = mask
-            for row in span:
-                rest = min(rest, rest ^ row)
-            if rest:
-                span.append(rest)
+            if system.add(mask)[0]:
                 controls.append((mask, offset ^ (mode in holes)))
         return Rotation(x, tuple(controls), z, 1 - 2 * (odd ^ taper_odd))
 
@@ -183,8 +185,9 @@ def encoding_of(mapper: QubitMapper, num_modes: int) -> Encoding:
                 "num_particles there, or drop the interleaving."
             )
         tables = (inner.flips, inner.strings, inner.numbers)
-        return Encoding(*(table[::2] + table[1::2] for table in tables))  # type: ignore[arg-type]
-    for kind in (JordanWignerMapper, ParityMapper, BravyiKitaevMapper):
+        flips, strings, numbers = (table[::2] + table[1::2] for table in tables)
+        return Encoding(flips, strings, numbers)
+    for kind in _KINDS:
         if isinstance(mapper, kind):
             encoding = _plain(kind, num_modes)
             reduced_for = mapper.num_particles if isinstance(mapper, ParityMapper) else None
@@ -195,6 +198,19 @@ def encoding_of(mapper: QubitMapper, num_modes: int) -> Encoding:
                 return replace(encoding, tapers=tapers)
             return encoding
     raise ValueError(f"Unsupported mapper {type(mapper).__name__}. {_SUPPORTED}")
+
+
+def encodings_on(num_qubits: int) -> Iterator[Encoding]:
+    """Yield the encodings on this many qubits that need no knowledge of a molecule's symmetry."""
+    if num_qubits % 2:
+        return
+    for kind in _KINDS:
+        yield encoding_of(kind(), num_qubits)
+        if kind is ParityMapper and num_qubits + 2 <= MAX_MODES:
+            for parities in ((1, 1), (0, 0), (1, 0), (0, 1)):
+                yield encoding_of(ParityMapper(parities), num_qubits + 2)
+    for kind in _KINDS:
+        yield encoding_of(InterleavedQubitMapper(kind()), num_qubits)
 
 
 @lru_cache
@@ -211,7 +227,7 @@ def _plain(kind: type[QubitMapper], num_modes: int) -> Encoding:
     return Encoding(tuple(flips), tuple(strings), tuple(numbers))
 
 
-def _tapered(inner: Encoding, symmetries: Any) -> Encoding:
+def _tapered(inner: Encoding, symmetries: Z2Symmetries) -> Encoding:
     """Add the qubits that a ``Z2Symmetries`` drops to those that ``inner`` drops."""
     if symmetries.is_empty():
         return inner

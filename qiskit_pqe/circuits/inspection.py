@@ -1,57 +1,94 @@
-"""Read the reference and the excitations off a user's circuit, or say why PQE cannot use it."""
+"""Reads the reference and the generators off a user's circuit, or says why PQE cannot use it."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import Statevector
 from qiskit_nature.second_q.circuit.library import UCC, HartreeFock
 
 from qiskit_pqe.ansatz.bits import pack, set_bits
 from qiskit_pqe.ansatz.encoding import encoding_of
-from qiskit_pqe.ansatz.excitations import Excitation, excitation_to
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference, fermion_reference
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
 from qiskit_pqe.circuits.gate import ExcitationGate
+from qiskit_pqe.circuits.generators import Generator, gather
+from qiskit_pqe.circuits.layout import Layout
+from qiskit_pqe.circuits.propagation import NotAnAnsatz, Propagated, Turn, propagate
 
+#: An initial state that is not made of X gates is simulated, which takes 256 MiB at this width.
 _MAX_SIMULATED_QUBITS = 24
-_CHANGED = (
-    "The ansatz was changed after it was built (gates added, flattened or parameters assigned), "
-    "so its parameters no longer match its excitations. Pass it as it was built."
+_REMEDY = (
+    "A hardware-efficient or other general circuit has no residual equations. Use "
+    "ansatz = UCCSD(*shape, initial_state=HartreeFock(*shape)), where shape = "
+    "(problem.num_spatial_orbitals, problem.num_particles, mapper); or for spins "
+    "ansatz = PauliAnsatz(num_qubits)."
 )
 
 
-def read_ansatz(circuit: Any) -> Ansatz:
-    """Return the ansatz that a ``DUCC``, a ``PauliAnsatz`` or Nature's ``UCC`` stands for."""
-    if isinstance(circuit, AnsatzCircuit):
-        return _read_own(circuit)
-    if isinstance(circuit, UCC):
-        return _read_ucc(circuit)
-    given = (
-        "none" if circuit is None else f"{type(circuit).__name__} {getattr(circuit, 'name', '')!r}"
+@dataclass(frozen=True)
+class Inspection:
+    """What a circuit does.
+
+    Attributes:
+        state: The basis state that it prepares at zero parameters, on the logical qubits.
+        generators: Those that excite that state, each to another determinant, in acting order.
+        layout: Where the logical qubits end.
+        inputs: The physical qubits on which they start, if a state prepared there comes through.
+        reference: The state as a determinant, if the circuit knows its mapper.
+    """
+
+    state: int
+    generators: list[Generator]
+    layout: Layout
+    inputs: tuple[int, ...] | None
+    reference: Reference | None
+
+
+def inspect(circuit: QuantumCircuit | None) -> Inspection:
+    """Find what a circuit does, whatever its class and its gates.
+
+    Raises:
+        ValueError: It is no product of real excitations of a basis state.
+    """
+    if not isinstance(circuit, QuantumCircuit):
+        raise refusal(circuit, "it is no circuit")
+    layout, reference = Layout.of(circuit), None
+    try:
+        if isinstance(circuit, UCC) and _is_as_built(circuit):
+            reference = _nature_reference(circuit, circuit.initial_state)
+            found = Propagated(reference.state, _turns_of(circuit), None)
+        else:
+            found = layout.logical(propagate(circuit))
+            if not found.turns:
+                raise NotAnAnsatz("it has no parameter to solve for")
+        generators = _solvable(gather(found.turns), found.state)
+    except NotAnAnsatz as reason:
+        raise refusal(circuit, str(reason)) from None
+    reference = reference or _stated_reference(circuit, found.state)
+    return Inspection(found.state, generators, layout, found.wires, reference)
+
+
+def refusal(circuit: object, reason: str) -> ValueError:
+    """Return the error for a circuit that PQE cannot use."""
+    name = f"{type(circuit).__name__} {getattr(circuit, 'name', '')!r}"
+    text = (
+        "PQE needs an ansatz whose operators each take the reference to a different determinant. "
+        f"Got {'none' if circuit is None else name}, and {reason}."
     )
-    raise ValueError(
-        "PQE needs an ansatz whose operators each take the reference to a different determinant: "
-        f"a DUCC, a PauliAnsatz, or Nature's UCC or UCCSD, not transpiled. Got {given}; a "
-        "hardware-efficient or other general circuit has no such residual equations."
-    )
+    if isinstance(circuit, AnsatzCircuit) or (
+        isinstance(circuit, UCC) and not _is_as_built(circuit)
+    ):
+        text += " It was changed after it was built (gates added or parameters assigned)."
+    return ValueError(f"{text} {_REMEDY}")
 
 
-def read_reference(circuit: Any) -> Reference:
-    """Return the reference of Nature's ``HartreeFock`` circuit, or of an ansatz."""
-    if isinstance(circuit, HartreeFock):
-        return _nature_reference(circuit, circuit)
-    if isinstance(circuit, AnsatzCircuit | UCC):
-        return read_ansatz(circuit).reference
-    raise ValueError(
-        "The reference must be a determinant that knows its orbitals, electrons and mapper: "
-        f"Nature's HartreeFock circuit, a DUCC or a PauliAnsatz. Got {type(circuit).__name__}."
-    )
-
-
-def _read_own(circuit: AnsatzCircuit) -> Ansatz:
-    ansatz = circuit._ansatz
+def read_ansatz(circuit: QuantumCircuit | None) -> Ansatz | None:
+    """Return the ansatz of a ``DUCC`` or ``PauliAnsatz`` that is as it was built, or else None."""
+    if not isinstance(circuit, AnsatzCircuit):
+        return None
+    ansatz = circuit.ansatz
     steps = [step for step in circuit.data if step.name != "barrier"]
     if len(ansatz):
         gate = steps.pop() if steps else None
@@ -62,53 +99,83 @@ def _read_own(circuit: AnsatzCircuit) -> Ansatz:
             and gate.operation.params == list(circuit.parameters)
             and len(gate.operation.params) == len(ansatz)
         ):
-            raise ValueError(_CHANGED)
+            return None
     expected = [("x", (circuit.qubits[q],)) for q in set_bits(ansatz.reference.state)]
-    if [(step.name, step.qubits) for step in steps] != expected:
-        raise ValueError(_CHANGED)
-    return ansatz
+    return ansatz if [(step.name, step.qubits) for step in steps] == expected else None
 
 
-def _read_ucc(circuit: UCC) -> Ansatz:
-    if circuit.reps != 1:
-        raise ValueError(
-            f"The ansatz has reps={circuit.reps}, but repeated operators share one residual "
-            "equation. Use reps=1, and a higher rank or SPQE for more accuracy."
-        )
-    reference = _nature_reference(circuit, circuit.initial_state)
-    signs: dict[Excitation, float] = {}
-    # The mapped operators are the truth: under tapering, excitation_list may not match them.
-    for position, operator in enumerate(circuit.operators or []):
-        excitation, sign = _match(operator, reference, position)
-        if excitation in signs:
-            raise ValueError(f"The excitation {excitation} is repeated. PQE needs each only once.")
-        signs[excitation] = sign
-    if signs and (len(circuit.data) != 1 or circuit.num_parameters != len(signs)):
-        raise ValueError(_CHANGED)
-    return Ansatz(reference, tuple(signs), np.array(list(signs.values())))
-
-
-def _match(
-    operator: SparsePauliOp, reference: Reference, position: int
-) -> tuple[Excitation, float]:
-    """Return the excitation whose ``iκ`` is plus or minus ``operator``, and that sign."""
-    flips, encoding = set(pack(operator.paulis.x).tolist()), reference.encoding
-    target = encoding.decode(reference.state ^ min(flips))
-    excitation = excitation_to(reference.determinant, target)
-    rotation = encoding.rotation(excitation)
-    if len(flips) == 1 and rotation is not None and len(excitation[0]) == len(excitation[1]) > 0:
-        given = dict(zip(pack(operator.paulis.z).tolist(), operator.coeffs.tolist(), strict=True))
-        strings = rotation.strings()
-        for sign in (1.0, -1.0):
-            if len(operator) == len(strings) and all(
-                abs(given.get(z, 0) - sign * weight) < 1e-10 for z, weight in strings.items()
-            ):
-                return excitation, sign
+def read_reference(circuit: QuantumCircuit | None) -> Reference:
+    """Return the reference of Nature's ``HartreeFock`` circuit, or of an ansatz that knows it."""
+    if isinstance(circuit, HartreeFock) and not circuit.parameters:
+        return _nature_reference(circuit, circuit)
+    if (ansatz := read_ansatz(circuit)) is not None:
+        return ansatz.reference
+    if isinstance(circuit, AnsatzCircuit | UCC | HartreeFock) and (
+        reference := inspect(circuit).reference
+    ):
+        return reference
     raise ValueError(
-        f"Operator {position} of the ansatz is not one real excitation from occupied to virtual "
-        "orbitals of the reference. PQE cannot use generalised, imaginary or spin-adapted "
-        "operators: use UCC with generalized=False and include_imaginary=False, or DUCC."
+        "The reference must be a determinant that knows its orbitals, electrons and mapper: "
+        f"Nature's HartreeFock circuit, a DUCC or a PauliAnsatz. Got {type(circuit).__name__}."
     )
+
+
+def _solvable(generators: list[Generator], state: int) -> list[Generator]:
+    """Keep the generators of the parameters that have an equation of their own.
+
+    Another parameter leaves the reference alone, or repeats what an earlier one does.
+    """
+    first: dict[int, Generator] = {}
+    verdicts: dict[int, bool] = {}
+    for generator in generators:
+        fresh = generator.excites(state)
+        if fresh and (earlier := first.setdefault(generator.flip, generator)) is not generator:
+            fresh, rotation = False, earlier.rotation(state)
+            if rotation is None or generator.multiple_of(rotation) is None:
+                raise NotAnAnsatz("two different operators lead to the same determinant")
+        if verdicts.setdefault(generator.parameter, fresh) != fresh:
+            raise NotAnAnsatz(
+                f"its parameter {generator.parameter} drives both an excitation of the reference "
+                "and a repeated or generalised one"
+            )
+    if generators and not first:
+        raise NotAnAnsatz("none of them excites its initial state, which may be missing")
+    return list(first.values())
+
+
+def _is_as_built(circuit: UCC) -> bool:
+    """Tell whether a ``UCC`` still is its initial state followed by its operators."""
+    count = len(circuit.operators or []) * circuit.reps
+    return not count or (
+        len(circuit.data) == 1
+        and circuit.num_parameters == count
+        and circuit.data[0].params == list(circuit.parameters)
+    )
+
+
+def _turns_of(circuit: UCC) -> list[Turn]:
+    """Return the rotations of a ``UCC`` from its operators, without building its gates."""
+    turns = []
+    for number, operator in enumerate(list(circuit.operators or []) * circuit.reps):
+        x, z = pack(operator.paulis.x), pack(operator.paulis.z)
+        # The rotation is exp(-iθ operator), and Y = iXZ.
+        weights = operator.coeffs * np.array([-1j, 1, 1j, -1])[np.bitwise_count(x & z) % 4]
+        terms = zip(x.tolist(), z.tolist(), weights.tolist(), strict=True)
+        turns += [Turn(number, *term) for term in terms]
+    return turns
+
+
+def _stated_reference(circuit: QuantumCircuit, state: int) -> Reference | None:
+    """Return a basis state as a determinant, if the class of the circuit carries the mapper."""
+    if isinstance(circuit, AnsatzCircuit):
+        built = circuit.ansatz.reference
+        return built if built.state == state else None
+    if not isinstance(circuit, UCC | HartreeFock):
+        return None
+    preparation = QuantumCircuit(circuit.num_qubits)
+    for qubit in set_bits(state):
+        preparation.x(qubit)
+    return _nature_reference(circuit, preparation)
 
 
 def _nature_reference(owner: UCC | HartreeFock, preparation: QuantumCircuit | None) -> Reference:

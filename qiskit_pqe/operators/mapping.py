@@ -10,7 +10,8 @@ with spins summed. Each product is again one string, so the map can be read in b
 
 from collections import defaultdict
 from itertools import product
-from typing import Any, NamedTuple
+from types import EllipsisType
+from typing import NamedTuple
 
 import numpy as np
 from qiskit_nature.second_q.operators import FermionicOp
@@ -24,6 +25,7 @@ from qiskit_pqe.operators.pauli import PauliSum, merge, real_sum
 #: Recovered integrals must give back the operator to this 1-norm, which bounds the energy error.
 _RECOVERY_TOLERANCE = 1e-7
 _SPIN_PAIRS = ((0, 0), (0, 1), (1, 1))
+_Index = np.ndarray | tuple[EllipsisType, None, None]
 
 
 class _Strings(NamedTuple):
@@ -31,16 +33,16 @@ class _Strings(NamedTuple):
 
     x: Masks
     z: Masks
-    weight: Any
+    weight: np.ndarray
 
-    def at(self, index: Any) -> "_Strings":
+    def at(self, index: _Index) -> "_Strings":
         return _Strings(self.x[index], self.z[index], self.weight[index])
 
     def times(self, other: "_Strings") -> "_Strings":
         weight = self.weight * other.weight * sign_of(parity(self.z & other.x))
         return _Strings(self.x ^ other.x, self.z ^ other.z, weight)
 
-    def scaled(self, factor: Any) -> "_Strings":
+    def scaled(self, factor: float | Floats) -> "_Strings":
         return _Strings(self.x, self.z, self.weight * factor)
 
     def tapered(self, encoding: Encoding) -> "_Strings":

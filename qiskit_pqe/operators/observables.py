@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from numbers import Number
-from typing import Any
 
 import numpy as np
 from qiskit_nature.second_q.properties import AngularMomentum
@@ -43,7 +42,7 @@ def to_pauli(observable: Observable, encoding: Encoding) -> PauliSum:
     return observable
 
 
-def read_observables(aux_operators: Any, num_qubits: int) -> dict[Any, Observable]:
+def read_observables(aux_operators: object, num_qubits: int) -> dict[object, Observable]:
     """Check a list or dict of auxiliary operators, and key a list by position.
 
     As in VQE, None counts as zero in a list and is left out of a dict.
@@ -58,7 +57,7 @@ def read_observables(aux_operators: Any, num_qubits: int) -> dict[Any, Observabl
         raise TypeError(
             f"aux_operators must be a list or a dict, got {type(aux_operators).__name__}."
         )
-    observables: dict[Any, Observable] = {}
+    observables: dict[object, Observable] = {}
     for key, operator in items:
         name = f"The auxiliary operator {key!r}"
         if isinstance(operator, Observable):

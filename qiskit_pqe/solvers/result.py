@@ -2,21 +2,28 @@
 
 from dataclasses import InitVar, asdict, dataclass, field, fields, replace
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit_algorithms import VQEResult
 from qiskit_algorithms.optimizers import OptimizerResult
 
-from qiskit_pqe.ansatz.encoding import Encoding, Taper
 from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.ansatz.parameters import ParameterMap
 from qiskit_pqe.ansatz.product import Ansatz
-from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.circuits.ducc import AnsatzCircuit
+from qiskit_pqe.chemistry.densities import spin_sum
 from qiskit_pqe.solvers.candidate import Candidate
-from qiskit_pqe.storage import FilePath, read_document, write_document
+from qiskit_pqe.solvers.density import Densities, Observer
+from qiskit_pqe.solvers.result_file import (
+    dump_ansatz,
+    json_key,
+    load_ansatz,
+    rebuilt_circuit,
+    tuples,
+)
+from qiskit_pqe.storage import FilePath, Json, read_document, write_document
 
 _VERSION = 2
 
@@ -26,14 +33,14 @@ AuxValues = list[tuple[float, dict[str, float]]] | dict[object, tuple[float, dic
 
 @dataclass(frozen=True)
 class Iteration:
-    """One residual vector.
+    """One measurement of the residuals.
 
     Attributes:
         energy: The energy at its amplitudes, without the problem's constants.
         energy_std: The standard error of that energy.
         residual_norm: The 2-norm of the residuals.
         residual_std: The 2-norm of their standard errors: the noise floor.
-        num_amplitudes: The length of the vector.
+        num_amplitudes: The number of amplitudes.
     """
 
     energy: float
@@ -51,7 +58,7 @@ class Round:
         added: How many operators the round added.
         num_amplitudes: How many the ansatz then had.
         energy: The energy that it reached, without the problem's constants.
-        residual_evals: The residual vectors that this took.
+        residual_evals: The iterations that this took.
         converged: Whether the amplitudes converged.
         left_out_norm: The 2-norm of the residual outside the ansatz when they were chosen.
         shots: The samples that they were chosen from; 0 for exact selection.
@@ -69,7 +76,13 @@ class Round:
 
 
 class FinalState(NamedTuple):
-    """What a result holds in the fields of ``VQEResult``."""
+    """What a result holds in the fields of ``VQEResult``, and how to learn more of that state.
+
+    Attributes:
+        observe: Measures in the state, if the run's answer came from primitives.
+        parameters: How ``point`` sets the amplitudes, if not by the signs of the ansatz alone.
+        densities: Those of a result that this one is made from.
+    """
 
     ansatz: Ansatz
     circuit: QuantumCircuit
@@ -77,6 +90,9 @@ class FinalState(NamedTuple):
     energy: float
     aux_values: AuxValues | None
     seconds: float
+    observe: Observer | None = None
+    parameters: ParameterMap | None = None
+    densities: Densities | None = None
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -98,12 +114,12 @@ class PQEResult(VQEResult):
             close to the energy, but not necessarily its lowest. Estimated if sampled, and None
             with an estimator and no sampler.
         correction: The second-order estimate of what the ansatz leaves out, if asked for.
-        residual_evals: The number of residual vectors.
-        residual_element_evals: The sum of their lengths.
+        residual_evals: The number of iterations.
+        residual_element_evals: The residuals of all iterations together.
         circuit_evals: The circuits given to primitives, each counted once for all its bases.
         shots: The shots of samplers, plus an estimate of those of estimators.
         excitations: The excitations solved for, in the order in which they act.
-        history: A row for each residual vector.
+        history: A row for each iteration.
         rounds: A row for each round of SPQE.
         orbitals: For a lattice model, the α and β orbitals of the circuit, as columns over sites.
         raw_eigenvalue: With ``mitigation``, what ``eigenvalue`` would be without it.
@@ -142,8 +158,10 @@ class PQEResult(VQEResult):
         VQEResult.__init__(self)
         if state is None:
             return
-        self._ansatz, circuit, point, energy, aux_values, self.optimizer_time = state
-        self.aux_operators_evaluated = aux_values
+        circuit, point, energy = state.circuit, state.point, state.energy
+        self._ansatz, self.optimizer_time = state.ansatz, state.seconds
+        self._parameters = state.parameters or ParameterMap.plain(state.ansatz.signs)
+        self.aux_operators_evaluated = state.aux_values
         self.eigenvalue = self.optimal_value = energy
         self.optimal_circuit, self.optimal_point = circuit, point
         self.optimal_parameters = dict(zip(circuit.parameters, point.tolist(), strict=True))
@@ -151,18 +169,31 @@ class PQEResult(VQEResult):
         self.optimizer_result = outcome = OptimizerResult()
         outcome.x, outcome.fun = point, energy
         outcome.nfev = outcome.nit = self.residual_evals
+        self._densities = state.densities or Densities(
+            state.ansatz.reference, self.amplitudes, state.observe is not None, state.observe
+        )
 
     def replace(self, **changes: object) -> "PQEResult":
         """Return a copy with some fields changed."""
-        state = FinalState(
+        return replace(self, state=self._state(), **changes)  # type: ignore[arg-type]
+
+    def on_circuit(self, circuit: QuantumCircuit, parameters: ParameterMap) -> "PQEResult":
+        """Return a copy whose point is that of another circuit for the same ansatz."""
+        point = parameters.parameters(self._parameters.amplitudes(self.optimal_point))
+        state = self._state()._replace(circuit=circuit, point=point, parameters=parameters)
+        return replace(self, state=state)
+
+    def _state(self) -> FinalState:
+        return FinalState(
             self._ansatz,
             self.optimal_circuit,
             self.optimal_point,
             self.eigenvalue,
             self.aux_operators_evaluated,
             self.optimizer_time,
+            parameters=self._parameters,
+            densities=self._densities,
         )
-        return replace(self, state=state, **changes)  # type: ignore[arg-type]
 
     @property
     def ansatz(self) -> Ansatz:
@@ -187,11 +218,58 @@ class PQEResult(VQEResult):
     @property
     def amplitudes(self) -> dict[Excitation, float]:
         """The amplitude of ``a†a a†b ... aj ai`` for each excitation, whatever the mapper."""
-        values = (self._ansatz.signs * self.optimal_point).tolist()
+        values = self._parameters.amplitudes(self.optimal_point).tolist()
         by_excitation = dict(zip(self._ansatz.excitations, values, strict=True))
         return {excitation: by_excitation[excitation] for excitation in self.excitations}
 
-    def to_dict(self) -> dict[str, Any]:
+    @property
+    def on_primitives(self) -> bool:
+        """Whether the energy was measured on a primitive, and not found by the exact simulator."""
+        return self._densities.on_primitives
+
+    def rdm1(self, *, spin_summed: bool = True, simulate: bool = False) -> Floats:
+        r"""Return the one-electron density matrix, over the orbitals of the problem.
+
+        As in PySCF, :math:`\gamma_{pq} = \sum_\sigma \langle a^\dagger_{q\sigma} a_{p\sigma}
+        \rangle`. For a run on primitives, the first call measures it there, within the run's
+        budget, and :meth:`save` then stores it.
+
+        Args:
+            spin_summed: Return shape ``(n, n)``, and not α and β with shape ``(2, n, n)``.
+            simulate: For a run on primitives, simulate the state of its amplitudes instead.
+
+        Raises:
+            ValueError: The result is not of electrons, or its primitive or budget is gone.
+        """
+        blocks = self._densities.blocks(1, simulate)
+        return spin_sum(blocks) if spin_summed else blocks
+
+    def rdm2(self, *, spin_summed: bool = True, simulate: bool = False) -> Floats:
+        r"""Return the two-electron density matrix, in the same way as :meth:`rdm1`.
+
+        As in PySCF, :math:`\Gamma_{pqrs} = \sum_{\sigma\tau} \langle a^\dagger_{p\sigma}
+        a^\dagger_{r\tau} a_{s\tau} a_{q\sigma} \rangle`, so that the energy is
+        :math:`\sum h_{pq} \gamma_{pq} + \frac12 \sum (pq|rs) \Gamma_{pqrs}`.
+
+        Args:
+            spin_summed: Return shape ``(n, n, n, n)``, and not the αα, αβ and ββ blocks with shape
+                ``(3, n, n, n, n)``.
+            simulate: As for :meth:`rdm1`.
+        """
+        blocks = self._densities.blocks(2, simulate)
+        return spin_sum(blocks) if spin_summed else blocks
+
+    def ci_vector(self) -> Floats:
+        """Simulate the state, even of a run on primitives, and return it as PySCF's FCI does.
+
+        The shape is ``(comb(n, num_alpha), comb(n, num_beta))``.
+
+        Raises:
+            ValueError: The result is not of electrons, or the vector would not fit in memory.
+        """
+        return self._densities.ci_vector()
+
+    def to_dict(self) -> Json:
         """Return everything as lists, dicts and numbers."""
         aux = self.aux_operators_evaluated
         content = {entry.name: getattr(self, entry.name) for entry in fields(self)}
@@ -206,22 +284,20 @@ class PQEResult(VQEResult):
             "corrected_energy": self.corrected_energy,
             "optimal_point": self.optimal_point.tolist(),
             "optimizer_time": self.optimizer_time,
-            "aux_keys": [_json_key(key) for key in aux] if isinstance(aux, dict) else None,
+            "aux_keys": [json_key(key) for key in aux] if isinstance(aux, dict) else None,
             "aux_values": list(aux.values()) if isinstance(aux, dict) else aux,
-            "ansatz": {
-                "reference": asdict(self._ansatz.reference),
-                "excitations": self._ansatz.excitations,
-                "signs": self._ansatz.signs.tolist(),
-            },
+            "ansatz": dump_ansatz(self._ansatz, self._parameters),
+            "on_primitives": self.on_primitives,
+            "measured_densities": [blocks.tolist() for blocks in self._densities.measured.values()],
         }
 
     @classmethod
-    def from_dict(cls, content: dict[str, Any]) -> "PQEResult":
+    def from_dict(cls, content: Json) -> "PQEResult":
         """Undo :meth:`to_dict`. The circuit is rebuilt, with new parameter objects."""
         # Fields that version 1 lacks keep their defaults.
         stored = {entry.name: content[entry.name] for entry in fields(cls) if entry.name in content}
         stored |= {
-            "excitations": list(_tuples(content["excitations"])),
+            "excitations": list(tuples(content["excitations"])),
             "history": [Iteration(**row) for row in content["history"]],
             "rounds": [Round(**row) for row in content["rounds"]],
             "candidates": [Candidate.from_dict(row) for row in content.get("candidates", ())],
@@ -229,11 +305,24 @@ class PQEResult(VQEResult):
         }
         if (aux := content["aux_values"]) is not None:
             aux, keys = [tuple(value) for value in aux], content["aux_keys"]
-            aux = aux if keys is None else dict(zip(_tuples(keys), aux, strict=True))
-        ansatz = _load_ansatz(content["ansatz"])
+            aux = aux if keys is None else dict(zip(tuples(keys), aux, strict=True))
+        ansatz, parameters = load_ansatz(content["ansatz"])
         point = np.array(content["optimal_point"], dtype=float)
         energy, seconds = content["eigenvalue"], content["optimizer_time"]
-        state = FinalState(ansatz, AnsatzCircuit(ansatz), point, energy, aux, seconds)
+        amplitudes = dict(
+            zip(ansatz.excitations, parameters.amplitudes(point).tolist(), strict=True)
+        )
+        densities = Densities(
+            ansatz.reference,
+            {excitation: amplitudes[excitation] for excitation in stored["excitations"]},
+            content.get("on_primitives", content["circuit_evals"] > 0),
+            # Rank 1 has two spin blocks, and rank 2 has three.
+            measured={len(b) - 1: np.array(b) for b in content.get("measured_densities", ())},
+        )
+        circuit = rebuilt_circuit(ansatz, parameters)
+        state = FinalState(
+            ansatz, circuit, point, energy, aux, seconds, None, parameters, densities
+        )
         return cls(**stored, state=state)
 
     def save(self, path: FilePath) -> None:
@@ -278,24 +367,3 @@ class PQEResult(VQEResult):
         row = '<tr><th style="text-align: left; padding-right: 1em">{}</th><td>{}</td></tr>'
         cells = "".join(row.format(*pair) for pair in self._rows())
         return f"<p><b>{self.method.upper()}</b>: {escape(self.message)}</p><table>{cells}</table>"
-
-
-def _json_key(key: Any) -> Any:
-    if isinstance(key, tuple):
-        return [_json_key(part) for part in key]
-    return key if isinstance(key, str | int | float) else str(key)
-
-
-def _tuples(value: Any) -> Any:
-    """Turn JSON's nested lists back into tuples."""
-    return tuple(_tuples(item) for item in value) if isinstance(value, list | tuple) else value
-
-
-def _load_ansatz(content: dict[str, Any]) -> Ansatz:
-    stored = content["reference"]
-    tables = {name: tuple(stored["encoding"][name]) for name in ("flips", "strings", "numbers")}
-    tapers = tuple(Taper(**taper) for taper in stored["encoding"]["tapers"])
-    reference = Reference(
-        Encoding(**tables, tapers=tapers), stored["determinant"], stored["generators"]
-    )
-    return Ansatz(reference, _tuples(content["excitations"]), np.array(content["signs"], float))

@@ -1,26 +1,35 @@
 """Starting amplitudes, from a vector, from perturbation theory or from an earlier result."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.ansatz.parameters import ParameterMap
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.operators.cluster import cluster_amplitudes
+from qiskit_pqe.chemistry.cluster import cluster_amplitudes
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.solvers.equations import AnsatzEquations
 from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.updates.equations import SIGMAS, Evaluation
+
+#: Energies this close, as a share of the reference's, differ by rounding.
+_ROUNDING = 1e-12
+#: What a start's excitations cost is half of what they gain at the solution of second-order
+#: theory, and as much at twice those amplitudes. At this many times it is beyond doubt a bad one.
+_COST_PER_GAIN = 4.0
 
 
-def previous_result(initial_point: Any) -> PQEResult | None:
+def previous_result(initial_point: object) -> PQEResult | None:
     """Return our result, also from inside Nature's, if that is what ``initial_point`` is."""
     result = getattr(initial_point, "raw_result", initial_point)
     return result if isinstance(result, PQEResult) else None
 
 
 def named_amplitudes(
-    initial_point: Any, hamiltonian: Hamiltonian
+    initial_point: object, hamiltonian: Hamiltonian
 ) -> Mapping[Excitation, float] | None:
     """Return starting amplitudes by excitation, or None if ``initial_point`` is a plain vector."""
     reference = hamiltonian.reference
@@ -55,20 +64,56 @@ def named_amplitudes(
     return None
 
 
-def starting_amplitudes(initial_point: Any, hamiltonian: Hamiltonian, ansatz: Ansatz) -> Floats:
+def starting_amplitudes(
+    initial_point: object, hamiltonian: Hamiltonian, ansatz: Ansatz, parameters: ParameterMap
+) -> Floats:
     """Return one amplitude for each operator of an ansatz."""
     if (named := named_amplitudes(initial_point, hamiltonian)) is not None:
         return np.array([named.get(excitation, 0.0) for excitation in ansatz.excitations])
     point = _real(initial_point)
-    if point.shape != (len(ansatz),):
+    if point.shape != (parameters.count,):
         raise ValueError(
-            f"initial_point has shape {point.shape}, but the ansatz has {len(ansatz)} parameters. "
-            "Give a vector of that length, or pass an earlier result to match by excitation."
+            f"initial_point has shape {point.shape}, but the ansatz has {parameters.count} "
+            "parameters. Give a vector of that length, or an earlier result."
         )
-    return ansatz.signs * point
+    return parameters.amplitudes(point)
 
 
-def _real(values: Any) -> Floats:
+class BadStart(Exception):
+    """The first point of a run lies above the reference."""
+
+
+@dataclass
+class GuardedEquations(AnsatzEquations):
+    """Equations that raise :class:`BadStart` if their first point is worse than zero.
+
+    The judge is the run's own first measurement, so that a good start costs nothing more.
+    """
+
+    judged: bool = False
+
+    def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
+        """Measure the energy and the residuals."""
+        found = super().evaluate(amplitudes, precision)
+        judged, self.judged = self.judged, True
+        if not judged and amplitudes.any() and self._is_worse(found):
+            raise BadStart
+        return found
+
+    def _is_worse(self, found: Evaluation) -> bool:
+        margin = SIGMAS * found.energy_std + _ROUNDING * abs(self.reference_energy)
+        if found.energy - self.reference_energy <= margin:
+            return False
+        if not found.biased:
+            return True
+        # A device raises every energy, so ask what each rotation would do on its own, which is
+        # known without it: E - E0 = r sin 2t + (Eμ - E0) sin² t.
+        couplings, angles = self.run.hamiltonian.couplings(self.excitations), found.amplitudes
+        gain = max(-float(couplings @ np.sin(2 * angles)), 0.0)
+        return float(self.reference_gaps @ np.sin(angles) ** 2) > _COST_PER_GAIN * gain
+
+
+def _real(values: object) -> Floats:
     array = np.real_if_close(values)
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise ValueError(

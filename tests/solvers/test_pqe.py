@@ -13,7 +13,7 @@ from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from qiskit_algorithms import VQE, NumPyEigensolver
 from qiskit_algorithms.optimizers import SLSQP
 from qiskit_nature.second_q.algorithms import QEOM, ExcitedStatesEigensolver, GroundStateEigensolver
-from qiskit_nature.second_q.circuit.library import PUCCD, SUCCD, UCC, UCCSD, HartreeFock
+from qiskit_nature.second_q.circuit.library import PUCCD, UCC, UCCSD, HartreeFock
 from qiskit_nature.second_q.mappers import BravyiKitaevMapper, JordanWignerMapper, ParityMapper
 
 from qiskit_pqe import DIIS, DUCC, PQE, ConvergenceWarning, solve
@@ -220,11 +220,7 @@ def extended(circuit):
 BAD_ANSATZES = {
     "hardware-efficient": lambda: efficient_su2(8),
     "Got none": lambda: None,
-    "repeated": lambda: nature_ansatz(h4(), JW, reps=2),
-    "is repeated": lambda: nature_ansatz(h4(), JW, UCC, excitations="ss"),
-    "generalised": lambda: nature_ansatz(h4(), JW, generalized=True),
     "imaginary": lambda: nature_ansatz(h4(), JW, include_imaginary=True),
-    "spin-adapted": lambda: nature_ansatz(h4(), JW, SUCCD, mirror=True),
     "no initial_state": lambda: nature_ansatz(h4(), JW, initial_state=None),
     "not a single determinant": lambda: nature_ansatz(h4(), JW, initial_state=hadamard_state()),
     "no reference for": lambda: nature_ansatz(h4(), JW, initial_state=HartreeFock(4, (2, 1), JW)),

@@ -1,0 +1,57 @@
+"""What ``AdaptVQE`` expects of its solver, beyond the interface of a minimum eigensolver.
+
+It takes its pool from ``solver._original_ansatz``, assigns each new circuit to ``solver.ansatz``,
+and measures gradients by giving ``solver.ansatz`` straight to ``solver.estimator``.
+"""
+
+from dataclasses import replace
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
+
+from qiskit_pqe.engines.primitives.adapters import adapter_for
+from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.solvers.fixed import in_standard_gates
+from qiskit_pqe.solvers.options import RunOptions
+
+
+class _StandIn(StatevectorEstimator):
+    """Gives ``AdaptVQE`` its gradients where the solver itself uses the exact simulator."""
+
+
+class AdaptHost:
+    """Lets a solver serve ``AdaptVQE``, which makes itself known by asking for the pool.
+
+    From then on the solver has an estimator, and each circuit assigned to it is made runnable
+    there, as ``VQE`` does with its ``transpiler``.
+    """
+
+    estimator: BaseEstimatorV2 | None
+    ansatz: QuantumCircuit | None
+    _adaptive = False
+    _pool: QuantumCircuit | None = None
+
+    @property
+    def _original_ansatz(self) -> QuantumCircuit | None:
+        if not self._adaptive:
+            if self.estimator is None and self.options().primitive is not None:  # type: ignore[attr-defined]
+                raise TypeError(
+                    "AdaptVQE measures its gradients on an estimator. Pass one, or use SPQE, "
+                    "which grows an ansatz on a sampler."
+                )
+            self._adaptive, self._pool = True, self.ansatz
+            self.estimator = self.estimator or _StandIn()
+        return self._pool
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if self._adaptive and name == "ansatz" and isinstance(value, QuantumCircuit):
+            options: RunOptions = self.options()  # type: ignore[attr-defined]
+            adapter = adapter_for(self.estimator)
+            compiler = Compiler(adapter, options.transpiler, options.transpiler_options)
+            value = compiler(in_standard_gates(value))
+        super().__setattr__(name, value)
+
+    @staticmethod
+    def _without_stand_in(options: RunOptions) -> RunOptions:
+        standing_in = isinstance(options.estimator, _StandIn)
+        return replace(options, estimator=None) if standing_in else options
