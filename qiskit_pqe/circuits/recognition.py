@@ -21,6 +21,7 @@ from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.circuits.inspection import Inspection, inspect, read_ansatz, refusal
 from qiskit_pqe.circuits.layout import Layout
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.operators.integrals import Integrals
 
 #: Fewer generators than this, or than the qubits less one, may fit a mapper by chance.
 _CONVINCING = 3
@@ -114,6 +115,8 @@ def _fit(circuit: QuantumCircuit, found: Inspection, operator: object) -> Recogn
         hamiltonian = Hamiltonian(operator, found.reference)
         if (match := _match(circuit, found, found.reference)) is not None:
             return Recognised(*match, hamiltonian)
+    if isinstance(operator, Integrals):
+        raise refusal(circuit, "they are not the excitations of a mapper that it names")
     for reference in _determinants(found.state, num_qubits):
         if (match := _match(circuit, found, reference)) is None:
             continue
@@ -170,7 +173,7 @@ def _match(
         return None
     excitations = tuple(excitation_to(reference.determinant, d) for d in determinants.tolist())
     if isinstance(reference, GivenReference) and not set(excitations) <= {*reference.excitations}:
-        return None
+        return None  # a circuit of ours with such a reference was extended
     pairs = zip(found.generators, reference.rotations(excitations), strict=True)
     multiples = [generator.multiple_of(rotation) for generator, rotation in pairs]
     if None in multiples:

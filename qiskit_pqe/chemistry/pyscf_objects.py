@@ -1,0 +1,236 @@
+"""From PySCF's molecules, mean fields and CASCI objects to a problem in their own orbitals."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from pyscf import ao2mo, gto, mcscf, scf, symm
+from pyscf.mcscf.casci import CASBase
+from pyscf.mcscf.ucasci import UCASBase
+from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
+from qiskit_nature.second_q.operators import ElectronicIntegrals
+from qiskit_nature.second_q.operators.symmetric_two_body import S1Integrals
+from qiskit_nature.second_q.problems import ElectronicBasis, ElectronicStructureProblem
+from qiskit_nature.second_q.properties import (
+    AngularMomentum,
+    ElectronicDipoleMoment,
+    Magnetization,
+    ParticleNumber,
+)
+
+from qiskit_pqe.ansatz.bits import MAX_MODES
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.chemistry.determinant import find_determinant, lowest_of_irrep
+from qiskit_pqe.chemistry.orbitals import hartree_fock
+from qiskit_pqe.chemistry.problem import FROZEN
+from qiskit_pqe.chemistry.system import Occupied
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
+
+PySCFObject: TypeAlias = gto.MoleBase | scf.hf.SCF | CASBase
+
+#: PySCF numbers the irreps of linear molecules so that the last digit is that in D2h or C2v.
+_ABELIAN_DIGIT = 10
+#: The largest error in the overlaps of orbitals that leaves an energy good to about as much.
+_OVERLAP_ERROR = 1e-6
+
+
+def is_pyscf(value: object) -> bool:
+    """Tell whether a value is a molecule, a mean field, or a CASCI or CASSCF object of PySCF."""
+    return isinstance(value, gto.MoleBase | scf.hf.SCF | CASBase)
+
+
+def from_pyscf(source: PySCFObject) -> tuple[ElectronicStructureProblem, Occupied | None]:
+    """Return the problem of a PySCF object, and its reference unless that is the first orbitals.
+
+    A molecule gets its RHF or ROHF orbitals. The others keep theirs, and are not modified.
+
+    Raises:
+        ValueError: The object was not run, is too large, or has no real molecular orbitals.
+    """
+    occupied = None
+    if isinstance(source, CASBase):
+        space = source
+    else:
+        mean_field = _solved(source) if isinstance(source, gto.MoleBase) else source
+        _check(mean_field)
+        occupied = _occupied(mean_field)
+        kind = mcscf.UCASCI if np.ndim(mean_field.mo_coeff) == 3 else mcscf.CASCI
+        space = kind(mean_field, np.shape(mean_field.mo_coeff)[-1], tuple(map(len, occupied)), 0)
+    _check(space)
+    _check_size(space.ncas)
+    one_body, constant = space.get_h1eff()
+    repulsion, electrons = float(space.energy_nuc()), tuple(map(int, space.nelecas))
+    integrals = read_integrals(one_body, space.get_h2eff(), space.ncas, constant - repulsion)
+    if occupied is None:
+        irrep, irreps = getattr(space.fcisolver, "wfnsym", None), None
+        if irrep is not None and space.mol.symmetry:
+            active = space.mo_coeff[:, space.ncore : space.ncore + space.ncas]
+            irreps = scf.hf_symm.get_orbsym(space.mol, np.array(active))
+        occupied = choose_reference(integrals, electrons, irreps, irrep, space.mol)
+    problem = bare_problem(integrals, electrons)
+    problem.hamiltonian.nuclear_repulsion_energy = repulsion
+    filled = np.array([np.isin(np.arange(space.ncas), shell) for shell in occupied], float)
+    problem.reference_energy = DeterminantEnergy(integrals).energy(filled) + repulsion
+    _add_properties(problem, space)
+    return problem, None if occupied == _first(electrons) else occupied
+
+
+def read_integrals(
+    one_body: Floats | Sequence[Floats],
+    two_body: Floats | Sequence[Floats],
+    size: int,
+    constant: float,
+) -> Integrals:
+    """Unpack the arguments of PySCF's FCI: one set of integrals, or one for each pair of spins."""
+    if np.iscomplexobj(one_body):
+        raise ValueError("The integrals are complex, and PQE's amplitudes are real.")
+    _check_size(size)
+    h = np.array(one_body, float)
+    h = (h + h.swapaxes(-1, -2)) / 2
+    if h.ndim == 2:
+        packed = ao2mo.restore(8, np.asarray(two_body), size)
+        return Integrals.restricted(h, ao2mo.restore(1, packed, size), float(constant))
+    aa, ab, bb = (ao2mo.restore(1, np.asarray(block), size) for block in two_body)
+    return Integrals((h[0], h[1]), (aa, ab, bb), float(constant))
+
+
+def bare_problem(integrals: Integrals, electrons: tuple[int, ...]) -> ElectronicStructureProblem:
+    """Wrap integrals as a problem with no property to measure."""
+    (h_a, h_b), (aa, ab, bb) = integrals.one_body, integrals.two_body
+    beta = (h_b, S1Integrals(bb), S1Integrals(ab.transpose(2, 3, 0, 1)))
+    hamiltonian = ElectronicEnergy.from_raw_integrals(
+        h_a, S1Integrals(aa), *(() if integrals.is_restricted else beta), validate=False
+    )
+    if integrals.constant:
+        hamiltonian.constants[FROZEN] = integrals.constant
+    problem = ElectronicStructureProblem(hamiltonian)
+    problem.basis, problem.num_particles = ElectronicBasis.MO, electrons
+    return problem
+
+
+def choose_reference(
+    integrals: Integrals,
+    electrons: tuple[int, ...],
+    irreps: Sequence[int] | None,
+    irrep: int | str | None,
+    molecule: gto.Mole | None,
+) -> Occupied:
+    """Return the Hartree-Fock determinant of an active space, or else its first orbitals.
+
+    If that is not of the irrep that PySCF's ``wfnsym`` names, return the lowest one that is.
+    """
+    counts = (electrons[0], electrons[1])
+    filled, stationary = find_determinant(integrals, counts)
+    alpha, beta = (tuple(np.flatnonzero(shell).tolist()) for shell in filled)
+    occupied = (alpha, beta) if stationary else _first(counts)
+    if irrep is None:
+        return occupied
+    if irreps is None or len(irreps) != integrals.num_orbitals:
+        raise ValueError(
+            "wfnsym needs orbitals with irreps. Build the molecule with symmetry=True."
+        )
+    if isinstance(irrep, str):
+        if molecule is None:
+            raise ValueError(
+                f"The irrep {irrep!r} has no number without its point group. Give the solver the "
+                "molecule as well: fcisolver.mol = mol."
+            )
+        irrep = symm.irrep_name2id(molecule.groupname, irrep)
+    numbers, wanted = np.asarray(irreps) % _ABELIAN_DIGIT, int(irrep) % _ABELIAN_DIGIT
+    if np.bitwise_xor.reduce(numbers[[*occupied[0], *occupied[1]]]) == wanted:
+        return occupied
+    if (lowest := lowest_of_irrep(integrals, counts, numbers.tolist(), wanted)) is None:
+        raise ValueError("No determinant of this active space has the irrep wfnsym. Enlarge it.")
+    return lowest
+
+
+def _first(electrons: tuple[int, ...]) -> Occupied:
+    return tuple(range(electrons[0])), tuple(range(electrons[1]))
+
+
+def _solved(molecule: gto.MoleBase) -> scf.hf.SCF:
+    """Return the mean field of a molecule, in orbitals that are the same in every run."""
+    _check_molecule(molecule)
+    plain = molecule.copy()
+    plain.symmetry, plain.verbose = False, 0
+    _check_size(plain.build().nao)
+    solver, orbitals = hartree_fock(plain)[:2]
+    solver.mo_coeff, solver.mo_occ = orbitals, np.sort(solver.mo_occ)[::-1]
+    return solver
+
+
+def _occupied(mean_field: scf.hf.SCF) -> Occupied:
+    occupations = np.asarray(mean_field.mo_occ)
+    if not np.isin(occupations, (0, 1, 2)).all():
+        raise ValueError(
+            "The mean field has fractional occupations, so it is no determinant. Pass "
+            "mcscf.CASCI(mean_field, orbitals, electrons), which takes only its orbitals."
+        )
+    shells = occupations if occupations.ndim == 2 else (occupations > 0, occupations > 1)
+    alpha, beta = (tuple(np.flatnonzero(shell).tolist()) for shell in shells)
+    if not mean_field.converged:
+        message = "The mean field has not converged, so its orbitals may be a poor reference."
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return alpha, beta
+
+
+def _check_molecule(molecule: gto.MoleBase) -> None:
+    if not isinstance(molecule, gto.Mole):
+        raise ValueError("Periodic systems are not supported. Pass a molecule.")
+
+
+def _check_size(size: int) -> None:
+    if 2 * size > MAX_MODES:
+        raise ValueError(
+            f"At most {MAX_MODES // 2} orbitals are supported, got {size}. Choose an active space "
+            "with mcscf.CASCI(mean_field, orbitals, electrons)."
+        )
+
+
+def _check(source: scf.hf.SCF | CASBase) -> None:
+    """Refuse what would give the energy of another system than the one that was meant."""
+    _check_molecule(source.mol)
+    if source.mo_coeff is None:
+        raise ValueError("The mean field has no orbitals yet. Call its run() first.")
+    if getattr(source, "with_solvent", None) is not None:
+        raise ValueError(
+            "A solvent responds to the state, so it has no fixed Hamiltonian. Give the solvated "
+            "CASCI object a PySCFSolver as its fcisolver, and run it."
+        )
+    if np.iscomplexobj(source.mo_coeff) or isinstance(source, scf.ghf.GHF):
+        raise ValueError("PQE needs real orbitals of α or β spin. Use RHF, ROHF or UHF.")
+    if isinstance(source, CASBase):
+        orbitals = np.asarray(source.mo_coeff)
+        overlaps = orbitals.swapaxes(-1, -2) @ source._scf.get_ovlp() @ orbitals
+        if np.abs(overlaps - np.eye(orbitals.shape[-1])).max() > _OVERLAP_ERROR:
+            raise ValueError(
+                "The orbitals are not orthonormal. If they are from another geometry, use "
+                "mcscf.project_init_guess."
+            )
+
+
+def _add_properties(problem: ElectronicStructureProblem, space: CASBase) -> None:
+    """Add the electron count, the spin and, unless the Hamiltonian is a model's, the dipole."""
+    size, molecule, restricted = space.ncas, space.mol, not isinstance(space, UCASBase)
+    orbitals = np.array([space.mo_coeff] * 2 if restricted else space.mo_coeff)
+    shells = list(zip(orbitals, np.broadcast_to(space.ncore, 2), strict=True))
+    alpha, beta = (shell[:, count : count + size] for shell, count in shells)
+    problem.properties.particle_number = ParticleNumber(size)
+    problem.properties.magnetization = Magnetization(size)
+    overlap = None if restricted else alpha.T @ space._scf.get_ovlp() @ beta
+    problem.properties.angular_momentum = AngularMomentum(size, overlap)
+    if not molecule.natm or molecule.nao != len(alpha):
+        return
+    positions = molecule.intor_symmetric("int1e_r")
+    axes = (
+        ElectronicIntegrals.from_raw_integrals(alpha.T @ r @ alpha, h1_b=beta.T @ r @ beta)
+        for r in positions
+    )
+    dipole = ElectronicDipoleMoment(*axes, reverse_dipole_sign=True)
+    dipole.nuclear_dipole_moment = molecule.atom_charges() @ molecule.atom_coords()
+    core = sum(shell[:, :count] @ shell[:, :count].T for shell, count in shells)
+    if np.any(core):
+        dipole.constants[FROZEN] = tuple(np.tensordot(positions, core).tolist())
+    problem.properties.electronic_dipole_moment = dipole
