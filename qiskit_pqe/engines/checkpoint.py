@@ -4,10 +4,11 @@ The solvers are deterministic given their measurements, so a checkpoint holds no
 A resumed run starts over and finds the answer to each request that it has made before.
 """
 
+import os
 import time
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ from qiskit_pqe.storage import FilePath, Json, Lock, differences, read_versioned
 _KIND, _VERSION = "checkpoint", 2
 #: A repeated SCF changes the integrals, and through them the amplitudes, by far less than this.
 _SAME = 1e-7
+#: The settings that only choose where to measure. A request records that by itself.
+_START = ("initial_point", "target")
 _PAUSE_SECONDS = 1.0
 _PAUSE_PER_WRITE = 20
 
@@ -84,6 +87,25 @@ class Identity:
     settings: Json = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class SharedPath(os.PathLike[str]):
+    """The path of a checkpoint that serves several runs in turn, which differ in their start.
+
+    Attributes:
+        path: The file.
+        warn: Whether to say that a file of version 1 does not record its primitive.
+    """
+
+    path: FilePath
+    warn: bool = True
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+    def __str__(self) -> str:
+        return os.fspath(self.path)
+
+
 class _Shelf:
     """Entries in the order of their requests, each of which a run may claim once."""
 
@@ -100,9 +122,6 @@ class _Shelf:
                 return candidates.pop(position)
         self.entries.append(Entry(label, sketched))
         return self.entries[-1]
-
-    def holds(self, label: str, sketched: list[float]) -> bool:
-        return any(same_sketch(entry.sketch, sketched) for entry in self._unclaimed[label])
 
     def to_json(self) -> list[Json]:
         return [
@@ -125,10 +144,12 @@ class Checkpoint:
     """
 
     def __init__(self, path: FilePath | None = None, identity: Identity | None = None) -> None:
+        if isinstance(path, SharedPath) and identity is not None:
+            identity = replace(identity, settings=identity.settings | dict.fromkeys(_START))
         self.path, self._identity, self.began_as = path, identity, _VERSION
         self._requests, self._circuits = _Shelf([]), _Shelf([])
-        self._written: list[list[Json]] | None = None
-        self._next_write = 0.0
+        self._written: list[list[Json]] = []
+        self._version, self._next_write = _VERSION, 0.0
         self._lock = None if path is None else Lock(path, _KIND, CheckpointError)
         try:
             if path is not None and identity is not None and Path(path).exists():
@@ -148,7 +169,9 @@ class Checkpoint:
         self._written = [self._requests.to_json(), self._circuits.to_json()]
         if content["entries"]:
             self.began_as = content.get("began_as", version)
-        if version == 1 and any(not e.label.startswith("exact") for e in self._requests.entries):
+        self._version = version
+        measured = any(not entry.label.startswith("exact") for entry in self._requests.entries)
+        if version == 1 and measured and getattr(path, "warn", True):
             warnings.warn(
                 f"The checkpoint {path} has format version 1, which does not record its "
                 "primitive. Its measurements are taken to come from the one given now.",
@@ -181,10 +204,6 @@ class Checkpoint:
             return Entry(label, sketched)
         return self._requests.claim(label, sketched)
 
-    def holds(self, label: str, sketched: list[float]) -> bool:
-        """Tell whether :meth:`claim` would find an entry of an earlier run."""
-        return self._requests.holds(label, sketched)
-
     def claim_circuit(self, label: str, sketched: list[float]) -> Entry:
         """Return the entry that records how a circuit was transpiled, as :meth:`claim` does."""
         return self._circuits.claim(label, sketched)
@@ -195,7 +214,9 @@ class Checkpoint:
             return
         start = time.monotonic()
         shelves = [self._requests.to_json(), self._circuits.to_json()]
-        if shelves == self._written:
+        # Until it gets a new measurement, a file of version 1 is not tied to this primitive.
+        compared = 1 if self._version == 1 else len(shelves)
+        if shelves[:compared] == self._written[:compared]:
             return
         content = {
             "identity": vars(self._identity),
@@ -204,7 +225,7 @@ class Checkpoint:
             "circuits": shelves[1],
         }
         write_document(self.path, _KIND, _VERSION, content)
-        self._written, end = shelves, time.monotonic()
+        self._written, self._version, end = shelves, _VERSION, time.monotonic()
         self._next_write = end + max(_PAUSE_SECONDS, _PAUSE_PER_WRITE * (end - start))
 
     def save_when_due(self) -> None:

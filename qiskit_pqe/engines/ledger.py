@@ -7,6 +7,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_pqe.updates.equations import OutOfBudget
 
 
+class BudgetTooSmall(ValueError):
+    """A budget does not cover even the final measurement, so the run does not start."""
+
+
 @dataclass(frozen=True)
 class Spend:
     """An amount of work on primitives. Amounts add, and scale by a number.
@@ -62,7 +66,7 @@ class Ledger:
     def hold(self, circuits: int, shots: int) -> None:
         """Set aside what the final measurement needs, so that a stopped run can still make it."""
         if not self._fits(circuits, shots):
-            raise ValueError(
+            raise BudgetTooSmall(
                 f"The budget (max_circuits={self.max_circuits}, max_shots={self.max_shots}) does "
                 f"not cover even the final measurement, which takes {circuits:,} circuits and "
                 f"{shots:,} shots. Raise it; estimate_cost() tells what an iteration needs."

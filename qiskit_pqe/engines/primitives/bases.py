@@ -2,9 +2,20 @@
 
 import numpy as np
 from numba import njit
+from qiskit.quantum_info import PauliList
 
 from qiskit_pqe.arrays import Masks
 from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum
+
+#: Colouring the graph of all pairs takes about a second at this many strings.
+_MAX_COLOURED = 2500
+
+
+def count_coloured_bases(strings: PauliList) -> int | None:
+    """Return the number of bases that an estimator finds, or None for too many strings."""
+    if len(strings) > _MAX_COLOURED:
+        return None
+    return len(PauliList(sorted(set(strings.to_labels()))).group_qubit_wise_commuting())
 
 
 def count_bases(operator: PauliSum) -> int:

@@ -1,78 +1,52 @@
 """Residuals as differences of energies, through any ``BaseEstimatorV2``."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import cached_property
-from math import ceil
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives.containers import ObservablesArray
 
 from qiskit_pqe.ansatz.product import Ansatz
-from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.circuits.ducc import standard_circuit
-from qiskit_pqe.engines.checkpoint import sketch, sketch_operator
-from qiskit_pqe.engines.ledger import Ledger
-from qiskit_pqe.engines.primitives.bases import count_bases
+from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
+from qiskit_pqe.engines.primitives.batches import Plan, Planner
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.device import shots_for
-from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
+from qiskit_pqe.engines.primitives.fidelity import (
+    expected_fidelity,
+    require_signal,
+    signal_operator,
+)
+from qiskit_pqe.engines.primitives.jobs import JobRunner
+from qiskit_pqe.engines.primitives.quantity import Quantities
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
+from qiskit_pqe.engines.primitives.version1 import Version1Planner
 from qiskit_pqe.engines.protocol import Excitations
-from qiskit_pqe.operators.folding import fold
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli
 from qiskit_pqe.operators.pauli import PauliSum
-from qiskit_pqe.updates.equations import Evaluation
+from qiskit_pqe.updates.equations import Evaluation, OutOfBudget
 
-#: With an executor, an iteration is cut into at least this many jobs, of at most this many rows.
-_SHARES, _ROWS_PER_SHARE = 8, 32
-_MAX_JOBS = 10_000
-
-
-@dataclass
-class Quantity:
-    """An operator made ready for an estimator. Its constant is added, not measured.
-
-    Attributes:
-        operator: What is measured.
-        sector: For an ideal estimator, the reference whose electron counts every state has.
-    """
-
-    operator: PauliSum
-    sector: Reference | None
-    _laid_out: tuple[Template, ObservablesArray] | None = None
-
-    @cached_property
-    def measured(self) -> Any:
-        """The part that needs circuits, or None."""
-        folded = self.operator if self.sector is None else fold(self.operator, self.sector)
-        return folded.measured_part()
-
-    @cached_property
-    def bases(self) -> int:
-        """The number of measurement bases."""
-        return count_bases(self.operator)
-
-    def shots(self, precision: float) -> int:
-        """Return the shots that one expectation value takes."""
-        return shots_for(precision) * self.bases if precision else 0
-
-    def observable(self, template: Template) -> ObservablesArray:
-        """Return the measured part on the template's physical qubits."""
-        if self._laid_out is None or self._laid_out[0] is not template:
-            placed = self.measured.apply_layout(
-                template.circuit.layout, template.circuit.num_qubits
-            )
-            self._laid_out = (template, ObservablesArray.coerce(placed))
-        return self._laid_out[1]
+#: 4096 shots give the fidelity to about 0.01.
+_FIDELITY_PRECISION = 1 / 64
+#: A circuit that may have lost this share of its signal has its fidelity measured without delay.
+_SUSPECT = 0.5
+#: Near equilibrium an iteration divides the residual by about this, down to the noise or to this.
+_CONTRACTION, _TYPICAL_TOL = 5.0, 1e-5
+#: Where shots start few and tighten, a run costs about this many iterations at full precision.
+_FULL_ITERATIONS = 2.3
 
 
 class EstimatorEngine:
-    """Measures ``r = E(π/4) - Eμ/2 - E0/2`` (three-point) or ``(E(π/4) - E(-π/4))/2``."""
+    """Measures ``r = E(π/4) - Eμ/2 - E0/2`` (three-point) or ``(E(π/4) - E(-π/4))/2``.
+
+    The first is from Stair and Evangelista, PRX Quantum 2, 030301 (2021).
+
+    Attributes:
+        fidelity: The share of the signal that noise leaves in the latest ansatz, if measured.
+    """
 
     def __init__(
         self,
@@ -86,16 +60,23 @@ class EstimatorEngine:
     ) -> None:
         self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
         self._compiler, self._measurement, self._precision = compiler, measurement, precision
-        self._ideal = runner.adapter.ideal
-        self._sector = hamiltonian.reference if self._ideal else None
-        self.energy = Quantity(hamiltonian.pauli, self._sector)
-        self._quantities: dict[Observable | None, Quantity] = {None: self.energy}
+        self._adapter, self._is_old = runner.adapter, runner.checkpoint.began_as == 1
+        self._planner: Planner = (Version1Planner if self._is_old else Planner)(runner)
+        self._sector = hamiltonian.reference if self._adapter.ideal else None
+        self._operators: dict[Observable | None, PauliSum] = {None: hamiltonian.pauli}
+        self._quantities: dict[tuple[PauliSum, ...], Quantities] = {}
         self._template: Template | None = None
+        self._vetted: Template | None = None
+        self.fidelity: float | None = None
 
     def evaluate(
         self, excitations: Excitations, amplitudes: Floats, precision: float | None = None
     ) -> Evaluation:
-        """Return the energy and the residuals, from ``2 n + 1`` circuits sent together."""
+        """Return the energy and the residuals, from ``2 n + 1`` circuits sent together.
+
+        Raises:
+            Halt: The budget is spent, or noise leaves too little of the signal.
+        """
         count, hamiltonian = len(excitations), self._hamiltonian
         if not amplitudes.any():
             energy, residuals = hamiltonian.reference_energy, hamiltonian.couplings(excitations)
@@ -105,17 +86,20 @@ class EstimatorEngine:
             )
         template = self.template(excitations)
         rows = template.rows(amplitudes, ANGLES[self._measurement])
-        ((values, stds),) = self._measure(template, [self.energy], rows, precision)
+        self._vet(template, None)
+        (values,), (stds,) = self._run(template, [self._iteration(count, precision)], rows)
+        energy, energy_std = float(values[0]), float(stds[0])
+        self._vet(template, energy)
         first, second = values[1:].reshape(2, count)
         first_var, second_var = stds[1:].reshape(2, count) ** 2
-        energy, energy_std = float(values[0]), float(stds[0])
         if self._measurement == "two-point":
             residuals, gaps = (first - second) / 2, None
             errors = np.sqrt(first_var + second_var) / 2
         else:
             residuals, gaps = first - (second + energy) / 2, second - energy
             errors = np.sqrt(first_var + (second_var + energy_std**2) / 4)
-        return Evaluation(amplitudes, energy, residuals, energy_std, errors, gaps, not self._ideal)
+        biased = not self._adapter.ideal
+        return Evaluation(amplitudes, energy, residuals, energy_std, errors, gaps, biased)
 
     def gaps(
         self,
@@ -126,24 +110,42 @@ class EstimatorEngine:
     ) -> Floats:
         """Return ``Eμ - E0``, from one circuit each and one for ``E0``."""
         template = self.template(excitations)
-        rows = template.rows(amplitudes, [np.pi / 2], indices)
-        ((values, _),) = self._measure(template, [self.energy], rows, precision)
+        groups = 1 + np.arange(len(indices))[:, None]
+        plan = self._planner.differences(self._energy, groups, precision, anchored=True)
+        (values,), _ = self._run(template, [plan], template.rows(amplitudes, [np.pi / 2], indices))
         return values[1:] - values[0]
 
     def observe(
         self, excitations: Excitations, amplitudes: Floats, observables: Sequence[Observable | None]
     ) -> list[tuple[float, float]]:
         """Measure the final state, from the share of the budget that was set aside for it."""
-        quantities = [self._quantity(observable) for observable in observables]
+        operators = [self.operator(observable) for observable in observables]
         if not amplitudes.any():
             state = np.array([self._hamiltonian.reference.state], dtype=np.uint64)
-            return [(float(quantity.operator.diagonal(state)[0]), 0.0) for quantity in quantities]
+            return [(float(operator.diagonal(state)[0]), 0.0) for operator in operators]
         self._ledger.release()
         template = self.template(excitations)
-        results = self._measure(
-            template, quantities, template.rows(amplitudes, []), self._precision
-        )
-        return [(float(values[0]), float(stds[0])) for values, stds in results]
+        plans = self._final(operators, self._precision)
+        values, stds = self._run(template, plans, template.rows(amplitudes, []))
+        return list(zip(values[:, 0].tolist(), stds[:, 0].tolist(), strict=True))
+
+    def measure(
+        self,
+        template: Template,
+        operators: Sequence[PauliSum],
+        rows: Floats,
+        precision: float | None,
+    ) -> tuple[Floats, Floats]:
+        """Return values and standard errors of shape ``(operators, rows)``, from one job.
+
+        Shots beyond the limit of a job are spread over several, each of which holds every row.
+        """
+        plan = self._planner.together(self._prepared(*operators), len(rows), precision)
+        return self._run(template, [plan], rows)
+
+    def price(self, operators: Sequence[PauliSum], rows: int, precision: float | None) -> Spend:
+        """Return what :meth:`measure` would spend."""
+        return self._planner.together(self._prepared(*operators), rows, precision).spend
 
     def runnable(self, ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
         """Spell the circuit out in standard gates, so that it can go to the estimator as it is."""
@@ -155,100 +157,109 @@ class EstimatorEngine:
             self._template = Template(self._hamiltonian.reference, excitations, self._compiler)
         return self._template
 
-    def cost(
-        self, observables: Sequence[Observable | None], rows: int, precision: float | None
-    ) -> tuple[int, int]:
-        """Return the circuits and shots that some rows of these observables take."""
-        return self._cost(
-            [self._quantity(observable) for observable in observables], rows, precision
-        )
+    def operator(self, observable: Observable | None) -> PauliSum:
+        """Return an observable on qubits. None is the Hamiltonian."""
+        if observable is not None and observable not in self._operators:
+            self._operators[observable] = to_pauli(observable, self._hamiltonian.reference.encoding)
+        return self._operators[observable]
 
-    def _cost(
-        self, quantities: list[Quantity], rows: int, precision: float | None
-    ) -> tuple[int, int]:
-        measured = [quantity for quantity in quantities if quantity.measured is not None]
-        shots = sum(quantity.shots(self._resolve(precision)) for quantity in measured)
-        return rows * len(measured), rows * shots
+    def final_spend(self, observables: Sequence[Observable | None]) -> Spend:
+        """Return what :meth:`observe` will spend.
 
-    def _quantity(self, observable: Observable | None) -> Quantity:
-        if observable is not None and observable not in self._quantities:
-            encoding = self._hamiltonian.reference.encoding
-            self._quantities[observable] = Quantity(to_pauli(observable, encoding), self._sector)
-        return self._quantities[observable]
-
-    def _resolve(self, precision: float | None) -> float:
-        if precision is None:
-            precision = self._runner.adapter.default_precision
-        if precision is None and self._ledger.max_shots is not None:
+        Raises:
+            ValueError: Shots are limited, but cannot be counted.
+        """
+        unknown = self._precision is None and self._adapter.default_precision is None
+        if unknown and self._ledger.max_shots is not None:
             raise ValueError(
                 "max_shots cannot be kept, as this estimator does not show its default precision. "
                 "Pass precision= as well."
             )
-        return precision or 0.0
+        plans = self._final([self.operator(item) for item in observables], self._precision)
+        return sum((plan.spend for plan in plans), Spend())
 
-    def split(self, quantity: Quantity, rows: int, precision: float | None) -> tuple[int, int]:
-        """Return how many rows fit in a job, and over how many jobs a row's shots are spread."""
-        size, repeats = rows, 1
-        if limit := self._runner.adapter.execution_limit:
-            shots = max(1, quantity.shots(self._resolve(precision)))
-            size, repeats = max(1, min(rows, limit // shots)), ceil(shots / limit)
-        if self._runner.executor is not None:
-            size = min(size, ceil(rows / _SHARES), _ROWS_PER_SHARE)
-        return size, repeats
+    def cost(self, observables, rows, precision):  # noqa
+        spend = self.final_spend(observables)
+        return spend.circuits, spend.shots
 
-    def _measure(
-        self, template: Template, quantities: list[Quantity], rows: Floats, precision: float | None
-    ) -> list[tuple[Floats, Floats]]:
-        """Return the value and standard error of each quantity on each row."""
-        plans = [self._tasks(template, quantity, rows, precision) for quantity in quantities]
-        self._ledger.spend(*self._cost(quantities, len(rows), precision))
-        answers = iter(self._runner.run([task for plan in plans for task in plan]))
-        results = []
-        for quantity, plan in zip(quantities, plans, strict=True):
-            parts = [next(answers) for _ in plan] or [
-                dict.fromkeys(("evs", "stds"), [0] * len(rows))
-            ]
-            values, stds = (
-                np.concatenate([part[key] for part in parts]).reshape(-1, len(rows))
-                for key in ("evs", "stds")
-            )
-            mean = values.mean(axis=0) + quantity.operator.constant
-            results.append((mean, np.linalg.norm(stds, axis=0) / len(stds)))
-        return results
+    def forecast(self, excitations: Excitations, observables: Sequence[Observable]) -> Forecast:
+        """Return what an ansatz is expected to cost, without sending anything."""
+        iteration = self._iteration(len(excitations), self._precision).spend
+        count = self._expected_iterations(excitations)
+        full = min(count, _FULL_ITERATIONS) if self._precision else count
+        search = Spend(
+            (iteration * count).jobs, (iteration * count).circuits, (iteration * full).shots
+        )
+        if self._adapter.noisy:
+            search += self._fidelity_plan.spend
+        circuit, bases = self.template(excitations).circuit, self._planner.bases(self._energy)
+        return Forecast(circuit, bases, iteration, search, self.final_spend([*observables, None]))
 
-    def _tasks(
-        self, template: Template, quantity: Quantity, rows: Floats, precision: float | None
-    ) -> list[Task]:
-        if quantity.measured is None:
-            return []
-        size, repeats = self.split(quantity, len(rows), precision)
-        if (jobs := repeats * ceil(len(rows) / size)) > _MAX_JOBS:
-            raise ValueError(
-                f"One iteration at precision {self._resolve(precision):.2g} needs {jobs:,} jobs, "
-                f"over the limit of {_MAX_JOBS:,}. Loosen the precision or shrink the problem."
-            )
-        effective = self._resolve(precision) * repeats**0.5
-        options = {} if precision is None and repeats == 1 else {"precision": effective}
-        request = [*sketch_operator(quantity.operator), float(np.log(effective or 1.0))]
-        tasks = [
-            Task(
-                f"estimate {template.label} {len(part)}",
-                sketch(part) + request,
-                [(template.circuit, quantity.observable(template), part[:, template.columns])],
-                options,
-                _read_estimates,
-            )
-            for part in np.split(rows, range(size, len(rows), size))
+    def _expected_iterations(self, excitations: Excitations) -> float:
+        """Count the steps from the residual of the reference down to the noise."""
+        pauli = self._hamiltonian.pauli
+        noise = self._precision or self._adapter.default_precision or 0.0
+        if self._adapter.counts_shots:
+            noise *= float(np.linalg.norm(pauli.coefficients[pauli.x != 0]))
+        floor = max(2 * noise * len(excitations) ** 0.5, _TYPICAL_TOL)
+        start = float(np.linalg.norm(self._hamiltonian.couplings(excitations)))
+        return 0.5 + max(1.0, math.log(max(start / floor, 1.0), _CONTRACTION))
+
+    @property
+    def _energy(self) -> Quantities:
+        return self._prepared(self._hamiltonian.pauli)
+
+    def _prepared(self, *operators: PauliSum) -> Quantities:
+        if operators not in self._quantities:
+            self._quantities[operators] = Quantities(operators, self._sector)
+        return self._quantities[operators]
+
+    def _iteration(self, count: int, precision: float | None) -> Plan:
+        pairs = 1 + np.arange(2 * count).reshape(2, count).T
+        anchored = self._measurement == "three-point"
+        return self._planner.differences(self._energy, pairs, precision, anchored=anchored)
+
+    def _final(self, operators: list[PauliSum], precision: float | None) -> list[Plan]:
+        pubs = [operators] if self._planner.shares_bases else [[item] for item in operators]
+        return [self._planner.final(self._prepared(*pub), precision) for pub in pubs]
+
+    def _run(self, template: Template, plans: list[Plan], rows: Floats) -> tuple[Floats, Floats]:
+        """Return the values and errors of all operators of the plans, on each row."""
+        tasks = [plan.tasks(template, rows) for plan in plans]
+        spend = sum((plan.spend for plan in plans), Spend())
+        self._ledger.spend(spend.circuits, spend.shots)
+        answers = iter(self._runner.run([task for own in tasks for task in own]))
+        results = [
+            self._planner.read(plan, [next(answers) for _ in own])
+            for plan, own in zip(plans, tasks, strict=True)
         ]
-        return tasks * repeats
+        values, stds = zip(*results, strict=True)
+        return np.concatenate(values), np.concatenate(stds)
 
+    @cached_property
+    def _fidelity_plan(self) -> Plan:
+        has_shots = self._precision or self._adapter.default_precision
+        precision = _FIDELITY_PRECISION if has_shots else self._precision
+        quantities = self._prepared(signal_operator(self._hamiltonian))
+        return self._planner.together(quantities, 1, precision)
 
-def _read_estimates(result: Any) -> dict[str, Any]:
-    (result,) = result
-    values = np.ravel(result.data.evs).astype(float)
-    stds = np.broadcast_to(np.ravel(getattr(result.data, "stds", 0.0)), values.shape).astype(float)
-    if not np.isfinite(values).all():
-        raise ValueError("the estimator returned NaN or infinity")
-    # StatevectorEstimator adds noise yet reports no error, and some estimators report NaN.
-    fallback = float(result.metadata.get("target_precision") or 0.0)
-    return {"evs": values.tolist(), "stds": np.where(stds > 0, stds, fallback).tolist()}
+    def _vet(self, template: Template, energy: float | None) -> None:
+        """Measure the fidelity of a new circuit, before or after its first energy, if need be."""
+        adapter, hamiltonian = self._adapter, self._hamiltonian
+        if adapter.noisy is False or self._vetted is template:
+            return
+        # The checkpoint of an old run has no such job, and a sound run should not gain one.
+        routine = adapter.noisy and not self._is_old
+        if energy is None:
+            target = adapter.backend.target if routine and adapter.backend else None
+            if target is None or expected_fidelity(template.circuit, target) > _SUSPECT:
+                return
+        self._vetted, self.fidelity = template, None
+        # Noise draws every energy towards the mean over all states.
+        signal = abs(hamiltonian.pauli.constant - hamiltonian.reference_energy)
+        if routine or (energy or 0.0) > hamiltonian.reference_energy + _SUSPECT * signal:
+            rows = template.rows(np.zeros(len(template.excitations)), [])
+            with suppress(OutOfBudget):
+                values, stds = self._run(template, [self._fidelity_plan], rows)
+                self.fidelity = values.item()
+                require_signal(self.fidelity, stds.item(), template.circuit)

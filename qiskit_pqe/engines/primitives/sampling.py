@@ -17,7 +17,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.circuits.evolution import time_evolution
 from qiskit_pqe.circuits.synthesis import synthesize
 from qiskit_pqe.engines.checkpoint import sketch
-from qiskit_pqe.engines.ledger import Ledger
+from qiskit_pqe.engines.ledger import Ledger, Spend
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
 from qiskit_pqe.engines.protocol import Excitations, Weights
@@ -114,6 +114,16 @@ class SamplerEngine:
     def _generator(self) -> SparsePauliOp | None:
         return self._hamiltonian.pauli.measured_part()
 
+    def round_spend(self) -> Spend:
+        """Return what one sampling costs. On a device it has a control of the same size."""
+        noisy = bool(self._runner.adapter.noisy)
+        return self._spend(1 + noisy, self.sampling.plan(noisy)[1])
+
+    def _spend(self, rows: int, shots: int) -> Spend:
+        parts = _parts(shots)
+        executions = sum(self._runner.adapter.executions(1, part) for part in parts)
+        return Spend(len(parts), 1, executions) * rows
+
     def weights(self, excitations: Excitations, amplitudes: Floats) -> Weights:
         """Sample the residual state and decode what was seen."""
         reference = self._hamiltonian.reference
@@ -161,8 +171,8 @@ class SamplerEngine:
         self, circuit: QuantumCircuit, label: str, rows: list[Floats], shots: int
     ) -> list[Counter[int]]:
         """Return the counts of each parameter row, gathered from jobs of bounded size."""
-        self._ledger.spend(len(rows), len(rows) * shots)
-        parts = [min(SHOTS_PER_JOB, shots - done) for done in range(0, shots, SHOTS_PER_JOB)]
+        self._ledger.spend(len(rows), self._spend(len(rows), shots).shots)
+        parts = _parts(shots)
         columns = [parameter.index for parameter in circuit.parameters]
         answers = self._runner.run(
             [
@@ -191,6 +201,10 @@ class SamplerEngine:
                 total.update(dict(answer["counts"]))
             totals.append(total)
         return totals
+
+
+def _parts(shots: int) -> list[int]:
+    return [min(SHOTS_PER_JOB, shots - done) for done in range(0, shots, SHOTS_PER_JOB)]
 
 
 def _count(result: PrimitiveResult) -> Json:

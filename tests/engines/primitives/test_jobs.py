@@ -87,6 +87,7 @@ def test_other_failures_are_not(error):
 def test_only_a_dead_job_is_sent_again(error, extra_jobs):
     plain, troubled = {}, {}
     assert energy(estimator=Remote(plain)) == energy(estimator=Remote(troubled, {2: error}))
+    assert energy(estimator=Remote({})) == pytest.approx(fci_energies(h2()))
     assert len(troubled) == len(plain) + extra_jobs
 
 
@@ -115,6 +116,7 @@ def test_a_run_resumes_from_any_job(method, tmp_path):
         return found, estimator.finished, sampler.finished
 
     expected, estimates, samples = run()
+    assert expected == pytest.approx(fci_energies(h2()))
     faults = [({k + 1: KeyboardInterrupt()}, None) for k in range(estimates)]
     faults += [(None, {k + 1: RuntimeError()}) for k in range(samples)]
     for number, fault in enumerate(faults):
@@ -213,3 +215,4 @@ def test_threads_give_the_serial_result():
     serial = solve(h4(), "spqe", **options).raw_result
     assert spread.excitations == serial.excitations
     assert spread.eigenvalue == pytest.approx(serial.eigenvalue, abs=1e-12)
+    assert serial.total_energy == pytest.approx(fci_energies(h4()), abs=0.01)

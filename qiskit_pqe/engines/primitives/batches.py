@@ -1,0 +1,230 @@
+"""Cuts the rows of a measurement into jobs, and asks an estimator for them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+from qiskit.primitives import PrimitiveResult
+
+from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.engines.checkpoint import sketch
+from qiskit_pqe.engines.ledger import Spend
+from qiskit_pqe.engines.primitives.device import shots_for
+from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
+from qiskit_pqe.engines.primitives.quantity import Quantities
+from qiskit_pqe.engines.primitives.template import Template
+from qiskit_pqe.exceptions import JobError
+from qiskit_pqe.storage import Json
+
+#: With an executor, an iteration is cut into at least this many jobs, of at most this many rows.
+SHARES, ROWS_PER_SHARE = 8, 32
+#: The independent estimates behind a final error bar, as rows of one job or as jobs, which cost
+#: two seconds each. The error bar is then itself uncertain by 18% or by 27%.
+_REPLICA_ROWS, _REPLICA_JOBS = 16, 8
+#: With fewer shots a replica's calibration may divide by zero, and fewer replicas say nothing.
+_LEAST_SHOTS, _LEAST_REPLICAS = 32, 4
+_MAX_JOBS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The jobs of one measurement: each block of rows is sent once at each precision.
+
+    Attributes:
+        quantities: What is measured.
+        blocks: Row numbers. Blocks that hold row 0 are aligned by it, which takes out the drift
+            between their jobs.
+        precisions: The shares of the shots, and how many there are of each.
+        spend: What it all costs.
+        asks: Whether the estimator is told the precision, or left to its default.
+        replicated: Whether all jobs and rows repeat row 0, for an error bar from their spread.
+    """
+
+    quantities: Quantities
+    blocks: list[Indices]
+    precisions: Counter[float]
+    spend: Spend
+    asks: bool
+    replicated: bool = False
+
+    def tasks(self, template: Template, rows: Floats) -> list[Task]:
+        """Return the jobs, for all blocks at one precision after another."""
+        if not self.quantities.measured:
+            return []
+        if self.spend.jobs > _MAX_JOBS:
+            raise ValueError(
+                f"One iteration needs {self.spend.jobs:,} jobs, over the limit of {_MAX_JOBS:,}. "
+                "Loosen the precision or shrink the problem."
+            )
+        observables = self.quantities.observables(template.circuit)
+        return [
+            Task(
+                f"estimate {template.label} {len(block)}",
+                [*sketch(rows[block]), *self.quantities.sketch, float(np.log(precision or 1.0))],
+                [(template.circuit, observables, rows[block][:, template.columns])],
+                {"precision": precision} if self.asks else {},
+                read_estimates,
+            )
+            for precision in self.precisions.elements()
+            for block in self.blocks
+        ]
+
+
+class Planner:
+    """Plans measurements within the limits of one estimator, and reads their results."""
+
+    def __init__(self, runner: JobRunner) -> None:
+        self._adapter, self._shared = runner.adapter, runner.executor is not None
+
+    def bases(self, quantities: Quantities) -> int:
+        """Return the number of measurement bases."""
+        return quantities.bases if self._adapter.counts_shots else quantities.packed_bases
+
+    @property
+    def shares_bases(self) -> bool:
+        """Whether operators cost less in one pub than apart."""
+        return self._adapter.counts_shots
+
+    def differences(
+        self, quantities: Quantities, groups: Indices, precision: float | None, *, anchored: bool
+    ) -> Plan:
+        """Plan row 0 and groups of rows, so that what is subtracted comes from one job.
+
+        Args:
+            quantities: What is measured.
+            groups: Row numbers, of shape ``(groups, rows in each)``.
+            precision: What to ask for, or None for the estimator's default.
+            anchored: Whether each group is compared with row 0, which every job must then hold.
+        """
+        count, width = groups.shape
+        size = count
+        if (room := self._room(quantities, self._shots(precision))) is not None:
+            size = min(size, (int(room) - 1) // width)
+        if self._shared:
+            size = min(size, ceil(count / SHARES), ROWS_PER_SHARE // width)
+        size = max(size, 1)
+        blocks = [np.sort(groups[start : start + size], None) for start in range(0, count, size)]
+        blocks = [np.append(0, b) if anchored or not k else b for k, b in enumerate(blocks)]
+        return self._plan(quantities, blocks or [np.zeros(1, int)], precision)
+
+    def together(self, quantities: Quantities, rows: int, precision: float | None) -> Plan:
+        """Plan rows that must all be in one job, or all in each job if the shots are too many."""
+        return self._plan(quantities, [np.arange(rows)], precision)
+
+    def final(self, quantities: Quantities, precision: float | None) -> Plan:
+        """Plan one row, in replicas if the estimator's own error bar cannot be trusted."""
+        adapter, shots = self._adapter, self._shots(precision)
+        replicas = min(
+            _REPLICA_JOBS if adapter.calibrates else _REPLICA_ROWS, shots // _LEAST_SHOTS
+        )
+        if replicas < _LEAST_REPLICAS or (adapter.stds == "error" and not adapter.calibrates):
+            return self.together(quantities, 1, precision)
+        if adapter.calibrates:
+            return self._plan(quantities, [np.zeros(1, int)], precision, replicas, replicated=True)
+        each = _precision_for(ceil(shots / replicas))
+        return self._plan(quantities, [np.zeros(replicas, int)], each, replicated=True)
+
+    def _resolve(self, precision: float | None) -> float:
+        return (self._adapter.default_precision if precision is None else precision) or 0.0
+
+    def _shots(self, precision: float | None) -> int:
+        return shots_for(self._resolve(precision))
+
+    def _room(self, quantities: Quantities, shots: int) -> float | None:
+        """Return how many rows fit in a job."""
+        limit = self._adapter.execution_limit
+        return None if limit is None else limit / max(1, shots * self.bases(quantities))
+
+    def _plan(
+        self,
+        quantities: Quantities,
+        blocks: list[Indices],
+        precision: float | None,
+        repeats: int = 1,
+        *,
+        replicated: bool = False,
+    ) -> Plan:
+        shots, longest = self._shots(precision), max(map(len, blocks))
+        if (room := self._room(quantities, shots)) is not None:
+            needed = ceil(longest / int(room)) if room >= 1 else longest * ceil(1 / room)
+            repeats = max(repeats, min(needed, shots))
+        least, more = divmod(shots, repeats)
+        shares = {least: repeats - more, least + 1: more}
+        bases = self.bases(quantities) if shots else 0
+        spend = Spend(
+            jobs=repeats * len(blocks) * bool(quantities.measured),
+            circuits=len(quantities.measured) * (1 if replicated else sum(map(len, blocks))),
+            shots=sum(
+                times * self._adapter.executions(len(block) * bases, share)
+                for block in blocks
+                for share, times in shares.items()
+            ),
+        )
+        precisions = {self._resolve(precision): 1}
+        if repeats > 1:
+            precisions = {_precision_for(share): times for share, times in shares.items()}
+        asks = precision is not None or repeats > 1
+        return Plan(quantities, blocks, Counter(precisions), spend, asks, replicated)
+
+    def errors(self, plan: Plan, stated: Floats, precision: float) -> Floats:
+        """Return standard errors in place of what the estimator states."""
+        if self._adapter.stds == "bound":
+            return plan.quantities.errors_from_bounds(stated, shots_for(precision))
+        return stated
+
+    def read(self, plan: Plan, answers: Sequence[Json]) -> tuple[Floats, Floats]:
+        """Return values and standard errors, both of shape ``(operators, rows)``."""
+        quantities, repeats = plan.quantities, plan.precisions.total()
+        measured = list(quantities.measured)
+        shape = (len(quantities.operators), 1 + max(block.max() for block in plan.blocks))
+        values, stds = np.zeros(shape), np.zeros(shape)
+        for number, block in enumerate(plan.blocks if measured else []):
+            evs, stated = (
+                np.reshape(
+                    [answer[key] for answer in answers[number :: len(plan.blocks)]],
+                    (repeats, len(measured), len(block)),
+                )
+                for key in ("evs", "stds")
+            )
+            shares = zip(stated, plan.precisions.elements(), strict=True)
+            errors = (
+                np.linalg.norm([self.errors(plan, *share) for share in shares], axis=0) / repeats
+            )
+            means = evs.mean(axis=0)
+            if plan.replicated:
+                (means, errors), block = _pool(evs, errors), block[:1]
+            elif number and block[0] == 0:
+                means = means + values[measured, :1] - means[:, :1]
+                means, errors, block = means[:, 1:], errors[:, 1:], block[1:]
+            values[np.ix_(measured, block)], stds[np.ix_(measured, block)] = means, errors
+        return values + [[operator.constant] for operator in quantities.operators], stds
+
+
+def _pool(evs: Floats, stated: Floats) -> tuple[Floats, Floats]:
+    """Return the replicas' mean and its error, from ``evs`` in ``(jobs, operators, rows)``."""
+    replicas = np.hstack(list(evs))
+    spread = replicas.std(axis=1, ddof=1) / replicas.shape[1] ** 0.5
+    # Equal replicas are luck, or a seed that could not be varied.
+    fallback = np.linalg.norm(stated, axis=1) / stated.shape[1]
+    spread = np.where(np.ptp(replicas, axis=1) > 0, spread, fallback)
+    return replicas.mean(axis=1, keepdims=True), spread[:, None]
+
+
+def _precision_for(shots: int) -> float:
+    # Estimators round 1/precision² up, so the last bit must not add a shot.
+    return shots**-0.5 * (1 + 1e-14)
+
+
+def read_estimates(results: PrimitiveResult) -> Json:
+    """Reduce the one pub of a job to its values and stated errors."""
+    result = results[0]
+    values = np.ravel(result.data.evs).astype(float)
+    stds = np.broadcast_to(np.ravel(getattr(result.data, "stds", 0.0)), values.shape).astype(float)
+    if not np.isfinite(values).all():
+        raise JobError("the estimator returned NaN or infinity")
+    # StatevectorEstimator adds noise yet reports no error, and some estimators report NaN.
+    fallback = float(result.metadata.get("target_precision") or 0.0)
+    stds = np.where(np.isfinite(stds) & (stds > 0), stds, fallback)
+    return {"evs": values.tolist(), "stds": stds.tolist()}
