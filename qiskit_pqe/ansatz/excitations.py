@@ -5,12 +5,13 @@ orbitals from the lowest bit, then the β ones. Its creation operators stand in 
 """
 
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import combinations
 from math import comb
 
 import numpy as np
 
-from qiskit_pqe.ansatz.bits import MAX_MODES, pack, parity, set_bits, sign_of, unpack
+from qiskit_pqe.ansatz.bits import parity, set_bits, sign_of, to_mask
 from qiskit_pqe.arrays import Floats, Masks
 
 #: ``((i, j, ...), (a, b, ...))`` stands for ``τ = a†a a†b ... aj ai``, with generator ``τ - τ†``.
@@ -20,19 +21,27 @@ Excitation = tuple[tuple[int, ...], tuple[int, ...]]
 MAX_POOL = 1_000_000
 
 _RANKS = {"s": 1, "d": 2, "t": 3, "q": 4}
-_BIT = [1 << mode for mode in range(MAX_MODES)].__getitem__
+# Thousands of excitations share a few hundred sets of holes and of particles.
+_mask = lru_cache(maxsize=1 << 14)(to_mask)
+_modes = lru_cache(maxsize=1 << 14)(set_bits)
 
 
 def flip_masks(excitations: Iterable[Excitation]) -> Masks:
     """Return the modes that each excitation changes."""
-    return np.array(
-        [sum(map(_BIT, holes + particles)) for holes, particles in excitations], np.uint64
-    )
+    return np.array([_mask(holes) | _mask(added) for holes, added in excitations], np.uint64)
 
 
 def excitation_to(reference: int, determinant: int) -> Excitation:
     """Return the excitation that takes the reference to a determinant."""
-    return set_bits(reference & ~determinant), set_bits(determinant & ~reference)
+    return _modes(reference & ~determinant), _modes(determinant & ~reference)
+
+
+def hop_pairs(excitation: Excitation, num_orbitals: int) -> list[tuple[int, int]]:
+    """Pair each hole with a particle of its spin, the lowest hole with the highest particle."""
+    holes, particles = excitation
+    num_alpha = sum(hole < num_orbitals for hole in holes)
+    nested = particles[:num_alpha][::-1] + particles[num_alpha:][::-1]
+    return list(zip(holes, nested, strict=True))
 
 
 def excitation_signs(flips: Masks, reference: int) -> Floats:
@@ -47,8 +56,15 @@ def excitation_signs(flips: Masks, reference: int) -> Floats:
 
 def interleave(determinants: Masks, num_orbitals: int) -> Masks:
     """Renumber spin orbitals as 0α, 0β, 1α, 1β, ..., which gives the paper's sort key."""
-    order = np.arange(2 * num_orbitals).reshape(2, -1).T.ravel()
-    return pack(unpack(determinants, 2 * num_orbitals)[:, order])
+    keys = np.zeros_like(determinants)
+    for spin in (0, 1):
+        spread = determinants >> spin * num_orbitals & (1 << num_orbitals) - 1
+        # Each step moves the upper half of every group of bits away from the lower.
+        for shift in (16, 8, 4, 2, 1):
+            spread |= spread << shift
+            spread &= (2**64 - 1) // ((1 << shift) + 1)
+        keys |= spread << spin
+    return keys
 
 
 def parse_ranks(excitations: str | int, highest: int) -> list[int]:

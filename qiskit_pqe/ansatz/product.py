@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from math import comb
-from typing import Any
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
@@ -22,23 +22,34 @@ from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Floats
 
+#: Ranks by letter or number, a list of those, or a list of ``(occupied, virtual)`` pairs.
+PoolSpec: TypeAlias = str | int | Iterable[Any]
+
 
 @dataclass(frozen=True, eq=False)
 class Ansatz(Sequence[Rotation]):
     """The state ``... exp(p[1] signs[1] κ[1]) exp(p[0] signs[0] κ[0])|Φ0>``.
 
     The solvers work with amplitudes ``t = signs * p``; users see the parameters ``p``. As a
-    sequence, an ansatz holds the signed generators, which are worked out on first use.
+    sequence, an ansatz holds the signed generators, which are worked out on first use. Those
+    at the positions ``idle`` keep their parameters in a circuit, but get no two-qubit gates.
     """
 
     reference: Reference
     excitations: tuple[Excitation, ...]
     signs: Floats
+    idle: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, reference: Reference, excitations: Sequence[Excitation]) -> "Ansatz":
         """Sign each generator so that it takes the reference to plus a basis state."""
         return cls(reference, tuple(excitations), reference.state_signs(excitations))
+
+    def only(self, excitations: Iterable[Excitation]) -> "Ansatz":
+        """Return the ansatz with all other operators idle, as those that symmetry forbids are."""
+        active = set(excitations)
+        idle = frozenset(k for k, known in enumerate(self.excitations) if known not in active)
+        return self if idle == self.idle else replace(self, idle=idle)
 
     @cached_property
     def _rotations(self) -> list[Rotation]:
@@ -48,11 +59,15 @@ class Ansatz(Sequence[Rotation]):
     def __len__(self) -> int:
         return len(self.excitations)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Rotation: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Rotation]: ...
+    def __getitem__(self, index: int | slice) -> Rotation | list[Rotation]:
         return self._rotations[index]
 
 
-def pool(reference: Reference, excitations: str | int | Iterable[Any]) -> list[Excitation]:
+def pool(reference: Reference, excitations: PoolSpec) -> list[Excitation]:
     """List the excitations that ranks name, or check a given list. Tapered ones are dropped."""
     named = [excitations] if isinstance(excitations, str | int) else list(excitations)
     if named and all(isinstance(name, str | int) for name in named):

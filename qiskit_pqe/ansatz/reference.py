@@ -3,14 +3,20 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from qiskit_nature.second_q.mappers import QubitMapper
 
-from qiskit_pqe.ansatz.bits import MAX_MODES, set_bits, to_mask
+from qiskit_pqe.ansatz.bits import MAX_MODES, Elimination, parity, set_bits, to_mask
 from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
-from qiskit_pqe.ansatz.excitations import Excitation, excitation_signs, flip_masks, interleave
+from qiskit_pqe.ansatz.excitations import (
+    Excitation,
+    excitation_signs,
+    flip_masks,
+    hop_pairs,
+    interleave,
+)
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Floats, Masks
 
@@ -26,12 +32,13 @@ class Reference:
         encoding: How modes lie on qubits.
         determinant: The occupied modes.
         generators: ``"fermion"`` for ``τ - τ†``; ``"qubit"`` for the same without parity strings;
+            ``"hop"`` for ``(a†a ai - h.c.) (a†b aj + h.c.) ...``, which has fewer controls;
             ``"pauli"`` for single Pauli strings, where modes are spins and nothing is conserved.
     """
 
     encoding: Encoding
     determinant: int
-    generators: Literal["fermion", "qubit", "pauli"] = "fermion"
+    generators: Literal["fermion", "qubit", "hop", "pauli"] = "fermion"
 
     @property
     def state(self) -> int:
@@ -102,14 +109,34 @@ class Reference:
             bare = [rotation for rotation in mapped if rotation is not None]
             if self.generators == "fermion":
                 return bare
-            bare = [replace(rotation, phase=0, sign=1) for rotation in bare]
+            if self.generators == "hop":
+                bare = list(map(self._as_hops, bare, excitations))
+            else:
+                bare = [replace(rotation, phase=0, sign=1) for rotation in bare]
         state, signs = self.state, self.state_signs(excitations)
         return [
             replace(rotation, sign=int(sign) * rotation.element(state))
             for rotation, sign in zip(bare, signs, strict=True)
         ]
 
-    def checked(self, excitations: Iterable[Any]) -> list[Excitation]:
+    def _as_hops(self, rotation: Rotation, excitation: Excitation) -> Rotation:
+        """Let each electron of an excitation but the first move either way, up to a sign.
+
+        A pair of modes is then asked only whether it holds one electron, which is one control in
+        place of two. At rank 2 this is a coupled exchange operator of Ramôa et al., npj Quantum
+        Information 11, 86 (2025), with its parity string.
+        """
+        pairs = hop_pairs(excitation, self.num_orbitals)
+        first = 1 << pairs[0][0]
+        turned = to_mask(hole for hole, _ in pairs[1:])
+        modes = np.array([turned, first, *(first ^ to_mask(pair) for pair in pairs)], np.uint64)
+        phase, *masks = self.encoding.parity_readout(modes)[0].tolist()
+        # Under tapering some controls follow from the others.
+        system, state = Elimination(), self.state
+        controls = tuple((mask, parity(mask & state)) for mask in masks if system.add(mask)[0])
+        return Rotation(rotation.flip, controls, rotation.phase ^ phase)
+
+    def checked(self, excitations: Iterable[Iterable[Iterable[int]]]) -> list[Excitation]:
         """Sort the indices of a user's excitations, and refuse those PQE cannot solve for."""
         occupied = set(set_bits(self.determinant))
         virtual = set(range(self.encoding.num_modes)) - occupied
@@ -138,7 +165,7 @@ class Reference:
         return list(found)
 
 
-def _indices(values: Iterable[Any]) -> list[int]:
+def _indices(values: Iterable[int]) -> list[int]:
     """Return distinct non-negative integers as a list, or raise ValueError."""
     values = list(values)
     if not all(isinstance(v, Integral) and int(v) >= 0 for v in values):

@@ -1,31 +1,31 @@
 """Ansatz circuits: a basis state followed by one product of excitation rotations."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 from qiskit_nature.second_q.mappers import QubitMapper
 
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ansatz.excitations import Excitation
-from qiskit_pqe.ansatz.product import Ansatz, pool
+from qiskit_pqe.ansatz.product import Ansatz, PoolSpec, pool
 from qiskit_pqe.ansatz.reference import fermion_reference, spin_reference
 from qiskit_pqe.circuits.gate import ExcitationGate
-from qiskit_pqe.circuits.synthesis import synthesize
 
 
 class AnsatzCircuit(QuantumCircuit):
     """The circuit of an :class:`Ansatz`, which it remembers so that PQE can read it back."""
 
-    def __init__(self, ansatz: Ansatz, name: str = "dUCC") -> None:
+    def __init__(
+        self, ansatz: Ansatz, name: str = "dUCC", parameters: Sequence[Parameter] = ()
+    ) -> None:
         num_qubits = ansatz.reference.encoding.num_qubits
         super().__init__(num_qubits, name=name)
-        self._ansatz = ansatz
+        self._ansatz = replace(ansatz, idle=frozenset()) if ansatz.idle else ansatz
         for qubit in set_bits(ansatz.reference.state):
             self.x(qubit)
         if len(ansatz):
-            gate = ExcitationGate(ansatz, list(ParameterVector("t", len(ansatz))), num_qubits)
+            gate = _gate(ansatz, parameters or list(ParameterVector("t", len(ansatz))))
             self.append(gate, self.qubits, copy=False)
 
     @property
@@ -70,7 +70,7 @@ class DUCC(AnsatzCircuit):
         num_particles: tuple[int, int],
         qubit_mapper: QubitMapper,
         *,
-        excitations: str | int | Iterable[Any] = "sd",
+        excitations: PoolSpec = "sd",
         occupied: Sequence[Sequence[int]] | None = None,
         qubit_excitations: bool = False,
     ) -> None:
@@ -113,7 +113,7 @@ class PauliAnsatz(AnsatzCircuit):
         self,
         num_qubits: int,
         *,
-        excitations: str | int | Iterable[Any] = "sd",
+        excitations: PoolSpec = "sd",
         occupied: Sequence[int] = (),
     ) -> None:
         reference = spin_reference(num_qubits, occupied)
@@ -126,5 +126,23 @@ def standard_circuit(ansatz: Ansatz, parameters: Sequence[Parameter]) -> Quantum
     circuit = QuantumCircuit(num_qubits, name="dUCC")
     for qubit in set_bits(ansatz.reference.state):
         circuit.x(qubit)
-    circuit.compose(synthesize(ansatz, parameters, num_qubits), inplace=True)
+    circuit.compose(_gate(ansatz, parameters).definition, inplace=True)
     return circuit
+
+
+def without_idle(ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return a circuit of an ansatz, with its parameters, less the gates of its idle operators."""
+    if not isinstance(circuit, AnsatzCircuit):
+        return AnsatzCircuit(ansatz, circuit.name, circuit.parameters) if ansatz.idle else circuit
+    # A circuit that an earlier run returned may lack operators that this one needs.
+    for position, step in enumerate(circuit.data):
+        if isinstance(step.operation, ExcitationGate) and step.operation.idle != ansatz.idle:
+            circuit = circuit.copy()
+            circuit.data[position] = step.replace(operation=_gate(ansatz, step.operation.params))
+            break
+    return circuit
+
+
+def _gate(ansatz: Ansatz, parameters: Sequence[Parameter]) -> ExcitationGate:
+    num_qubits = ansatz.reference.encoding.num_qubits
+    return ExcitationGate(ansatz, parameters, num_qubits, idle=ansatz.idle)

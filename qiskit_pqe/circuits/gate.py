@@ -21,6 +21,8 @@ class ExcitationGate(Gate):
         angles: A number or a parameter expression for each. They become ``params``.
         num_qubits: The width of the gate, at most 64.
         label: A name for drawings.
+        idle: The positions of rotations to leave out. So that no parameter is lost, each of their
+            angles turns an RZ gate at the start, which only changes the phase of a basis state.
 
     Raises:
         ValueError: The lengths differ, or there are too many qubits.
@@ -34,25 +36,34 @@ class ExcitationGate(Gate):
         angles: Sequence[Angle],
         num_qubits: int,
         label: str | None = None,
+        idle: frozenset[int] = frozenset(),
     ) -> None:
         check_sizes(len(rotations), len(angles), num_qubits)
         super().__init__("excitation", num_qubits, list(angles), label=label)
-        self.rotations = rotations
+        self.rotations, self.idle = rotations, idle
 
     @property
     def definition(self) -> QuantumCircuit:
         """The product in standard gates."""
         # Not stored: Qiskit would copy a stored circuit and rebind it once for each parameter.
-        if self._definition is None:
-            return synthesize(self.rotations, self.params, self.num_qubits)
-        return self._definition
+        if self._definition is not None:
+            return self._definition
+        angles, phases = list(self.params), QuantumCircuit(self.num_qubits)
+        for count, position in enumerate(sorted(self.idle)):
+            angle, angles[position] = angles[position], 0.0
+            if isinstance(angle, ParameterExpression) or angle != 0:
+                phases.rz(angle, count % self.num_qubits)
+        product = synthesize(self.rotations, angles, self.num_qubits)
+        return phases.compose(product) if phases.data else product
 
     @definition.setter
     def definition(self, circuit: QuantumCircuit | None) -> None:
         self._definition = circuit
 
-    def inverse(self, annotated: bool = False) -> "ExcitationGate":
+    def inverse(self, annotated: bool = False) -> Gate:
         """Return the negated generators in reverse order. The result is never annotated."""
+        if self.idle:
+            return self.definition.inverse().to_gate()
         rotations = [replace(rotation, sign=-rotation.sign) for rotation in self.rotations]
         return ExcitationGate(rotations[::-1], self.params[::-1], self.num_qubits)
 
@@ -60,6 +71,7 @@ class ExcitationGate(Gate):
         return (
             isinstance(other, ExcitationGate)
             and (self.num_qubits, len(self.params)) == (other.num_qubits, len(other.params))
+            and self.idle == other.idle
             and all(map(_same_angle, self.params, other.params))
             and (self.rotations is other.rotations or list(self.rotations) == list(other.rotations))
         )

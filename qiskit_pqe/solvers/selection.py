@@ -16,7 +16,13 @@ def left_out(
     weights: Weights, reference: Reference, excitations: Excitations
 ) -> tuple[Masks, Floats]:
     """Return the determinants that have no operator in the ansatz, and their weights."""
-    outside = ~np.isin(weights.determinants, reference.excited(excitations))
+    inside = np.sort(reference.excited(excitations))
+    if not len(inside):
+        return weights.determinants, weights.values
+    # Unlike np.isin, this does not sort the whole sector.
+    places = inside.searchsorted(weights.determinants)
+    outside = inside.take(places, mode="clip") != weights.determinants
+    del places
     return weights.determinants[outside], weights.values[outside]
 
 
@@ -26,6 +32,10 @@ def select(reference: Reference, determinants: Masks, values: Floats, threshold:
     Returns:
         The others, lightest first. Ties stand in the order of a fixed ansatz, not of rounding.
     """
+    # Most of a large sector is so light that it is dropped in any order, and needs no sorting.
+    heavy = 2 * len(values) * values >= threshold
+    threshold -= values.sum(where=~heavy)
+    determinants, values = determinants[heavy], values[heavy]
     order = np.argsort(values, kind="stable")
     ascending = values[order]
     levels = np.cumsum(np.diff(ascending, prepend=0.0) > _TIE * ascending)

@@ -1,20 +1,20 @@
 """Residuals without circuits: the whole vector comes from one ``U†HU|Φ0>``."""
 
 import logging
-import os
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats, Indices, Masks
+from qiskit_pqe.circuits.ducc import without_idle
 from qiskit_pqe.engines.checkpoint import Checkpoint, sketch
 from qiskit_pqe.engines.exact import pauli_space, strings
-from qiskit_pqe.engines.exact.space import Space, basis_vector
+from qiskit_pqe.engines.exact.limits import check_memory, memory_limit, uses_strings  # noqa: F401
+from qiskit_pqe.engines.exact.space import Space, Tables, basis_vector
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, OneBody, SpinSquare, to_pauli
@@ -23,13 +23,10 @@ from qiskit_pqe.updates.equations import Evaluation
 
 logger = logging.getLogger(__name__)
 
-_MEMORY_SHARE = 0.5
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
-
 
 class _Compiled(NamedTuple):
     excitations: Excitations
-    program: Any
+    program: Tables
     determinants: Masks
     positions: Indices
     signs: Floats
@@ -45,7 +42,7 @@ class ExactEngine:
         self.space = _open_space(hamiltonian)
         self._origin = int(self.space.index(np.array([self._reference], np.uint64))[0])
         self._compiled: _Compiled | None = None
-        self._latest: tuple[Excitations, Floats, Floats] | None = None
+        self._latest: tuple[Masks, Floats, Floats] | None = None
         logger.info(
             "Simulating %d determinants in a %s", self.space.size, type(self.space).__name__
         )
@@ -90,7 +87,9 @@ class ExactEngine:
         """Return exact expectation values."""
         space, encoding = self.space, self._hamiltonian.reference.encoding
         state = self._state(excitations, amplitudes, self._reference)
-        density: Callable[[Any], Floats] = cache(lambda space: space.one_body_density(state))
+        density: Callable[[strings.StringSpace], Floats] = cache(
+            lambda space: space.one_body_density(state)
+        )
 
         def value(observable: Observable | None) -> float:
             if observable is None:
@@ -105,15 +104,16 @@ class ExactEngine:
         return [(value(observable), 0.0) for observable in observables]
 
     def runnable(self, ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Return the circuit as it is: nothing needs its gates spelt out."""
-        return circuit
+        """Return the circuit less its idle operators. Nothing needs its gates spelt out."""
+        return without_idle(ansatz, circuit)
 
     def weights(self, excitations: Excitations, amplitudes: Floats) -> Weights:
         """Return the squared residual of every determinant of the sector."""
-        values = self._residual_state(excitations, amplitudes) ** 2
-        values[self._origin] = 0.0
-        present = values > 0
-        return Weights(self.space.determinants()[present], values[present])
+        column = self._residual_state(excitations, amplitudes)
+        present = np.square(column) > 0
+        present[self._origin] = False
+        determinants, values = self.space.determinants()[present], column[present]
+        return Weights(determinants, np.square(values, out=values))
 
     @cached_property
     def _qubit_basis(self) -> pauli_space.QubitBasis:
@@ -140,16 +140,22 @@ class ExactEngine:
         return state
 
     def _residual_state(self, excitations: Excitations, amplitudes: Floats) -> Floats:
-        """Return ``U†HU|Φ0>``. Selection usually asks for the one just computed."""
+        """Return ``U†HU|Φ0>``.
+
+        The last one is kept: selection asks for it again, and so does the next round, whose new
+        operators start at zero.
+        """
+        compiled, turning = self._compile(excitations), amplitudes != 0
+        operators, angles = compiled.determinants[turning], amplitudes[turning]
         if self._latest is not None:
             known, point, column = self._latest
-            if known is excitations and np.array_equal(point, amplitudes):
+            if np.array_equal(known, operators) and np.array_equal(point, angles):
                 return column
             self._latest = None
             del column
         column = self.space.multiply(self._state(excitations, amplitudes, self._reference))
-        self.space.rotate(column, self._compile(excitations).program, amplitudes, True)
-        self._latest = (excitations, amplitudes.copy(), column)
+        self.space.rotate(column, compiled.program, amplitudes, True)
+        self._latest = (operators, angles, column)
         return column
 
 
@@ -158,28 +164,11 @@ def _dot(left: Floats, right: Floats) -> float:
     return float(np.sum(left * right))
 
 
-def memory_limit() -> float:
-    """Return the bytes that a simulation may take."""
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if _CONTAINER_LIMIT.exists() and (text := _CONTAINER_LIMIT.read_text().strip()).isdigit():
-        total = min(total, int(text))
-    return _MEMORY_SHARE * total
-
-
 def _open_space(hamiltonian: Hamiltonian) -> Space:
     """Take the fast space where it applies, and refuse what would not fit in memory."""
-    reference, symmetries = hamiltonian.reference, hamiltonian.symmetries
-    integrals = hamiltonian.integrals if reference.generators == "fermion" else None
-    if integrals is None:
-        needed = pauli_space.required_bytes(hamiltonian)
-    else:
-        needed = strings.required_bytes(reference.num_orbitals, reference.determinant, symmetries)
-    if needed > (limit := memory_limit()):
-        raise ValueError(
-            f"The sector is too large for the exact simulator: it needs {needed / 2**30:,.1f} GiB "
-            f"of memory, and the limit is {limit / 2**30:,.1f} GiB, half of what this machine "
-            "has. Choose a smaller active space, or pass an estimator."
-        )
-    if integrals is None:
+    check_memory(hamiltonian)
+    reference, integrals = hamiltonian.reference, hamiltonian.integrals
+    if integrals is None or not uses_strings(hamiltonian):
         return pauli_space.PauliSpace(hamiltonian)
-    return strings.StringSpace(integrals, reference.determinant, symmetries)
+    hops = reference.generators == "hop"
+    return strings.StringSpace(integrals, reference.determinant, hamiltonian.symmetries, hops=hops)

@@ -16,7 +16,7 @@ from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.pauli import PauliSum
 
 #: Determinants, states, their order and signs, and the vectors and copies of one product.
-_BYTES_PER_DETERMINANT = 96
+BYTES_PER_DETERMINANT = 96
 
 
 class QubitBasis:
@@ -47,14 +47,12 @@ class QubitBasis:
         )
 
 
-def required_bytes(hamiltonian: Hamiltonian) -> int:
-    """Estimate the peak memory of a :class:`PauliSpace` without building it."""
+def count_determinants(hamiltonian: Hamiltonian) -> int:
+    """Return how many determinants a :class:`PauliSpace` lists while it is built."""
     reference = hamiltonian.reference
     if reference.shells:
-        size = prod(comb(reference.num_orbitals, count) for count in reference.num_particles)
-    else:
-        size = 2 ** (reference.encoding.num_modes - len(hamiltonian.symmetries))
-    return _BYTES_PER_DETERMINANT * size
+        return prod(comb(reference.num_orbitals, count) for count in reference.num_particles)
+    return 2 ** (reference.encoding.num_modes - len(hamiltonian.symmetries))
 
 
 class PauliSpace:

@@ -1,12 +1,15 @@
 """What the exact engine needs from a representation of the sector."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.arrays import Floats, Indices, Masks
+
+#: What a space makes of a list of excitations. Only that space looks inside.
+Tables: TypeAlias = Any
 
 
 class Space(Protocol):
@@ -25,10 +28,10 @@ class Space(Protocol):
     def index(self, determinants: Masks) -> Indices:
         """Return where determinants of the sector stand in a vector."""
 
-    def compile(self, excitations: Sequence[Excitation]) -> Any:
+    def compile(self, excitations: Sequence[Excitation]) -> Tables:
         """Prepare the tables that :meth:`rotate` needs for these excitations."""
 
-    def rotate(self, vector: Floats, program: Any, amplitudes: Floats, inverse: bool) -> None:
+    def rotate(self, vector: Floats, program: Tables, amplitudes: Floats, inverse: bool) -> None:
         """Apply ``U = ... exp(t[1] κ[1]) exp(t[0] κ[0])``, or its inverse, in place."""
 
     def multiply(self, vector: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The exact simulator over α and β strings."""
 
-from qiskit_pqe.engines.exact.strings.memory import required_bytes
+from qiskit_pqe.engines.exact.strings.memory import count_determinants, required_bytes
 from qiskit_pqe.engines.exact.strings.string_space import StringSpace
 
-__all__ = ["StringSpace", "required_bytes"]
+__all__ = ["StringSpace", "count_determinants", "required_bytes"]

@@ -27,7 +27,7 @@ def required_bytes(num_orbitals: int, reference: int, symmetries: Sequence[int])
     """
     n = num_orbitals
     shells = split_sector(n, reference, symmetries)
-    size = _count(shells, [shell.masks for shell in shells])
+    size = count_determinants(n, reference, symmetries)
     listed = [_count([shell], [shell.constraints]) for shell in shells]
     # Strings with no partner of the other spin are listed, but get no tables.
     alpha, beta = (min(count, size) for count in listed)
@@ -37,6 +37,12 @@ def required_bytes(num_orbitals: int, reference: int, symmetries: Sequence[int])
     height, width = size / beta, size / alpha
     workspace = 2 * 8 * LANES * max(height, width) + 28 * moves * width
     return 3 * 8 * size + 2 * 8 * n**4 + int(tables + thread_count(size) * workspace)
+
+
+def count_determinants(num_orbitals: int, reference: int, symmetries: Sequence[int]) -> int:
+    """Return the size of a :class:`StringSpace`, or an upper bound under very many symmetries."""
+    shells = split_sector(num_orbitals, reference, symmetries)
+    return _count(shells, [shell.masks for shell in shells])
 
 
 def _table_bytes(shell: Shell) -> float:

@@ -1,7 +1,8 @@
 """Tables and a schedule for a product of excitation rotations.
 
 An excitation factors as ``τ = τα τβ`` with no sign, since each factor has an even number of ladder
-operators. Each distinct factor is tabulated once, over the strings of its spin.
+operators. Each distinct factor is tabulated once, over the strings of its spin. A product
+of hops factors in the same way, with the same signs, and only acts on more strings.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from qiskit_pqe.ansatz.bits import parity, set_bits, to_mask
+from qiskit_pqe.ansatz.bits import MAX_MODES, parity, set_bits, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.exact.strings.intrinsics import popcount
@@ -87,12 +88,17 @@ class Program:
 
 
 def compile_program(
-    layout: Layout, shells: tuple[Shell, Shell], excitations: Sequence[Excitation]
+    layout: Layout, shells: tuple[Shell, Shell], excitations: Sequence[Excitation], hops: bool
 ) -> Program:
-    """Tabulate and schedule excitations."""
+    """Tabulate and schedule excitations, or the products of hops that stand for them."""
     n = shells[0].num_orbitals
     halves = _split(shells, excitations)
-    alpha, beta = _tabulate(layout.alpha, halves[0], n), _tabulate(layout.beta, halves[1], n)
+    # Of a product of hops, only the first has a direction. It is α unless there is none.
+    directed = np.full((2, len(excitations)), n)
+    if hops:
+        directed[0], directed[1] = 1, halves[0, :, 0] == 0
+    alpha = _tabulate(layout.alpha, halves[0], directed[0], n)
+    beta = _tabulate(layout.beta, halves[1], directed[1], n)
     size = layout_size(layout)
     rows, columns = ((f.starts[:, -1] - f.starts[:, 0])[f.ids] for f in (alpha, beta))
     pairs_per_column = columns / len(layout.beta.masks)
@@ -138,15 +144,17 @@ def _split(shells: tuple[Shell, Shell], excitations: Sequence[Excitation]) -> In
     return halves
 
 
-def _tabulate(strings: Strings, halves: Indices, n: int) -> Factors:
+def _tabulate(strings: Strings, halves: Indices, directed: Indices, n: int) -> Factors:
+    """Tabulate factors, in which all but the first ``directed`` electrons may move either way."""
     holes, particles = halves.T
-    _, first, ids = np.unique(holes << n | particles, return_index=True, return_inverse=True)
+    moves = np.unique(holes << n | particles, return_inverse=True)[1]
+    _, first, ids = np.unique(moves * (n + 1) + directed, return_index=True, return_inverse=True)
     starts = np.empty((len(first), len(strings.starts)), np.int64)
 
     def fill(room: int) -> Factors:
         entries = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
         factors = Factors(ids, holes | particles, starts, *entries)
-        _fill(strings, holes[first], particles[first], factors)
+        _fill(strings, holes[first], particles[first], directed[first], factors)
         return factors
 
     fill(0)
@@ -154,11 +162,13 @@ def _tabulate(strings: Strings, halves: Indices, n: int) -> Factors:
 
 
 @njit(cache=True, nogil=True)
-def _fill(strings: Strings, holes: Indices, particles: Indices, factors: Factors) -> None:
+def _fill(
+    strings: Strings, holes: Indices, particles: Indices, directed: Indices, factors: Factors
+) -> None:
     """Fill in the entries, or only their ``starts`` if there is no room for them yet."""
     masks, block_starts, _, ascending, positions = strings
     _, _, starts, sources, targets, signs = factors
-    count = 0
+    count, free = 0, np.empty(MAX_MODES, np.int64)
     for factor in range(len(holes)):
         flips = holes[factor] | particles[factor]
         # Ladder operators in this order pass no electron that the factor itself moves, so the
@@ -167,11 +177,15 @@ def _fill(strings: Strings, holes: Indices, particles: Indices, factors: Factors
         while rest:
             passed ^= (rest & -rest) - 1
             rest &= rest - 1
+        fixed, num_free = _free_pairs(holes[factor], particles[factor], directed[factor], free)
         starts[factor, 0] = count
         for block in range(len(block_starts) - 1):
             for source in range(block_starts[block], block_starts[block + 1]):
                 mask = masks[source]
-                if mask & flips != holes[factor]:
+                fits = mask & fixed == holes[factor] & fixed
+                for pair in range(num_free):
+                    fits &= popcount(mask & free[pair]) == 1
+                if not fits:
                     continue
                 target = find(ascending, positions, mask ^ flips)
                 if target >= 0 and len(signs):
@@ -179,6 +193,20 @@ def _fill(strings: Strings, holes: Indices, particles: Indices, factors: Factors
                     signs[count] = 1 - 2 * (popcount(mask & ~flips & passed) & 1)
                 count += target >= 0
             starts[factor, block + 1] = count
+
+
+@njit(cache=True, nogil=True)
+def _free_pairs(holes: int, particles: int, directed: int, free: Indices) -> tuple[int, int]:
+    """List the undirected pairs of ``hop_pairs``; return the other orbitals, and the count."""
+    fixed, count = holes | particles, 0
+    while popcount(holes) > directed:
+        hole = holes
+        while hole & (hole - 1):
+            hole &= hole - 1
+        free[count] = hole | particles & -particles
+        holes, particles, fixed = holes ^ hole, particles & (particles - 1), fixed ^ free[count]
+        count += 1
+    return fixed, count
 
 
 def _schedule(flips: Indices, work: Floats, n: int, num_spectators: int) -> list[Stage]:

@@ -33,7 +33,7 @@ def rotate_run(
     group: int,
     panels: tuple[Floats, Floats],
 ) -> None:
-    """Apply the rotations of a run to the rows whose ``tested`` orbitals are filled as ``group``."""
+    """Apply the rotations of a run to rows whose ``tested`` orbitals are filled as ``group``."""
     alpha, beta, origins = layout
     rows, columns = factors
     factor = rows.ids[run[0]]

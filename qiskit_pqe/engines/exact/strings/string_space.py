@@ -44,12 +44,19 @@ class StringSpace:
         reference: Any determinant of the sector.
         symmetries: Masks ``m`` over the spin orbitals. The space holds the determinants ``d`` with
             ``parity(m & d) == parity(m & reference)``. The masks need not be independent.
+        hops: Whether excitations stand for the ``"hop"`` generators of :class:`Reference`.
     """
 
     def __init__(
-        self, integrals: Integrals, reference: int, symmetries: Sequence[int] = ()
+        self,
+        integrals: Integrals,
+        reference: int,
+        symmetries: Sequence[int] = (),
+        *,
+        hops: bool = False,
     ) -> None:
         self._num_orbitals = n = integrals.num_orbitals
+        self._as_hops = hops
         self._shells = split_sector(n, reference, symmetries)
         h_a, h_b = (_checked("integrals", h, (n,) * 2) for h in integrals.one_body)
         g_aa, self._g_ab, g_bb = (_checked("integrals", g, (n,) * 4) for g in integrals.two_body)
@@ -94,7 +101,7 @@ class StringSpace:
         Raises:
             ValueError: If an excitation repeats a spin orbital or leaves the sector.
         """
-        return compile_program(self._layout, self._shells, excitations)
+        return compile_program(self._layout, self._shells, excitations, self._as_hops)
 
     def rotate(
         self, vector: Floats, program: Program, amplitudes: Floats, inverse: bool = False

@@ -1,0 +1,104 @@
+"""What the rules share that grow until an estimate of the remainder is small enough."""
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+
+from qiskit_pqe.arrays import Masks
+from qiskit_pqe.engines.protocol import Excitations
+from qiskit_pqe.solvers.growth.remainder import TYPICAL_GAP, EnergyGoal, NormGoal, Remainder
+from qiskit_pqe.solvers.growth.rule import ROUNDING, GrowthRule, Progress, Step, Stop
+from qiskit_pqe.solvers.options import CHEMICAL_ACCURACY, RunOptions
+
+#: A round is solved to this share of the norm that it is expected to leave out.
+LOOSENESS = 0.5
+#: Below this share of the goal outside the ansatz, solving further is tried before growing.
+_NEARLY_THERE = 0.8
+
+
+class EstimatingGrowth(GrowthRule):
+    """Solve each round only as far as the next choice needs, until the goal is met.
+
+    The goal is an energy, ``accuracy``, unless ``omega`` or ``rule="seen"`` names a norm. Only
+    a run that has no ``accuracy``, or has its own ``tol``, solves the last round to ``tol``.
+    """
+
+    def __init__(self, options: RunOptions) -> None:
+        super().__init__(options)
+        self._accuracy = options.accuracy or CHEMICAL_ACCURACY
+        self._by_norm = options.given("omega") or options.rule == "seen"
+        self._polish = self._by_norm or options.accuracy is None or options.given("tol")
+        self._goal = (
+            NormGoal(max(self.threshold, ROUNDING**2))
+            if self._by_norm
+            else EnergyGoal(self._accuracy)
+        )
+
+    @property
+    def omega(self) -> float:
+        """Ω as given, or the norm that is typically worth ``accuracy``."""
+        if self.options.given("omega"):
+            return self.options.omega
+        return math.sqrt(self._accuracy * TYPICAL_GAP)
+
+    @abstractmethod
+    def choose(self, progress: Progress, remainder: Remainder) -> Masks:
+        """Return one or more determinants to add, the most important last."""
+
+    @abstractmethod
+    def arrange(self, progress: Progress, remainder: Remainder, added: Masks) -> Step:
+        """Return the round that adds these determinants."""
+
+    def trim(self, progress: Progress, remainder: Remainder) -> Step | None:
+        """Return a round that improves an ansatz that has met the goal, if there is one."""
+        return None
+
+    def begin(self, lent: Excitations) -> Step:
+        """Solve the lent operators as far as a last round."""
+        return Step(lent, LOOSENESS * self.omega)
+
+    def advance(self, progress: Progress) -> Step | Stop:
+        """Grow, solve further, or stop."""
+        whole = self._goal.remainder(progress)
+        in_pool = self.in_pool(progress, whole.determinants)
+        remainder = whole
+        if self.options.max_rank:
+            shares = whole.shares[in_pool]
+            remainder = replace(whole, determinants=whole.determinants[in_pool], shares=shares)
+        outside = float(remainder.shares.sum())
+        missed = outside + remainder.unsolved > 1
+        if missed and outside < _NEARLY_THERE and self._is_loose(progress):
+            assert progress.root.best is not None
+            wanted = math.sqrt((1 - outside) / remainder.unsolved)
+            return Step(progress.excitations, LOOSENESS * wanted * progress.root.best.norm)
+        if missed and outside >= _NEARLY_THERE:
+            admitted = self.admit(progress, self.choose(progress, remainder))
+            if not isinstance(admitted, Stop):
+                return self.arrange(progress, remainder, admitted)
+            stop = admitted
+        else:
+            if progress.num_rounds != self.options.max_rounds and (
+                step := self.trim(progress, remainder)
+            ):
+                return step
+            barred = not in_pool.all() and whole.shares.sum() > 1
+            stop = self.finish(progress, barred=barred, doubts=self._doubts(progress, remainder))
+        if (self._polish or stop.limit) and self._is_loose(progress):
+            return Step(progress.excitations)
+        return stop
+
+    def _doubts(self, progress: Progress, remainder: Remainder) -> tuple[str, ...]:
+        """Say so if ``tol`` keeps the amplitudes from going as far as the goal needs."""
+        if progress.root.status != "converged" or remainder.unsolved <= 1:
+            return ()
+        return (
+            f"The amplitudes may be short of {remainder.unsolved * self._accuracy:.1g} in energy. "
+            f"Lower tol={self.options.residual_tol:g}.",
+        )
+
+    def _is_loose(self, progress: Progress) -> bool:
+        """Tell whether the last round stopped at its own tolerance, short of the run's."""
+        root = progress.root
+        if root.best is None or root.status != "converged":
+            return False
+        return max(root.best.norm, root.best.noise) >= self.options.residual_tol

@@ -1,0 +1,109 @@
+"""How far a state is from the goal, as a share for each determinant.
+
+A residual ``r`` is worth ``r²/D`` to second order, as in selected CI (Huron, Malrieu and Rancurel,
+J. Chem. Phys. 58, 5745, 1973). The exact ``D = <Φμ|U†HU|Φμ> - E`` costs a circuit for each
+determinant. The bare ``Hμμ - H00`` stands in for it, and the run corrects the scale as it goes, by
+the energy that its own rounds gained.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.solvers.growth.rule import Progress
+from qiskit_pqe.updates.equations import SIGMAS
+
+#: Hartree. The squared norm left out over the energy left out, on hydrogen chains at 1.5 Å.
+TYPICAL_GAP = 0.5
+#: Hartree. A determinant this close brings in others once it is mixed in, so ``r²/D`` is raised
+#: by ``(r/D)²`` times this. In the iron atom, 1 mEh of second order stands for 31 mEh.
+SMALL_GAP = 0.1
+#: A stretched bond's reference lies far above the state, among other determinants. So no gap
+#: counts as less than this share of ``Hμμ - E``.
+_LEAST_GAP = 0.2
+#: The energy gained over the energy predicted: its bounds, and its value until it is measured.
+#: It is 1.0 at equilibrium and 1.4 at 1.5 Å; less than 1 was seen to end runs too early.
+_SCALE_RANGE, _FIRST_SCALE = (1.15, 3.0), 1.4
+#: Determinants are ignored if they hold less than this share of the goal together.
+_NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """What a state still lacks, in units of what the run may leave out.
+
+    Attributes:
+        determinants: Those without an operator.
+        shares: What each is worth.
+        unsolved: What the residuals inside the ansatz are worth together.
+        worth: For each operator, what it would cost to drop it.
+    """
+
+    determinants: Masks
+    shares: Floats
+    unsolved: float
+    worth: Floats
+
+
+class NormGoal:
+    """Leave out squared residuals up to a sum of ``threshold``."""
+
+    def __init__(self, threshold: float) -> None:
+        self._threshold = threshold
+
+    def remainder(self, progress: Progress) -> Remainder:
+        """Weigh each determinant by its squared residual. Those of the ansatz do not count."""
+        determinants, values = progress.outside
+        inside = progress.hamiltonian.reference.excited(progress.excitations)
+        undone = progress.root.amplitudes * _gaps(progress, inside)
+        return Remainder(determinants, values / self._threshold, 0.0, undone**2 / self._threshold)
+
+
+class EnergyGoal:
+    """Leave out an estimated energy of ``accuracy``."""
+
+    def __init__(self, accuracy: float) -> None:
+        self._accuracy = accuracy
+        # The unscaled estimate after each round, with the energy and its standard error.
+        self._seen: list[tuple[float, float, float]] = []
+
+    def remainder(self, progress: Progress) -> Remainder:
+        """Weigh each determinant by the energy that it should bring."""
+        determinants, values = progress.outside
+        counted = len(values) * values > _NEGLIGIBLE * self._accuracy * SMALL_GAP
+        determinants = determinants[counted]
+        gains = self._gains(_gaps(progress, determinants), values[counted])
+        gaps = _gaps(progress, progress.hamiltonian.reference.excited(progress.excitations))
+        unsolved, scale = 0.0, _FIRST_SCALE
+        if (best := progress.root.best) is not None:
+            # At the noise floor, what is left of these residuals is noise.
+            if progress.root.status != "noise_floor":
+                unsolved = float(self._gains(gaps, best.residuals**2).sum())
+            scale = self._calibrate(unsolved + float(gains.sum()), best.energy, best.energy_std)
+        scale /= self._accuracy
+        worth = scale * gaps * progress.root.amplitudes**2
+        return Remainder(determinants, scale * gains, scale * unsolved, worth)
+
+    def _gains(self, gaps: Floats, values: Floats) -> Floats:
+        # Levels closer than the accuracy need not be told apart.
+        gaps = np.maximum(gaps, np.maximum(np.sqrt(values), self._accuracy))
+        return values / gaps * (1 + SMALL_GAP / gaps)
+
+    def _calibrate(self, estimate: float, energy: float, energy_std: float) -> float:
+        """Return the energy gained for each unit of the estimate, since that last halved."""
+        earlier = [row for row in self._seen if row[0] > 2 * estimate]
+        self._seen.append((estimate, energy, energy_std))
+        for old_estimate, old_energy, old_std in reversed(earlier):
+            predicted = old_estimate - estimate
+            if predicted > SIGMAS * math.hypot(energy_std, old_std):
+                return float(np.clip((old_energy - energy) / predicted, *_SCALE_RANGE))
+        return _FIRST_SCALE
+
+
+def _gaps(progress: Progress, determinants: Masks) -> Floats:
+    hamiltonian = progress.hamiltonian
+    diagonal = hamiltonian.diagonal(determinants)
+    bare = np.abs(diagonal - hamiltonian.reference_energy)
+    return np.maximum(bare, _LEAST_GAP * np.abs(diagonal - progress.energy))
