@@ -1,6 +1,11 @@
 """The primitives that ``--backend`` names."""
 
-from typing import Any
+from types import ModuleType
+
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.providers import BackendV2
+
+from qiskit_pqe.engines.primitives.rehearsal import RehearsalEstimator, RehearsalSampler
 
 
 def is_device(name: str) -> bool:
@@ -8,7 +13,7 @@ def is_device(name: str) -> bool:
     return name.startswith("ibm_")
 
 
-def primitives(name: str, seed: int | None) -> tuple[Any, Any]:
+def primitives(name: str, seed: int | None) -> tuple[BaseEstimatorV2 | None, BaseSamplerV2 | None]:
     """Return the estimator and the sampler; None and None for the exact simulator."""
     if name == "exact":
         return None, None
@@ -19,21 +24,21 @@ def primitives(name: str, seed: int | None) -> tuple[Any, Any]:
         return EstimatorV2(options={"run_options": run_options}), SamplerV2(seed=seed)
     if not (name.startswith("fake_") or is_device(name)):
         raise ValueError(
-            f"Unknown backend {name!r}. Use exact, aer, a fake device such as fake_manila, or an "
+            f"Unknown backend {name!r}. Use exact, aer, a fake device such as fake_fez, or an "
             "IBM device such as ibm_fez."
         )
     try:
         import qiskit_ibm_runtime as runtime
     except ImportError:
         raise ImportError(f"{name} needs qiskit-ibm-runtime. Install the extra 'ibm'.") from None
-    backend = _device(runtime, name) if is_device(name) else _fake(name)
-    estimator, sampler = runtime.EstimatorV2(backend), runtime.SamplerV2(backend)
-    if seed is not None and not is_device(name):
-        estimator.options.simulator.seed_simulator = sampler.options.simulator.seed_simulator = seed
-    return estimator, sampler
+    if is_device(name):
+        device = _device(runtime, name)
+        return runtime.EstimatorV2(device), runtime.SamplerV2(device)
+    fake = _fake(name)
+    return RehearsalEstimator(fake, seed=seed), RehearsalSampler(fake, seed=seed)
 
 
-def _fake(name: str) -> Any:
+def _fake(name: str) -> BackendV2:
     from qiskit_ibm_runtime import fake_provider
 
     stem = name.replace("_", "")
@@ -41,10 +46,10 @@ def _fake(name: str) -> Any:
         kind = getattr(fake_provider, attribute)
         if attribute.lower() in (stem, f"{stem}v2") and hasattr(kind, "backend_name"):
             return kind()
-    raise ValueError(f"There is no fake device {name!r}. Try fake_manila or fake_lagos.")
+    raise ValueError(f"There is no fake device {name!r}. Try fake_marrakesh or fake_torino.")
 
 
-def _device(runtime: Any, name: str) -> Any:
+def _device(runtime: ModuleType, name: str) -> BackendV2:
     try:
         return runtime.QiskitRuntimeService().backend(name)
     except Exception as error:

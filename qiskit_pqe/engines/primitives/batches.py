@@ -25,6 +25,8 @@ SHARES, ROWS_PER_SHARE = 8, 32
 _REPLICA_ROWS, _REPLICA_JOBS = 16, 8
 #: With fewer shots a replica's calibration may divide by zero, and fewer replicas say nothing.
 _LEAST_SHOTS, _LEAST_REPLICAS = 32, 4
+#: A simulator's workers can share this many operators, at the price of a simulation for each.
+_FEW_OPERATORS = 10
 _MAX_JOBS = 10_000
 
 
@@ -82,10 +84,9 @@ class Planner:
         """Return the number of measurement bases."""
         return quantities.bases if self._adapter.counts_shots else quantities.packed_bases
 
-    @property
-    def shares_bases(self) -> bool:
-        """Whether operators cost less in one pub than apart."""
-        return self._adapter.counts_shots
+    def one_pub(self, operators: int) -> bool:
+        """Tell whether operators go in one pub, where they share bases, or each in its own job."""
+        return self._adapter.counts_shots or operators > _FEW_OPERATORS
 
     def differences(
         self, quantities: Quantities, groups: Indices, precision: float | None, *, anchored: bool

@@ -1,10 +1,12 @@
-"""The limits and the speed of IBM's devices, from the guides on job limits and on usage."""
+"""Jobs and shots on a device. The limits and times are from IBM's guides to limits and usage."""
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import dataclass
 from math import ceil
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import PrimitiveResult
 
 #: Runtime allows 10 million circuit executions in a job. Half leaves room for its calibration
 #: circuits, and for its grouping of Pauli strings to differ from ours.
@@ -14,6 +16,17 @@ MAX_INSTRUCTIONS = 26_800_000
 #: The control instructions behind a gate. Any other counts as one.
 _INSTRUCTIONS = {"sx": 2, "x": 2, "cx": 5, "cz": 5, "ecr": 5, "measure": 10, "reset": 17}
 _SECONDS_PER_JOB, _SECONDS_PER_EXECUTION = 2.0, 0.00035
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A job that has run already."""
+
+    value: PrimitiveResult
+
+    def result(self) -> PrimitiveResult:
+        """Return the result."""
+        return self.value
 
 
 def shots_for(precision: float) -> int:

@@ -220,7 +220,8 @@ class EstimatorEngine:
         return self._planner.differences(self._energy, pairs, precision, anchored=anchored)
 
     def _final(self, operators: list[PauliSum], precision: float | None) -> list[Plan]:
-        pubs = [operators] if self._planner.shares_bases else [[item] for item in operators]
+        together = self._planner.one_pub(len(operators))
+        pubs = [operators] if together else [[item] for item in operators]
         return [self._planner.final(self._prepared(*pub), precision) for pub in pubs]
 
     def _run(self, template: Template, plans: list[Plan], rows: Floats) -> tuple[Floats, Floats]:

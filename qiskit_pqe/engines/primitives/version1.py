@@ -19,7 +19,9 @@ from qiskit_pqe.engines.primitives.quantity import Quantities
 class Version1Planner(Planner):
     """Cuts rows in their order, gives each operator its own jobs and believes stated errors."""
 
-    shares_bases = False
+    def one_pub(self, operators: int) -> bool:
+        """Tell that each operator has its own jobs."""
+        return False
 
     def bases(self, quantities: Quantities) -> int:
         """Return the number of bases in a greedy packing."""

@@ -4,6 +4,7 @@ from qiskit_pqe.engines.primitives.adapters.aer import AerAdapter
 from qiskit_pqe.engines.primitives.adapters.backend import BackendAdapter
 from qiskit_pqe.engines.primitives.adapters.base import Adapter, Primitive, Pub
 from qiskit_pqe.engines.primitives.adapters.reference import ReferenceAdapter
+from qiskit_pqe.engines.primitives.adapters.rehearsal import RehearsalAdapter
 from qiskit_pqe.engines.primitives.adapters.runtime import RuntimeAdapter, ServerSideAdapter
 from qiskit_pqe.engines.primitives.adapters.unknown import UnknownAdapter
 
@@ -15,6 +16,7 @@ _FAMILIES: tuple[type[Adapter], ...] = (
     BackendAdapter,
     ServerSideAdapter,
     RuntimeAdapter,
+    RehearsalAdapter,
 )
 
 

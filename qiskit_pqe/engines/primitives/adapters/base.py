@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from typing import Literal, Protocol, TypeAlias
@@ -12,6 +11,7 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, PrimitiveResult
 from qiskit.providers import BackendV2
 
 from qiskit_pqe.engines.primitives.adapters import noise
+from qiskit_pqe.engines.primitives.device import Finished
 from qiskit_pqe.storage import Json
 
 Primitive: TypeAlias = BaseEstimatorV2 | BaseSamplerV2
@@ -32,17 +32,6 @@ class Service(Protocol):
 
     def job(self, job_id: str) -> Job:
         """Return a job by its id."""
-
-
-@dataclass(frozen=True)
-class Finished:
-    """A job that has run already."""
-
-    value: PrimitiveResult
-
-    def result(self) -> PrimitiveResult:
-        """Return the result."""
-        return self.value
 
 
 class Adapter:
