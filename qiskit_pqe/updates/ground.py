@@ -1,4 +1,8 @@
-"""Tests that can prove a root to be an excited state. None can prove the opposite."""
+"""Tests that can prove a root to be an excited state. None can prove the opposite.
+
+By the variational principle, the ground state lies below every other state. The states at hand are
+those of earlier iterations, and ``U|Φμ>``, which lies ``Eμ - E0`` above the root.
+"""
 
 from dataclasses import dataclass
 
@@ -8,11 +12,16 @@ from qiskit_pqe.updates.equations import SIGMAS, Equations, Evaluation
 from qiskit_pqe.updates.probe import Probe
 
 #: A root is no minimum of the energy, so it may lie this share of the correlation energy above
-#: another state and still be the ground state's.
+#: another state and still be the ground state's. That is a few mEh on stretched bonds, where PQE
+#: and VQE differ by about as much.
 SLACK = 0.01
 #: A gap changes its sign when an amplitude nears π/4. Below this, it keeps the reference's.
 _SMALL_ANGLE = 0.6
+#: Gaps to measure among the lowest determinants, and again among the largest amplitudes. Each costs
+#: one energy, and only these are likely to be negative.
 _SUSPECTS = 8
+#: On a biased device, this quantile of the reference's gaps stands for a low excitation energy.
+_LOW_GAP = 0.25
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ def slack(equations: Equations, state: Evaluation) -> float:
     scale = max(equations.reference_energy - state.energy, 0.0)
     if state.biased:
         # Bias hides the correlation energy, and moves the minimum away from the root.
-        scale += float(np.quantile(np.abs(equations.reference_gaps), 0.25))
+        scale += float(np.quantile(np.abs(equations.reference_gaps), _LOW_GAP))
     return SLACK * scale
 
 
@@ -48,6 +57,7 @@ def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None
         orders = (np.argsort(key, kind="stable") for key in (equations.reference_gaps, -sizes))
         indices = np.unique([order[:_SUSPECTS] for order in orders])
         gaps = equations.gaps(root.amplitudes, indices, probe.precision)
+    # A gap is a difference of two energies, so its standard error is √2 times theirs.
     if -gaps.min() > margin + SIGMAS * np.sqrt(2) * root.energy_std:
         return Proof(float(-gaps.min()), int(indices[gaps.argmin()]))
     return None

@@ -1,4 +1,4 @@
-"""Solve the amplitude equations: walk to a root, test it, and start again where that fails."""
+"""Solve the amplitude equations: iterate to a root, test it, and restart where that fails."""
 
 import logging
 import math
@@ -11,8 +11,8 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.updates.diis import DIIS, DIISStepper
 from qiskit_pqe.updates.equations import Equations, Evaluation, Halt
 from qiskit_pqe.updates.ground import Proof, find_lower_state, slack
-from qiskit_pqe.updates.probe import Probe
-from qiskit_pqe.updates.secant import SecantStepper, Style
+from qiskit_pqe.updates.probe import LUCK, Probe
+from qiskit_pqe.updates.secant import SecantStepper, StepRule
 
 logger = logging.getLogger(__name__)
 
@@ -20,14 +20,23 @@ Status = Literal[
     "converged", "noise_floor", "maxiter", "no_root", "excited_state", "budget", "too_noisy"
 ]
 
-#: One walk is made in each style until one succeeds.
-_STYLES = (Style(), Style(0.15), Style(stable=True), Style(0.3))
-#: A walk is given up after this many vectors that neither halve the residual nor lower the energy.
+#: One attempt is made with each rule until one succeeds. A root may lie beyond a rise in energy, so
+#: later attempts take longer steps uphill; the third instead is repelled by excited roots.
+_RULES = (StepRule(), StepRule(0.15), StepRule(stable=True), StepRule(0.3))
+#: An attempt ends after this many iterations that neither halve the residual nor lower the energy.
+#: Four such waits fit in the default ``maxiter``. Noisy iterations cost shots, and get fewer.
 _PATIENCE, _NOISY_PATIENCE = 60, 12
-#: The length of the random displacement, in radians, that starts a walk after a stalled one.
-_KICK = 0.3
+#: The length of the random displacement, in radians, that follows a stalled attempt: about one
+#: trust radius, so that the next attempt does not retrace it.
+_DISPLACEMENT = 0.3
 #: The smallest slope, as a share of the median: a vanishing denominator must not take all steps.
 _MIN_SLOPE = 0.05
+#: The least slack, as a share of the first residual norm: at zero amplitudes there is no
+#: correlation energy yet to take a share of.
+_MIN_SLACK = 0.01
+#: A turn by π/2 exchanges a root with the lower state, and the slope vanishes at π/4. This is
+#: halfway between, where Newton's step leads on to the lower state.
+_TURN = 3 * np.pi / 8
 
 
 @dataclass(frozen=True)
@@ -63,9 +72,9 @@ def find_root(
     Args:
         equations: The residuals.
         start: The first amplitudes.
-        update: The published update, which makes a single walk, or None for the default.
+        update: The published update, which makes a single attempt, or None for the default.
         tol: The residual norm at which to stop.
-        maxiter: The most residual vectors, over all walks.
+        maxiter: The most iterations, over all attempts.
         lowest: Seek the ground state, and not merely the nearest root.
         precision: The final precision to ask for, or None to leave it to the estimator.
         schedule: Decides how precisely each iteration is measured, and when that is enough.
@@ -76,14 +85,15 @@ def find_root(
     status: Status = "maxiter"
     reasons: tuple[str, ...] = ()
     try:
-        for style in _STYLES if update is None else _STYLES[:1]:
-            root = _walk(probe, point, update or style, tol, lowest)
+        for rule in _RULES if update is None else _RULES[:1]:
+            root = _attempt(probe, point, update or rule, tol, lowest)
             assert probe.best is not None
             if root is None:
                 if probe.remaining and status == "maxiter":
                     status = "no_root"
-                kick = rng.normal(size=len(point))
-                point = probe.best.amplitudes + _KICK * kick / np.linalg.norm(kick)
+                direction = rng.normal(size=len(point))
+                displacement = _DISPLACEMENT * direction / np.linalg.norm(direction)
+                point = probe.best.amplitudes + displacement
             else:
                 assert root.best is not None
                 proof = _disproof(probe, root.best, rejected, tol) if lowest else None
@@ -91,7 +101,7 @@ def find_root(
                     return Root(root.best, root.amplitudes, root.status, _notes(rejected, True))
                 logger.info("The solution at E = %.8f is an excited state", root.best.energy)
                 rejected.append((root.best, proof))
-                status, point = "excited_state", _way_down(root.best, proof, probe.best, rng)
+                status, point = "excited_state", _restart_point(root.best, proof, probe.best, rng)
             if not probe.remaining:
                 break
     except Halt as halt:
@@ -100,40 +110,43 @@ def find_root(
     return Root(probe.best, amplitudes, status, reasons + _notes(rejected, False))
 
 
-def _walk(probe: Probe, point: Floats, how: DIIS | Style, tol: float, lowest: bool) -> Root | None:
-    """Step until a root is reached. Return None on stalling, or on running out of vectors."""
+def _attempt(
+    probe: Probe, point: Floats, update: DIIS | StepRule, tol: float, lowest: bool
+) -> Root | None:
+    """Step until a root is reached. Return None on stalling, or on running out of iterations."""
     stepper: DIISStepper | SecantStepper | None = None
-    norm_mark, energy_mark, idle = math.inf, math.inf, 0
+    norm_mark, energy_mark, stalled = math.inf, math.inf, 0
     while probe.remaining:
         found = probe.evaluate(point)
         if max(found.norm, found.noise) < tol:
             return Root(found, point, "converged")
-        stepper = stepper or _stepper(probe.equations, found, how, lowest)
+        stepper = stepper or _stepper(probe.equations, found, update, lowest)
         point = stepper.step(found)
-        if probe.at_noise_floor(found, point - found.amplitudes, min(idle, _NOISY_PATIENCE)):
+        if probe.at_noise_floor(found, point - found.amplitudes, min(stalled, _NOISY_PATIENCE)):
             return Root(found, point, "noise_floor")
-        idle += 1
-        gain = slack(probe.equations, found) + 2 * found.energy_std
+        stalled += 1
+        gain = slack(probe.equations, found) + LUCK * found.energy_std
         if found.norm < norm_mark / 2 or (lowest and found.energy < energy_mark - gain):
-            norm_mark, energy_mark, idle = found.norm, min(energy_mark, found.energy), 0
-        if isinstance(how, Style) and idle > (_NOISY_PATIENCE if found.noise > tol else _PATIENCE):
-            logger.info("No progress in %d residual vectors", idle)
+            norm_mark, energy_mark, stalled = found.norm, min(energy_mark, found.energy), 0
+        patience = _NOISY_PATIENCE if found.noise > tol else _PATIENCE
+        if isinstance(update, StepRule) and stalled > patience:
+            logger.info("No progress in %d iterations", stalled)
             break
     return None
 
 
 def _stepper(
-    equations: Equations, first: Evaluation, how: DIIS | Style, lowest: bool
+    equations: Equations, first: Evaluation, update: DIIS | StepRule, lowest: bool
 ) -> DIISStepper | SecantStepper:
-    if isinstance(how, DIIS):
-        return DIISStepper(equations.denominators, how.history)
+    if isinstance(update, DIIS):
+        return DIISStepper(equations.denominators, update.history)
     # Positive slopes lead downhill. The true ones, of either sign, lead to the nearest root.
     slopes = np.abs(equations.denominators) if lowest else equations.reference_gaps
     least = _MIN_SLOPE * max(float(np.median(np.abs(slopes))), np.abs(first.residuals).max())
     slopes = np.copysign(np.maximum(np.abs(slopes), least or 1.0), slopes)
     if not lowest:
-        return SecantStepper(slopes, Style(how.min_radius), None)
-    return SecantStepper(slopes, how, max(slack(equations, first), 0.01 * first.norm))
+        return SecantStepper(slopes, StepRule(update.min_radius), None)
+    return SecantStepper(slopes, update, max(slack(equations, first), _MIN_SLACK * first.norm))
 
 
 def _disproof(
@@ -148,12 +161,14 @@ def _disproof(
     return find_lower_state(probe, root, tol)
 
 
-def _way_down(root: Evaluation, proof: Proof, best: Evaluation, rng: np.random.Generator) -> Floats:
+def _restart_point(
+    root: Evaluation, proof: Proof, best: Evaluation, rng: np.random.Generator
+) -> Floats:
     """Return where to start again: at the lowest point, or well on the way to the lower state."""
     if proof.index is None:
         return best.amplitudes
     point = root.amplitudes.copy()
-    point[proof.index] += rng.choice([-1, 1]) * 3 * np.pi / 8
+    point[proof.index] += rng.choice([-1, 1]) * _TURN
     return point
 
 

@@ -1,8 +1,29 @@
 """The default update: Newton steps on a fitted Jacobian, in a trust region that the energy guards.
 
-The Jacobian is the diagonal of denominators plus a low-rank part, fitted to earlier residuals by
-Gaussian-process regression. A residual counts for less the farther away it was measured and the
-noisier it is, so old points do not mislead and noise is averaged, not amplified.
+With slopes ``s`` that estimate ``dr/dt``, the scaled amplitudes and residuals are::
+
+    x = w t,    f = w r / s,    w = sqrt(|s| / mean |s|),
+
+so that the estimated Jacobian is the identity. About a centre 0, each other iteration ``i`` lies at
+a distance ``l[i]`` along a unit vector ``U[i]``, and departs from that estimate by::
+
+    Y[i] = (f[i] - f[0]) / l[i] - U[i].
+
+Gaussian-process regression explains ``Y`` by four terms: an error of the Jacobian, a quadratic
+part, the centre's noise, and what is each secant's own. With ``C = U Uᵀ`` and variances ``ν``::
+
+    K[i, j] = C[i, j] + l[i] l[j] C[i, j]² + ν[0] / (l[i] l[j]) + δ[i, j] (ρ² l[i]² + ν[i] / l[i]²),
+    Z = K⁻¹ Y,    J = 1 + Zᵀ U,    f̂ = f[0] + ν[0] Σ Z[i] / l[i].
+
+So distant and noisy iterations count for less, and noise is averaged, not amplified. The step
+solves ``(J + λ) δx = -f̂``, with a shift ``λ ≥ 0`` that grows until it is within the trust radius.
+
+For short secants without noise, this is the multisecant Broyden update of Fang and Saad, Numer.
+Linear Algebra Appl. 16, 197 (2009). Quasi-Newton updates are read as regression by Hennig and
+Kiefel, J. Mach. Learn. Res. 14, 843 (2013).
+
+Checkpoints replay these steps, so changing any constant makes stored runs unusable.
+``python -m benchmarks stretched.constants`` shows how much each matters.
 """
 
 from collections import deque
@@ -13,24 +34,38 @@ import numpy as np
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.updates.equations import Evaluation
 
+#: Iterations in the fit. Most runs are shorter, and a matrix of this size costs nothing to invert.
 _MEMORY = 60
-#: Step lengths, in radians.
-_FIRST_RADIUS, _MAX_RADIUS = 0.3, 0.5
-#: The error of a secant per radian of its length, apart from its fitted quadratic part.
+#: The first trust radius, in radians: it lets the whole first step through near equilibrium.
+_FIRST_RADIUS = 0.3
+#: The largest. A residual goes as sin 2t, so a linear model fails well before a step of π/4.
+_MAX_RADIUS = 0.5
+#: A good step allows one this many times as long, and a bad step one this many times shorter.
+_RADIUS_FACTOR = 2
+#: ρ, a secant's error per radian beyond its quadratic part. It keeps long, nearly parallel secants
+#: from being fitted exactly.
 _ROUGHNESS = 0.02
-#: How far off the denominators are expected to be, as a fraction.
+#: The expected relative error of the slopes, which weighs them against noise: ν = |σ|² / _PRIOR².
+#: Orbital-energy differences are of the right order, and no better.
 _PRIOR = 0.5
-#: A walk that drifts uphill by this many times the slack goes back to its lowest point.
+#: A centre this many times the slack above the lowest point goes back there, so that short uphill
+#: steps cannot add up to a climb.
 _DRIFT = 3
+#: Keeps the small matrices invertible when secants are parallel; about the root of the rounding.
 _JITTER = 1e-8
+#: The shortest secant, outright and as a share of the noise: a point may be measured twice.
+_SHORTEST, _SHORTEST_IN_NOISE = 1e-12, 1e-4
+#: The first shift barely changes a step, and each factor shortens it by about a third at most.
+_FIRST_SHIFT, _SHIFT_FACTOR = 1e-4, 1.5
 
 
 @dataclass(frozen=True)
-class Style:
-    """The temper of a walk.
+class StepRule:
+    """The settings in which one attempt at a root differs from the next.
 
     Attributes:
-        min_radius: Steps up to this length are taken even if they lead uphill.
+        min_radius: Steps up to this length are taken even if they lead uphill, since a root is no
+            minimum of the energy. The default costs a few mEh where the gap is one hartree.
         stable: Shift the Jacobian until it is positive, so that excited roots repel.
     """
 
@@ -39,44 +74,44 @@ class Style:
 
 
 class SecantStepper:
-    """Proposes amplitudes from the residual vectors that it has been shown.
+    """Proposes amplitudes from the iterations that it has been shown.
 
     Args:
-        slopes: An estimate of the Jacobian's diagonal, with no zeros.
-        style: How boldly to move.
+        slopes: An estimate of the Jacobian's diagonal, of shape ``(n,)``, with no zeros.
+        rule: The least trust radius, and whether the Jacobian is kept positive.
         slack: By how much the energy may rise above its lowest value for the sake of a smaller
             residual. None judges steps by the residual alone.
     """
 
-    def __init__(self, slopes: Floats, style: Style, slack: float | None) -> None:
-        # In these units the estimated Jacobian is the identity.
-        self._stretch = np.sqrt(np.abs(slopes) / np.abs(slopes).mean())
-        self._weights = self._stretch / slopes
-        self._style, self._slack, self._radius = style, slack, _FIRST_RADIUS
+    def __init__(self, slopes: Floats, rule: StepRule, slack: float | None) -> None:
+        self._scales = np.sqrt(np.abs(slopes) / np.abs(slopes).mean())
+        self._weights = self._scales / slopes
+        self._rule, self._slack, self._radius = rule, slack, _FIRST_RADIUS
         self._seen: deque[Evaluation] = deque(maxlen=_MEMORY)
         self._centre: Evaluation
         self._lowest: Evaluation
 
     def step(self, latest: Evaluation) -> Floats:
-        """Take in a residual vector, and return the next amplitudes."""
-        centre = self._take(latest)
+        """Take in an iteration's energy and residuals, and return the next amplitudes."""
+        centre = self._judge(latest)
         residual, directions, responses = self._fit(centre)
+        # By Woodbury's identity, only this matrix over the secants is ever solved with.
         small = directions @ responses.T + np.eye(len(directions))
         shift = 0.0
-        if self._style.stable:
-            shift = -1.5 * np.linalg.eigvals(small).real.min(initial=0.0)
+        if self._rule.stable:
+            shift = -_SHIFT_FACTOR * np.linalg.eigvals(small).real.min(initial=0.0)
         projected = directions @ residual
         while True:
             # A shift turns Newton's step towards the denominators' one, which leads downhill.
             shifted = small + (shift + _JITTER) * np.eye(len(small))
             step = responses.T @ np.linalg.solve(shifted, projected) - residual
-            step /= (1 + shift) * self._stretch
+            step /= (1 + shift) * self._scales
             if not np.linalg.norm(step) > self._radius:
                 return centre.amplitudes + step
-            shift = 1.5 * shift + 1e-4
+            shift = _SHIFT_FACTOR * shift + _FIRST_SHIFT
 
-    def _take(self, latest: Evaluation) -> Evaluation:
-        """Judge the last step, adjust the radius, and return the point to step from."""
+    def _judge(self, latest: Evaluation) -> Evaluation:
+        """Accept or reject the last step, adjust the radius, and return the point to step from."""
         self._seen.append(latest)
         if len(self._seen) == 1:
             self._centre = self._lowest = latest
@@ -89,28 +124,29 @@ class SecantStepper:
             if latest.excess(self._lowest) < 0:
                 self._lowest = latest
         if good:
-            self._radius = min(max(self._radius, 2 * length), _MAX_RADIUS)
+            self._radius = min(max(self._radius, _RADIUS_FACTOR * length), _MAX_RADIUS)
         else:
-            self._radius = max(length / 2, self._style.min_radius)
-        if good or length <= self._style.min_radius:
+            self._radius = max(length / _RADIUS_FACTOR, self._rule.min_radius)
+        if good or length <= self._rule.min_radius:
             self._centre = latest
         if self._slack is not None and self._centre.excess(self._lowest) > _DRIFT * self._slack:
             self._centre = self._lowest
         return self._centre
 
     def _fit(self, centre: Evaluation) -> tuple[Floats, Floats, Floats]:
-        """Return the denoised residual, and ``U`` and ``Z`` of the Jacobian ``1 + ZᵀU``."""
+        """Return ``f̂`` of shape ``(n,)``, and ``U`` and ``Z`` with a row for each secant."""
         points = [centre, *(e for e in self._seen if e is not centre)]
-        places = np.array([e.amplitudes for e in points]) * self._stretch
+        places = np.array([e.amplitudes for e in points]) * self._scales
         residuals = np.array([e.residuals for e in points]) * self._weights
         stds = np.array([e.residual_stds for e in points]) * self._weights
         noise = (stds**2).sum(axis=1) / _PRIOR**2
         offsets = places[1:] - places[0]
-        lengths = np.maximum(np.linalg.norm(offsets, axis=1), 1e-12 + 1e-4 * np.sqrt(noise[0]))
+        shortest = _SHORTEST + _SHORTEST_IN_NOISE * np.sqrt(noise[0])
+        lengths = np.maximum(np.linalg.norm(offsets, axis=1), shortest)
         directions = offsets / lengths[:, None]
-        surprises = (residuals[1:] - residuals[0] - offsets) / lengths[:, None]
+        departures = (residuals[1:] - residuals[0] - offsets) / lengths[:, None]
         cosines, areas = directions @ directions.T, np.outer(lengths, lengths)
         kernel = cosines + areas * cosines**2 + noise[0] / areas
         kernel += np.diag((_ROUGHNESS * lengths) ** 2 + noise[1:] / lengths**2 + _JITTER)
-        responses = np.linalg.inv(kernel) @ surprises
+        responses = np.linalg.inv(kernel) @ departures
         return residuals[0] + noise[0] / lengths @ responses, directions, responses
