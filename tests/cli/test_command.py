@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 import qiskit_ibm_runtime
 from qiskit_ibm_runtime.fake_provider.local_service import QiskitRuntimeLocalService
+from qiskit_nature.second_q.mappers import ParityMapper
 
 from qiskit_pqe import PQEResult, ScanResult
 from qiskit_pqe.cli import main
-from tests.molecules import chain, fci_energies, h2, h4, molecule
+from tests.molecules import chain, exact_energy, fci_energies, h2, h4, molecule, qubit_problem
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -63,6 +64,8 @@ def test_summary_save_and_plot(command):
     code, out, err = command("h4.fcidump --method spqe --save r.json --plot p.png --quiet")
     assert (code, err) == (0, "")
     assert f"{PQEResult.load('r.json').total_energy:.10f}" in out and "Converged" in out
+    exact = fci_energies(molecule(chain(4, 1.0), "sto3g"))
+    assert PQEResult.load("r.json").total_energy == pytest.approx(exact, abs=1e-4)
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -95,8 +98,13 @@ def test_a_device_shows_its_cost_and_waits_for_yes(command, monkeypatch):
     line = "h2.xyz --mapper parity --backend ibm_manila --json"
     code, out, err = command(line)
     assert (code, out) == (2, "") and "Estimated cost" in err and "--yes" in err
-    code, out, _ = command(f"{line} --yes")
+    code, out, _ = command(f"{line} --yes --save r.json")
     assert out["shots"] > 0 and out["total_energy"] == pytest.approx(fci_energies(h2()), abs=0.1)
+    # The device's bias exceeds the correlation energy, so the state is judged without it.
+    found = PQEResult.load("r.json")
+    operator, _ = qubit_problem(h2(), ParityMapper((1, 1)))
+    energy = exact_energy(found.optimal_circuit, found.optimal_point, operator)
+    assert energy + found.energy_offset == pytest.approx(fci_energies(h2()), abs=5e-3)
 
 
 @pytest.mark.parametrize(
@@ -146,3 +154,4 @@ def test_a_closed_pipe_loses_no_file(tmp_path):
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
     assert PQEResult.load(saved).converged
+    assert PQEResult.load(saved).total_energy == pytest.approx(fci_energies(h2()), abs=1e-8)

@@ -89,6 +89,8 @@ def test_a_156_qubit_layout():
     result = solver.compute_minimum_eigenvalue(operator)
     exact = fci_energies(h2()) - h2().nuclear_repulsion_energy
     assert abs(result.eigenvalue - exact) < 4 * result.energy_std < 0.05
+    # That error bar also covers Hartree-Fock, 20 mEh up, so the state is judged without noise.
+    assert exact_energy(result.optimal_circuit, result.optimal_point, operator) < exact + 2e-3
 
 
 def test_observables_and_bits_follow_a_permuting_layout():
@@ -100,6 +102,7 @@ def test_observables_and_bits_follow_a_permuting_layout():
     )
     expected = solve(HEH)
     assert found.total_energies[0] == pytest.approx(expected.total_energies[0], abs=1e-8)
+    assert found.total_energies[0] == pytest.approx(fci_energies(HEH), abs=1e-8)
     assert found.dipole_moment[0] == pytest.approx(expected.dipole_moment[0], abs=1e-4)
 
 
@@ -155,6 +158,7 @@ def test_jobs_are_split_to_the_limit(limit, monkeypatch):
     ]
     assert max(sizes) <= limit and np.sum(sizes) == pytest.approx(result.shots)
     assert abs(result.total_energy + h2().nuclear_repulsion_energy - fci_energies(h2())) < 0.05
+    assert state_error(h2(), result) + h2().nuclear_repulsion_energy < 5e-3
 
 
 def test_the_cost_is_known_before_anything_is_sent():
