@@ -1,9 +1,13 @@
 """Plots of results (extra ``plot``). Each takes optional axes and returns its figure."""
 
-from typing import Any
+from itertools import pairwise
+from typing import TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
+from qiskit_nature.second_q.problems import EigenstateResult
 
+from qiskit_pqe.arrays import Floats
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.workflows.scan_result import ScanResult
 
@@ -17,84 +21,97 @@ except ImportError:
 
 __all__ = ["plot_convergence", "plot_curve", "plot_growth"]
 
+Result: TypeAlias = PQEResult | EigenstateResult
 
-def plot_convergence(result: Any, *, exact: float | None = None, ax: Axes | None = None) -> Figure:
-    """Plot the residual norm and the energy's distance from its end, vector by vector.
+#: Differences of total energies below this are rounding.
+_ROUNDING = 1e-13
+
+
+def plot_convergence(
+    result: Result, *, exact: float | None = None, ax: Axes | None = None
+) -> Figure:
+    """Plot the residual norm and the energy's distance from its end at each iteration.
 
     Args:
         result: A :class:`~qiskit_pqe.PQEResult`, or Nature's result around one.
         exact: A total energy to measure from, in place of the final one.
         ax: Where to draw.
     """
-    result = _raw(result)
-    ax = _axes(ax, "Residual vectors", "Hartree", integer=True)
-    counts = np.arange(1, len(result.history) + 1)
-    goal = result.total_energy if exact is None else exact
-    distances = [abs(row.energy + result.energy_offset - goal) for row in result.history]
-    ax.plot(
-        counts,
-        _positive([row.residual_norm for row in result.history]),
-        "o-",
-        label="Residual norm",
-    )
-    ax.plot(
-        counts, _positive(distances), "s-", label=f"|E − {'final' if exact is None else 'exact'} E|"
-    )
-    if any(floors := [row.residual_std for row in result.history]):
+    raw = _raw(result)
+    ax = _axes(ax, "Iteration", "Hartree", integer=True)
+    counts = np.arange(1, len(raw.history) + 1)
+    name, goal = ("final", raw.total_energy) if exact is None else ("exact", exact)
+    norms = [row.residual_norm for row in raw.history]
+    distances = [abs(row.energy + raw.energy_offset - goal) for row in raw.history]
+    ax.plot(counts, _positive(norms), "o-", label="Residual norm")
+    ax.plot(counts, _positive(distances), "s-", label=f"|E − {name} E|")
+    if any(floors := [row.residual_std for row in raw.history]):
         ax.plot(counts, _positive(floors), "--", color="gray", label="Noise in the residual")
     return _finish(ax, log=True)
 
 
-def plot_growth(result: Any, *, exact: float | None = None, ax: Axes | None = None) -> Figure:
-    """Plot SPQE's energy against the size of its ansatz, round by round.
+def plot_growth(result: Result, *, exact: float | None = None, ax: Axes | None = None) -> Figure:
+    """Plot SPQE's error, and the residual that it leaves out, against the size of its ansatz.
 
     Args:
         result: The result of SPQE, or Nature's result around it.
-        exact: A total energy; if given, the error is shown on a logarithmic axis.
+        exact: A total energy to measure from. By default it is the corrected energy, or without a
+            correction the final one.
         ax: Where to draw.
     """
-    result = _raw(result)
-    if result.method != "spqe":
+    raw = _raw(result)
+    if raw.method != "spqe":
         raise ValueError("Only SPQE grows its ansatz. Use plot_convergence for PQE.")
-    label = "Energy (hartree)" if exact is None else "Energy error (hartree)"
-    ax = _axes(ax, "Amplitudes", label, integer=True)
-    sizes = [0, *(row.num_amplitudes for row in result.rounds)]
-    energies = np.array([result.reference_energy, *(row.energy for row in result.rounds)])
-
-    def shown(totals: Any) -> Any:
-        return totals if exact is None else _positive(np.abs(np.subtract(totals, exact)))
-
-    ax.plot(sizes, shown(energies + result.energy_offset), "o-", label="SPQE")
-    if result.corrected_energy is not None:
-        ax.plot(sizes[-1:], shown([result.corrected_energy]), "*", ms=11, label="With correction")
-    return _finish(ax, log=exact is not None)
+    known = {"exact": exact, "corrected": raw.corrected_energy, "final": raw.total_energy}
+    name, goal = next((name, energy) for name, energy in known.items() if energy is not None)
+    ax = _axes(ax, "Amplitudes", f"|E − {name} E| (hartree)", integer=True)
+    sizes = [0, *(row.num_amplitudes for row in raw.rounds)]
+    energies = np.array([raw.reference_energy, *(row.energy for row in raw.rounds)])
+    # Under noise the result's energy is a fresh measurement, not that of the last round.
+    energies[-1] = raw.eigenvalue
+    ax.plot(sizes, _positive(np.abs(energies + raw.energy_offset - goal)), "o-", label="SPQE")
+    if exact is not None and raw.corrected_energy is not None:
+        error = _positive([abs(raw.corrected_energy - exact)])
+        ax.plot(sizes[-1:], error, "*", ms=11, label="With correction")
+    # A round records the residual that the ansatz before it left out.
+    norms = [*(row.left_out_norm for row in raw.rounds), raw.error_radius or 0.0]
+    ax.plot(sizes, _positive(norms), ".--", color="gray", label="Residual norm left out")
+    return _finish(ax, log=True)
 
 
 def plot_curve(scan: ScanResult, *, xlabel: str = "Coordinate", ax: Axes | None = None) -> Figure:
-    """Plot a scan beside its reference energies, and mark the points that did not converge."""
+    """Plot a scan beside its reference energies, with its crossings and unconverged points."""
     ax = _axes(ax, xlabel, "Energy (hartree)", integer=all(c == int(c) for c in scan.coordinates))
-    solved = [(c, r) for c, r in zip(scan.coordinates, scan.results, strict=True) if r is not None]
-    x, results = [c for c, _ in solved], [r for _, r in solved]
+    solved = {k: result for k, result in enumerate(scan.results) if result is not None}
+    x, results = [scan.coordinates[k] for k in solved], list(solved.values())
     references = [r.reference_energy + r.energy_offset for r in results]
     ax.plot(x, references, ":", color="gray", label="Reference determinant")
     energies, errors = [r.total_energy for r in results], [r.energy_std for r in results]
     name = results[0].method.upper() if results else "PQE"
     ax.errorbar(x, energies, errors if any(errors) else None, fmt="o-", label=name)
-    if doubtful := [(c, r.total_energy) for c, r in solved if not r.converged]:
+    crossings = getattr(scan, "crossings", ())
+    for count, (before, after) in enumerate(p for p in pairwise(solved) if p[1] in crossings):
+        states = (scan.states[before], scan.states[after])
+        label = " → ".join(map(str, states)) if all(states) else "Change of state"
+        ends = (scan.coordinates[before], scan.coordinates[after])
+        ax.axvspan(*ends, color=f"C{1 + count % 9}", alpha=0.2, lw=0, label=label)
+    if doubtful := [
+        (c, r.total_energy) for c, r in zip(x, results, strict=True) if not r.converged
+    ]:
         ax.plot(*zip(*doubtful, strict=True), "rx", ms=11, label="Not converged")
     return _finish(ax, log=False)
 
 
-def _raw(result: Any) -> PQEResult:
+def _raw(result: Result) -> PQEResult:
     raw = getattr(result, "raw_result", result)
     if not isinstance(raw, PQEResult):
         raise TypeError(f"Expected the result of PQE or SPQE, got {type(raw).__name__}.")
     return raw
 
 
-def _positive(values: Any) -> Any:
+def _positive(values: ArrayLike) -> Floats:
     """Hide what a logarithmic axis cannot show, and what is only rounding."""
-    return np.where(np.asarray(values) > 1e-13, values, np.nan)
+    return np.where(np.asarray(values) > _ROUNDING, values, np.nan)
 
 
 def _axes(ax: Axes | None, xlabel: str, ylabel: str, *, integer: bool) -> Axes:
@@ -107,10 +124,10 @@ def _axes(ax: Axes | None, xlabel: str, ylabel: str, *, integer: bool) -> Axes:
     return ax
 
 
-def _finish(ax: Axes, *, log: bool) -> Any:
+def _finish(ax: Axes, *, log: bool) -> Figure:
     if not log:
         ax.ticklabel_format(axis="y", useOffset=False)
     elif any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
         ax.set_yscale("log")
     ax.legend()
-    return ax.figure
+    return cast(Figure, ax.figure)
