@@ -1,6 +1,7 @@
 """Run benchmarks from the top of a checkout, and write their tables to ``docs/tables``."""
 
 import argparse
+import os
 import warnings
 from importlib import import_module
 
@@ -13,6 +14,9 @@ def main() -> None:
     names = [*found, *(f"{suite}.{table}" for suite in found for table in found[suite])]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="+", choices=names, metavar="NAME", help=", ".join(names))
+    # CPU time on one thread is the one measure that other work on the machine leaves alone.
+    for library in ("OMP", "OPENBLAS", "NUMBA", "RAYON"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     warnings.simplefilter("ignore")
     for name in parser.parse_args().names:
         suite, _, only = name.partition(".")

@@ -42,7 +42,7 @@ def two_qubit_gates(problem: Any, excitations: Any, **options: Any) -> list[int]
 def _by_qiskit(ansatz: DUCC) -> int:
     circuit = QuantumCircuit(ansatz.num_qubits)
     for rotation, angle in zip(
-        ansatz._ansatz, ParameterVector("t", ansatz.num_parameters), strict=True
+        ansatz.ansatz, ParameterVector("t", ansatz.num_parameters), strict=True
     ):
         circuit.append(
             PauliEvolutionGate(rotation.to_operator(ansatz.num_qubits), angle), circuit.qubits
@@ -91,7 +91,7 @@ def device() -> Table:
         "r (Å)",
         "Resilience level",
         "Stopped by itself",
-        "Vectors",
+        "Iterations",
         "Measured energy's error (mEh)",
         "Stated error",
         "State's error (mEh)",
@@ -125,7 +125,7 @@ def shot_noise() -> Table:
     yield (
         "Formula",
         "Stopped by itself",
-        "Vectors",
+        "Iterations",
         "State's mean error (mEh)",
         "Within 1σ (68%)",
         "Within 2σ (95%)",
@@ -233,12 +233,8 @@ def selection() -> Table:
     problem = molecule(chain(6, 1.0))
     exact = fci_energies(problem)
     aer = [AerSampler(seed=seed) for seed in range(1, 6)]
-    for name, choices, options in (
-        ("exact", ["exact"], {}),
-        ("Aer, defaults, 5 seeds", aer, {}),
-        ('Aer, `rule="seen"`, Δt = 0.05, 5 seeds', aer, {"rule": "seen", "dt": 0.05}),
-    ):
-        results = [solve(problem, "spqe", omega=0.05, sampler=s, **options) for s in choices]
+    for name, choices in (("exact", ["exact"]), ("Aer, defaults, 5 seeds", aer)):
+        results = [solve(problem, "spqe", omega=0.05, sampler=s) for s in choices]
         errors = ", ".join(f"{1e3 * (r.total_energies[0] - exact):.2f}" for r in results)
         size = np.mean([len(r.raw_result.excitations) for r in results])
         yield ("H6 1.0 Å, Ω = 0.05", name, f"{size:.0f} amplitudes; {errors} mEh above FCI")

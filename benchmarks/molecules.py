@@ -3,38 +3,27 @@
 from functools import cache
 
 import numpy as np
-from pyscf import fci
+from pyscf import ao2mo, fci, gto, scf
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_nature.second_q.drivers import PySCFDriver
+from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
 from qiskit_nature.second_q.mappers import JordanWignerMapper, QubitMapper
+from qiskit_nature.second_q.operators.symmetric_two_body import S4Integrals
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 from qiskit_nature.second_q.transformers import ActiveSpaceTransformer
 
 from qiskit_pqe import DUCC
 from qiskit_pqe.operators.integrals import from_nature
 
-#: Molecule, bond length in Å, and the dUCCSD energy that BFGS reached in an independent script.
-STRETCHED = [
-    ("H4", 2.0, -1.911182),
-    ("H4", 2.5, -1.88501),
-    ("H4", 3.0, -1.884224),
-    ("H4", 4.0, -1.883934),
-    ("H6", 2.0, -2.862073),
-    ("H6", 2.5, -2.829583),
-    ("H6", 3.0, -2.826222),
-    ("H6", 4.0, -2.825458),
-    ("BeH2", 2.5, -15.502198),
-    ("BeH2", 3.0, -15.478726),
-    ("BeH2", 3.5, -15.488081),
-    ("BeH2", 4.0, -15.495789),
-    ("LiH", 4.0, -7.872965),
-    ("LiH", 5.0, -7.871298),
-    ("N2", 1.6, -107.511172),
-    ("N2", 2.0, -107.432265),
-    ("N2", 2.5, -107.420745),
-    ("N2", 3.0, -107.42063),
-    ("H2", 7.4, -0.933164),
-]
+#: Bond lengths at which the published update struggles.
+STRETCHED = {
+    "H2": (7.4,),
+    "H4": (2.0, 2.5, 3.0, 4.0),
+    "H6": (2.0, 2.5, 3.0, 4.0),
+    "LiH": (4.0, 5.0),
+    "BeH2": (2.5, 3.0, 3.5, 4.0),
+    "N2": (1.6, 2.0, 2.5, 3.0),
+}
 
 
 def chain(count: int, distance: float) -> str:
@@ -81,6 +70,43 @@ def stretched(name: str, distance: float) -> ElectronicStructureProblem:
     if name == "LiH":
         return molecule(f"Li 0 0 0; H 0 0 {distance}")
     return molecule(beh2(distance) if name == "BeH2" else chain(int(name[1:]), distance))
+
+
+def h10(shape: str, distance: float) -> scf.hf.RHF:
+    """Return Hartree-Fock for the paper's ``"chain"``, ``"sheet"`` or ``"pyramid"`` of H10."""
+    line, halves, row, layer = (-1, 0, 1), (-0.5, 0.5), 0.75**0.5, 0.5**0.5
+    sites = {
+        "chain": [(0, 0, k) for k in range(10)],
+        "sheet": [(x, 0, 0) for x in (-1.5, *halves, 1.5)]
+        + [(x, y, 0) for x in line for y in (-row, row)],
+        "pyramid": [(x, y, 0) for x in halves for y in halves]
+        + [site for k in line for site in ((0, k, layer), (k, 0, -layer))],
+    }[shape]
+    atom = "; ".join("H {} {} {}".format(*np.multiply(site, distance)) for site in sites)
+    return hartree_fock(atom, "C2v" if shape == "pyramid" else "D2h")
+
+
+def hartree_fock(atom: str, group: str = "D2h") -> scf.hf.RHF:
+    """Return a finished calculation in STO-6G, with orbitals adapted to a point group."""
+    return gto.M(atom=atom, basis="sto6g", symmetry=group, verbose=0).RHF().run(conv_tol=1e-12)
+
+
+def symmetric_fci(field: scf.hf.RHF, **settings: float) -> float:
+    """Return the FCI energy of a singlet, using its point group and the exchange of spins."""
+    solver = fci.FCI(field, singlet=True).set(davidson_only=True, **settings)
+    return float(np.min(solver.kernel()[0]))
+
+
+def problem_of(field: scf.hf.RHF) -> ElectronicStructureProblem:
+    """Return the problem in the orbitals of a finished calculation."""
+    orbitals = field.mo_coeff
+    hamiltonian = ElectronicEnergy.from_raw_integrals(
+        orbitals.T @ field.get_hcore() @ orbitals, S4Integrals(ao2mo.kernel(field._eri, orbitals))
+    )
+    hamiltonian.nuclear_repulsion_energy = field.energy_nuc()
+    problem = ElectronicStructureProblem(hamiltonian)
+    problem.num_particles = field.mol.nelec
+    return problem
 
 
 def qubit_problem(

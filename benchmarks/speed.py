@@ -1,164 +1,141 @@
-"""Our time beside the peers', in one run. Needs ``pip install tencirchem-ng``."""
+"""Our CPU time and error beside the peers', in one run. Needs ``pip install tencirchem-ng``."""
 
 import resource
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, fci, gto
-from qiskit import transpile
+from pyscf import cc, gto, scf
+from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import EstimatorV2
 from qiskit_algorithms import VQE
-from qiskit_algorithms.optimizers import SLSQP
+from qiskit_algorithms.optimizers import SLSQP, Minimizer, Optimizer, OptimizerResult
 from qiskit_nature.second_q.circuit.library import UCCSD, HartreeFock
-from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
 from qiskit_nature.second_q.mappers import JordanWignerMapper
-from qiskit_nature.second_q.operators.symmetric_two_body import S4Integrals
-from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
-from benchmarks.molecules import chain, molecule, qubit_problem
-from benchmarks.tables import Table, agree
-from qiskit_pqe import PQE, estimate_cost, solve
-
-
-def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """Return the best wall time of some runs, and the result."""
-    times = []
-    for _ in range(repeats):
-        # Threads of the job before spin for a while, and would be counted against this one.
-        time.sleep(0.3)
-        start = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+from benchmarks.model import Model
+from benchmarks.molecules import (
+    chain,
+    hartree_fock,
+    molecule,
+    problem_of,
+    qubit_problem,
+    symmetric_fci,
+)
+from benchmarks.tables import Table, agree, cpu_timed
+from benchmarks.vqe import bfgs
+from qiskit_pqe import DUCC, PQE, estimate_cost, solve
+from qiskit_pqe.arrays import Floats
 
 
-def isolated(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """Run a job in a new process; return its result and that process's peak memory in GB."""
-    with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
-        return pool.submit(_with_memory, job, *arguments).result()
+def _ours(field: scf.hf.RHF) -> float:
+    result = solve(problem_of(field)).raw_result
+    if not result.converged:
+        raise SystemExit(result.message)
+    return result.total_energy
 
 
-def _with_memory(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    result = job(*arguments)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-
-
-def _hartree_fock(count: int, distance: float) -> Any:
-    return gto.M(atom=chain(count, distance), basis="sto6g", verbose=0).RHF().run(conv_tol=1e-12)
-
-
-def _integrals(field: Any) -> tuple[Any, Any]:
-    orbitals = field.mo_coeff
-    return orbitals.T @ field.get_hcore() @ orbitals, ao2mo.kernel(field._eri, orbitals)
-
-
-def _problem(field: Any) -> ElectronicStructureProblem:
-    one_body, two_body = _integrals(field)
-    hamiltonian = ElectronicEnergy.from_raw_integrals(one_body, S4Integrals(two_body))
-    hamiltonian.nuclear_repulsion_energy = field.energy_nuc()
-    problem = ElectronicStructureProblem(hamiltonian)
-    problem.num_particles = field.mol.nelec
-    return problem
-
-
-def _ours(count: int, distance: float, repeats: int, **options: Any) -> tuple[float, float]:
-    """Time the way from a finished Hartree-Fock run, through its integrals, to the energy."""
-    field = _hartree_fock(count, distance)
-    solve(molecule(chain(6, 0.75)))
-    seconds, result = timed(lambda: solve(_problem(field), **options), repeats)
-    if not result.raw_result.converged:
-        raise SystemExit(f"H{count} did not converge.")
-    return seconds, result.total_energies[0]
-
-
-def _fci(field: Any) -> float:
-    options = {"ecore": field.energy_nuc(), "max_memory": 16000}
-    return fci.direct_spin1.kernel(*_integrals(field), field.mol.nao, field.mol.nelec, **options)[0]
-
-
-def _tencirchem(field: Any) -> float:
+def _tencirchem(field: scf.hf.RHF) -> float:
     import tencirchem
 
     return tencirchem.UCCSD(field, run_ccsd=False, run_fci=False).kernel()
 
 
-_HEADER = ("Job", "Ours (s)", "Peer", "Peer (s)", "Peer / ours", "Our energy − peer's (Eh)")
-
-
-def _row(job: str, ours: tuple[float, float], peer: str, theirs: Any, window: Any) -> list[str]:
-    difference = agree(f"{job} against {peer}", ours[1] - theirs[1], *window)
-    ratio = theirs[0] / ours[0]
-    return [job, f"{ours[0]:.3g}", peer, f"{theirs[0]:.3g}", f"{ratio:.3g}", f"{difference:.1e}"]
+def _contenders(count: int) -> Iterator[tuple[str, float, float]]:
+    """Yield each method's name, time and energy, starting from a finished Hartree-Fock run."""
+    field, repeats = hartree_fock(chain(count, 0.75)), 3 if count < 12 else 1
+    seconds, ours = cpu_timed(partial(_ours, field), repeats)
+    yield "Our dUCCSD", seconds, ours
+    yield "PySCF FCI", *cpu_timed(partial(symmetric_fci, field), repeats)
+    cycles = next(k for k in range(2, 50) if symmetric_fci(field, max_cycle=k) <= ours)
+    early = partial(symmetric_fci, field, max_cycle=cycles)
+    yield "PySCF FCI, stopped at our error", *cpu_timed(early, repeats)
+    yield "PySCF CCSD", *cpu_timed(lambda: cc.CCSD(field).run().e_tot, 3)
+    if count <= 8:
+        plain = gto.M(atom=chain(count, 0.75), basis="sto6g", verbose=0).RHF().run()
+        yield "TenCirChem-NG UCCSD", *cpu_timed(partial(_tencirchem, plain), 2)
 
 
 def simulator() -> Table:
     """The exact simulator on hydrogen chains."""
-    yield _HEADER
-    warm_up = _hartree_fock(4, 0.75)
-    _fci(warm_up), _tencirchem(warm_up)
+    yield ("Chain", "Method", "CPU time (s)", "Time / ours", "Error (mEh)")
+    list(_contenders(6))  # Compiles and imports.
     for count in (8, 10, 12):
-        ours, field = _ours(count, 0.75, 5), _hartree_fock(count, 0.75)
-        job = f"H{count} dUCCSD"
-        if count < 12:
-            theirs = timed(partial(_tencirchem, field), 3 if count == 8 else 1)
-            yield _row(job, ours, "TenCirChem-NG UCCSD", theirs, (-1e-4, 1e-4))
-        yield _row(job, ours, "PySCF FCI", timed(partial(_fci, field), 3), (0, 2e-3))
-
-    ours = _ours(10, 1.5, 2, method="spqe", omega=0.03)
-    theirs = timed(partial(_fci, _hartree_fock(10, 1.5)), 3)
-    yield _row("H10 1.5 Å, SPQE Ω = 0.03", ours, "PySCF FCI", theirs, (0, 1e-3))
-
-    problem = molecule(chain(10, 0.75))
-    operator, ansatz = qubit_problem(problem)
-    seconds, result = timed(lambda: PQE(None, ansatz).compute_minimum_eigenvalue(operator), 3)
-    bare = (seconds, result.eigenvalue + problem.nuclear_repulsion_energy)
-    yield _row(
-        "H10 from its qubit operator", bare, "our `solve()`", _ours(10, 0.75, 3), (-1e-8, 1e-8)
-    )
+        rows = list(_contenders(count))
+        unit, exact = rows[0][1], rows[1][2]
+        for name, seconds, energy in rows:
+            error = agree(f"H{count}, {name}", energy - exact, -2e-3, 2e-3)
+            yield (
+                f"H{count}",
+                name,
+                f"{seconds:.3g}",
+                f"{seconds / unit:.2g}",
+                f"{1e3 * error:.2f}",
+            )
 
 
-def large() -> Table:
-    """H14, which has 28 qubits and 11.8 million determinants."""
-    yield (*_HEADER, "Our peak memory (GB)")
-    ours, memory = isolated(_ours, 14, 0.75, 1)
-    theirs = timed(partial(_fci, _hartree_fock(14, 0.75)))
-    yield [*_row("H14 dUCCSD", ours, "PySCF FCI", theirs, (0, 3e-3)), f"{memory:.2f}"]
+def _scaled(optimizer: Optimizer, scales: Floats) -> Minimizer:
+    """Return the optimiser, working in units of ``scales``."""
+
+    def minimise(fun: Callable[[Floats], Floats], x0: Floats, **_: object) -> OptimizerResult:
+        def energies(points: Floats) -> Floats:
+            return fun((np.reshape(points, (-1, len(scales))) * scales).ravel())
+
+        result = optimizer.minimize(energies, x0 / scales)
+        result.x = result.x * scales
+        return result
+
+    return minimise
 
 
 def aer() -> Table:
-    """PQE and VQE with the same estimator, operator and ansatz. Only VQE is spared transpiling."""
-    yield (*_HEADER, "Circuits, ours / peer's")
-    problem, mapper, estimator = (
-        molecule("Li 0 0 0; H 0 0 1.6", "sto3g"),
-        JordanWignerMapper(),
-        EstimatorV2(),
-    )
-    shape = (problem.num_spatial_orbitals, problem.num_particles, mapper)
-    ansatz, operator = UCCSD(*shape, initial_state=HartreeFock(*shape)), qubit_problem(problem)[0]
-    seconds, ours = timed(lambda: PQE(estimator, ansatz).compute_minimum_eigenvalue(operator))
-    start = np.zeros(ansatz.num_parameters)
-    vqe = VQE(estimator, transpile(ansatz, AerSimulator()), SLSQP(), initial_point=start)
-    slow, theirs = timed(lambda: vqe.compute_minimum_eigenvalue(operator))
-    peer = ("Qiskit VQE, SLSQP", (slow, theirs.eigenvalue), (-1e-4, 1e-5))
-    circuits = f"{ours.circuit_evals} / {theirs.cost_function_evals}"
-    yield [*_row("LiH UCCSD on Aer", (seconds, ours.eigenvalue), *peer), circuits]
+    """LiH on Aer, giving VQE our advantages one by one. Only PQE pays for transpiling."""
+    yield ("Method", "Operators", "Circuits", "CPU time (s)", "Error (µEh)")
+    problem = molecule("Li 0 0 0; H 0 0 1.6", "sto3g")
+    shape = (problem.num_spatial_orbitals, problem.num_particles, JordanWignerMapper())
+    whole, operator = UCCSD(*shape, initial_state=HartreeFock(*shape)), qubit_problem(problem)[0]
+    allowed = solve(problem, excitations=whole.excitation_list).raw_result.excitations
+    model = Model(problem, allowed)
+    lowest = bfgs(model, scaled=True).energy - problem.nuclear_repulsion_energy
+
+    def row(name: str, size: int, circuits: int, seconds: float, energy: float) -> list[object]:
+        error = agree(name, energy - lowest, -1e-7, 1e-4)
+        return [name, size, circuits, f"{seconds:.3g}", f"{1e6 * error:z.2f}"]
+
+    for name, options in (("PQE", {}), ("PQE, `tol=1e-3`", {"tol": 1e-3})):
+        solver = PQE(EstimatorV2(), whole, **options)
+        seconds, ours = cpu_timed(partial(solver.compute_minimum_eigenvalue, operator))
+        yield row(name, len(allowed), ours.circuit_evals, seconds, ours.eigenvalue)
+
+    def vqe(name: str, ansatz: QuantumCircuit, optimizer: Optimizer | Minimizer) -> list[object]:
+        circuit, size, energies = transpile(ansatz, AerSimulator()), ansatz.num_parameters, []
+        solver = VQE(EstimatorV2(), circuit, optimizer, initial_point=np.zeros(size))
+        solver.callback = lambda count, point, energy, metadata: energies.append(energy)
+        seconds, theirs = cpu_timed(partial(solver.compute_minimum_eigenvalue, operator))
+        return row(name, size, len(energies), seconds, theirs.eigenvalue)
+
+    ducc, batched = DUCC(*shape, excitations=allowed), SLSQP(max_evals_grouped=len(allowed))
+    scales = np.abs(2 * model.denominators) ** -0.5
+    yield vqe("VQE, our operators, gates and denominators", ducc, _scaled(batched, scales))
+    yield vqe("VQE, our operators and gates", ducc, batched)
+    yield vqe("VQE, Nature's `UCCSD` as it comes", whole, SLSQP())
 
 
-def _cost(count: int) -> tuple[float, Any]:
+def _cost(count: int) -> tuple[int, int, int, str, str]:
     problem = molecule(chain(count, 0.75))
-    return timed(lambda: estimate_cost(problem, precision=0.01))
+    seconds, cost = cpu_timed(lambda: estimate_cost(problem, precision=0.01))
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    sizes = (cost.num_qubits, cost.num_amplitudes, cost.two_qubit_gates)
+    return (*sizes, f"{seconds:.1f}", f"{memory:.2f}")
 
 
 def wide() -> Table:
     """Preparing and costing circuits, whose time and memory follow the gates, not the sector."""
-    yield ("dUCCSD", "Qubits", "Amplitudes", "Two-qubit gates", "Time (s)", "Peak memory (GB)")
+    yield ("dUCCSD", "Qubits", "Amplitudes", "Two-qubit gates", "CPU time (s)", "Peak memory (GB)")
     for count in (12, 16, 20):
-        (seconds, cost), memory = isolated(_cost, count)
-        sizes = (cost.num_qubits, cost.num_amplitudes, cost.two_qubit_gates)
-        yield (f"H{count}", *sizes, f"{seconds:.1f}", f"{memory:.2f}")
+        # Peak memory is known only for a whole process.
+        with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
+            yield (f"H{count}", *pool.submit(_cost, count).result())

@@ -1,24 +1,42 @@
 """Broken bonds."""
 
+from dataclasses import replace
+from unittest.mock import patch
+
 import numpy as np
 
+from benchmarks.model import Model
 from benchmarks.molecules import STRETCHED, singlet_energy, stretched
 from benchmarks.tables import Table
+from benchmarks.vqe import bfgs
 from qiskit_pqe import DIIS, solve
+from qiskit_pqe.updates import ground, root, secant
+
+_CASES = [(name, distance) for name, distances in STRETCHED.items() for distance in distances]
 
 
 def fixed() -> Table:
-    """The two updates on dUCCSD: the energy above VQE's in mEh, and the residual vectors."""
-    yield ("Molecule", "r (Å)", "Default", "Vectors", "`DIIS()`", "Vectors")
-    for name, distance, variational in STRETCHED:
-        row: list[object] = [name, distance]
+    """VQE and the two updates on dUCCSD, each from zero, against the lowest singlet."""
+    yield (
+        "Molecule",
+        "r (Å)",
+        "VQE (Eh)",
+        "VQE: error (mEh)",
+        "Gradients",
+        "Default: error",
+        "Iterations",
+        "`DIIS()`: error",
+        "Iterations",
+    )
+    for name, distance in _CASES:
+        problem = stretched(name, distance)
+        exact, vqe = singlet_energy(problem), bfgs(Model(problem), norm=2)
+        row = [name, distance, f"{vqe.energy:.6f}", f"{1e3 * (vqe.energy - exact):z.2f}"]
+        row.append(len(vqe.energies))
         for optimizer in (None, DIIS()):
-            result = solve(stretched(name, distance), optimizer=optimizer).raw_result
+            result = solve(problem, optimizer=optimizer).raw_result
             status = "" if result.converged else f", `{result.termination}`"
-            row += [
-                f"{1e3 * (result.total_energy - variational):z.2f}{status}",
-                result.residual_evals,
-            ]
+            row += [f"{1e3 * (result.total_energy - exact):z.2f}{status}", result.residual_evals]
         yield row
 
 
@@ -35,3 +53,46 @@ def curves() -> Table:
         counts = (sum(result.converged for result in results), np.sum(errors < 1.6e-3))
         worst = (f"{1e3 * errors.max():.2f}", distances[errors.argmax()])
         yield (name, f"{first} to {last}", *(f"{n} of {len(errors)}" for n in counts), *worst)
+
+
+def constants() -> Table:
+    """The default update on the same geometries, with one constant at a time halved or doubled.
+
+    A cell counts the runs that converge no more than 10 mEh above VQE, and all their iterations.
+    """
+    yield ("Constant", "Value", "Halved", "Doubled")
+    models = [Model(stretched(*case)) for case in _CASES]
+    goals = [bfgs(model).energy + 0.01 for model in models]
+
+    def score() -> str:
+        solved = iterations = 0
+        for model, goal in zip(models, goals, strict=True):
+            found, path = model.solve(None, tol=1e-5, maxiter=300)
+            solved += found.status == "converged" and model.energy(found.amplitudes) < goal
+            iterations += len(path)
+        return f"{solved}, {iterations}"
+
+    yield ("None changed", score(), "", "")
+    first, *others = root._RULES
+    cells = []
+    for factor in (0.5, 2):
+        rules = (replace(first, min_radius=factor * first.min_radius), *others)
+        with patch.object(root, "_RULES", rules):
+            cells.append(score())
+    yield ("Least trust radius", first.min_radius, *cells)
+    for title, module, name in (
+        ("First trust radius", secant, "_FIRST_RADIUS"),
+        ("Largest trust radius", secant, "_MAX_RADIUS"),
+        ("Iterations in the fit", secant, "_MEMORY"),
+        ("Roughness ρ", secant, "_ROUGHNESS"),
+        ("Drift", secant, "_DRIFT"),
+        ("Slack", ground, "SLACK"),
+        ("Least slope", root, "_MIN_SLOPE"),
+        ("Patience", root, "_PATIENCE"),
+        ("Restart displacement", root, "_DISPLACEMENT"),
+    ):
+        value, cells = getattr(module, name), []
+        for factor in (0.5, 2):
+            with patch.object(module, name, type(value)(factor * value)):
+                cells.append(score())
+        yield (title, value, *cells)

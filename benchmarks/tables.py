@@ -3,6 +3,7 @@
 import ast
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache, wraps
 from pathlib import Path
 from typing import TypeVar
 
@@ -27,6 +28,11 @@ def suites() -> dict[str, list[str]]:
             and getattr(node.returns, "id", None) == "Table"
         ]
     return {suite: tables for suite, tables in found.items() if tables}
+
+
+def kept(make: Callable[[], Table]) -> Callable[[], list[Sequence[object]]]:
+    """Compute a table once in a run, so that another can quote it."""
+    return cache(wraps(make)(lambda: list(make())))
 
 
 def write(name: str, table: Table) -> None:
