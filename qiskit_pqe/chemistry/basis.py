@@ -2,32 +2,58 @@
 
 import re
 import warnings
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from pyscf import gto
 from scipy.linalg import eigvalsh
 from scipy.spatial import KDTree
 
-from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, element
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, atomic_number, element
 
 _CLOSEST, _FARTHEST = 0.01, 1e6  # Å
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 # What PySCF's loaders raise for a name that they cannot resolve depends on how it is spelled.
 _LOOKUP_ERRORS = (RuntimeError, LookupError, OSError, ValueError, TypeError, AssertionError)
+#: Basis sets whose core potentials PySCF files under another name.
+_POTENTIALS = {
+    r"(ccecp(?:he|reg|28|36)?).+": r"\1",
+    r"bfd.+": "bfd",
+    r"(?:aug)?ccp(?:wc)?v(.)zpp": r"ccpv\1zpp",
+    r"(?:ma)?def2m?(?:sv|tzv|qzv)[pd()]*": "def2svp",
+    r"qavgvszps": "ecpqvszp",
+}
+#: def2-SV(P) is def2-SVP without the shell of highest angular momentum on these elements.
+_UNPOLARISED = (1, *range(21, 31), *range(39, 49), *range(57, 81))
+#: One element from each range that basis sets are made for, to tell if a name is known at all.
+_SAMPLES = ("H", "C", "Na", "Cu", "Sr", "I", "Gd", "Au", "U")
+
+#: PySCF's nested lists for an element's shells, or for its core potential.
+_Table = list[list[float]]
 
 
-def build_molecule(geometry: Geometry, basis: str) -> gto.Mole:
-    """Return the neutral molecule, with the core potentials that belong to the basis set."""
+def build_molecule(geometry: Geometry, basis: str, ecp: str | None = None) -> gto.Mole:
+    """Return the neutral molecule, with the core potentials named or those of the basis set."""
     symbols, coordinates = _checked_atoms(geometry)
-    # PySCF would take anything but a name for the text of a basis set, and evaluate parts of it.
-    if not isinstance(basis, str) or not re.fullmatch(r"[\w+*(),@ -]+", basis):
-        raise _unknown(basis)
-    loaded = {symbol: _load(basis, symbol) for symbol in dict.fromkeys(symbols)}
+    shells = {symbol: _load(basis, symbol) for symbol in dict.fromkeys(symbols)}
+    potentials = {symbol: _potential(basis, ecp, symbol) for symbol in shells}
+    if ecp is not None and not any(_look_up(gto.basis.load_ecp, ecp, s) for s in shells):
+        raise ValueError(
+            f"There is no core potential {ecp!r} for {' or '.join(shells)}. Use a name that PySCF "
+            "knows, such as 'def2-svp', 'lanl2dz' or 'ccecp', or leave it out."
+        )
+    for symbol, potential in potentials.items():
+        if not potential and not _holds_core(symbol, shells[symbol]):
+            raise ValueError(
+                f"The basis set {basis!r} has no core functions for {symbol}, and no core "
+                "potential was found for it. Name one with ecp=, or choose a basis set such as "
+                "'def2-svp'."
+            )
     return gto.M(
         atom=list(zip(symbols, coordinates.tolist(), strict=True)),
-        basis={symbol: shells for symbol, (shells, _) in loaded.items()},
-        ecp={symbol: potential for symbol, (_, potential) in loaded.items() if potential},
+        basis=shells,
+        ecp={symbol: potential for symbol, potential in potentials.items() if potential},
         unit="Angstrom",
         spin=None,
         verbose=0,
@@ -44,7 +70,7 @@ def count_core_orbitals(molecule: gto.Mole) -> int:
     return int(count)
 
 
-def _checked_atoms(geometry: Geometry) -> tuple[list[str], np.ndarray]:
+def _checked_atoms(geometry: Geometry) -> tuple[list[str], Floats]:
     if not isinstance(geometry, Geometry):
         raise TypeError(
             f"Expected one Geometry, such as read_xyz(path)[0], got {type(geometry).__name__}."
@@ -71,46 +97,56 @@ def _checked_atoms(geometry: Geometry) -> tuple[list[str], np.ndarray]:
     return symbols, coordinates
 
 
-def _load(basis: str, symbol: str) -> tuple[Any, Any]:
-    """Return an element's shells, and its core potential if the basis set has one."""
-    if not (shells := _look_up(_shells, basis, symbol)):
-        if any(_look_up(_shells, basis, other) for other in ("H", "C", "Cu", "I")):
-            raise ValueError(
-                f"The basis set {basis!r} has no functions for {symbol}. Choose one that does, "
-                "such as 'def2-svp'."
-            )
-        raise _unknown(basis)
-    potential = _look_up(gto.basis.load_ecp, basis, symbol)
-    if not potential and not _holds_core(symbol, shells):
+def _load(basis: str, symbol: str) -> _Table:
+    if shells := _look_up(_shells, basis, symbol):
+        return shells
+    if any(_look_up(_shells, basis, other) for other in _SAMPLES):
         raise ValueError(
-            f"The basis set {basis!r} has no core functions for {symbol}, and no core potential "
-            "under that name. Choose another, such as 'def2-svp'."
+            f"The basis set {basis!r} has no functions for {symbol}. Choose one that does, "
+            "such as 'def2-svp'."
         )
-    return shells, potential
+    raise ValueError(
+        f"Unknown basis set {basis!r}. Use a name that PySCF knows, such as 'sto-3g', '6-31g' or "
+        "'cc-pvdz'. It knows more with the package basis-set-exchange installed."
+    )
 
 
-def _shells(basis: str, symbol: str) -> Any:
-    return gto.format_basis({symbol: basis})[symbol]
+def _shells(basis: str, symbol: str) -> _Table:
+    if _plain(basis) != "def2sv(p)":
+        return gto.format_basis({symbol: basis})[symbol]
+    shells = _shells("def2-svp", symbol)
+    highest = max(shell[0] for shell in shells) if atomic_number(symbol) in _UNPOLARISED else None
+    return [shell for shell in shells if shell[0] != highest]
 
 
-def _look_up(loader: Any, basis: str, symbol: str) -> Any:
+def _potential(basis: str, ecp: str | None, symbol: str) -> _Table | None:
+    """Return the core potential that was named if it has the element, else the basis set's."""
+    family = _plain(basis).removeprefix("unc").partition("@")[0]
+    matches = ((re.fullmatch(pattern, family), name) for pattern, name in _POTENTIALS.items())
+    names = [ecp, basis, family, *(match.expand(name) for match, name in matches if match)]
+    found = (_look_up(gto.basis.load_ecp, name, symbol) for name in names if name is not None)
+    return next(filter(None, found), None)
+
+
+def _plain(name: str) -> str:
+    """Spell a name as PySCF's index does."""
+    return re.sub(r"[-_ ]", "", name.lower())
+
+
+def _look_up(loader: Callable[[str, str], _Table], name: str, symbol: str) -> _Table | None:
+    # PySCF would take anything but a name for the text of a basis set, and evaluate parts of it.
+    if not isinstance(name, str) or not re.fullmatch(r"[\w+*(),@' -]+", name):
+        return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PySCF suggests installing another package
         try:
-            return loader(basis, symbol)
+            return loader(name, symbol)
         except _LOOKUP_ERRORS:
             return None
 
 
-def _holds_core(symbol: str, shells: Any) -> bool:
+def _holds_core(symbol: str, shells: _Table) -> bool:
     """Whether the shells bind one electron nearly as the bare nucleus does, at ``-Z²/2``."""
     atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: shells}, spin=None, verbose=0)
     lowest = eigvalsh(atom.intor("int1e_kin") + atom.intor("int1e_nuc"), atom.intor("int1e_ovlp"))
     return bool(lowest[0] < -0.8 * atom.atom_charge(0) ** 2 / 2)
-
-
-def _unknown(basis: object) -> ValueError:
-    return ValueError(
-        f"Unknown basis set {basis!r}. Use a name that PySCF knows, such as 'sto-3g', '6-31g' or "
-        "'cc-pvdz'."
-    )

@@ -1,8 +1,9 @@
 """Finds the Hartree-Fock determinant among orbitals that come in any order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.chemistry.fock import (
@@ -31,32 +32,35 @@ def find_determinant(integrals: Integrals, num_particles: tuple[int, int]) -> tu
     seen = {filled.tobytes(): filled for filled in search.candidates()}
     ranked = sorted(seen.values(), key=lambda filled: round(search.energy(filled), 7))
     solved = [f for f in ranked if is_hartree_fock(integrals, diagonal_densities(f), _GRADIENT)]
-    if not solved:
-        return ranked[0], False
     # If several qualify, as at stretched bonds, take the one that the orbitals were made for.
-    return next((f for f in solved if _is_canonical(integrals, f)), solved[0]), True
+    # Symmetry alone makes many others stationary, so these count only if none is lower.
+    own = [f for f in solved if _is_canonical(integrals, f)]
+    own += [f for f in solved if search.energy(f) < search.energy(ranked[0]) + 1e-7]
+    return (own[0], True) if own else (ranked[0], False)
 
 
 def lowest_of_irrep(
-    integrals: Integrals, num_particles: tuple[int, int], irreps: Sequence[int], irrep: int
+    integrals: Integrals, num_particles: tuple[int, int], irreps: ArrayLike, irrep: int
 ) -> Occupied | None:
     """Search for the lowest determinant of an irrep; None if these orbitals make none.
 
     Args:
         integrals: The Hamiltonian.
         num_particles: The numbers of α and β electrons.
-        irreps: The irrep of each orbital, numbered so that a product is an XOR.
+        irreps: The irrep of each orbital, or of each α and then each β orbital, numbered so that
+            a product is an XOR.
         irrep: The number of the irrep to find.
     """
     energy = DeterminantEnergy(integrals)
     first = first_occupations(integrals.num_orbitals, num_particles)
+    labels = np.resize(irreps, first.shape)
     # The lowest of every irrep is kept, since the way to one may lead through the others.
     lowest: dict[int, tuple[float, Floats]] = {}
     pending = [first[None]]
     while pending:
         batch = pending.pop(0)
         values = energy.energies(batch).round(7)
-        products = np.bitwise_xor.reduce(batch.astype(int) * np.array(irreps), axis=(1, 2))
+        products = np.bitwise_xor.reduce(batch.astype(int) * labels, axis=(1, 2))
         for product in np.unique(products).tolist():
             best = np.where(products == product, values, np.inf).argmin()
             if product not in lowest or values[best] < lowest[product][0]:
@@ -66,6 +70,16 @@ def lowest_of_irrep(
         return None
     alpha, beta = (tuple(np.flatnonzero(shell).tolist()) for shell in lowest[irrep][1])
     return alpha, beta
+
+
+def swaps(filled: Floats, spins: list[int]) -> tuple[Indices, Floats]:
+    """Return the pairs of unequally filled orbitals, and the occupations with each pair swapped."""
+    count = filled[spins].sum(axis=0)
+    pairs = np.argwhere(count[:, None] > count)
+    swapped, rows, (p, q) = np.tile(filled, (len(pairs), 1, 1)), np.arange(len(pairs)), pairs.T
+    for spin in spins:
+        swapped[rows, spin, p], swapped[rows, spin, q] = filled[spin, q], filled[spin, p]
+    return pairs, swapped
 
 
 def _moves(filled: Floats) -> Floats:
@@ -78,12 +92,14 @@ def _moves(filled: Floats) -> Floats:
     return pairs.reshape(-1, *filled.shape)
 
 
-def order_orbitals(integrals: Integrals, filled: Floats) -> tuple[Indices, Floats]:
+def order_orbitals(
+    integrals: Integrals, filled: Floats, by_energy: bool = True
+) -> tuple[Indices, Floats]:
     """Return the α and β orders by occupation and then energy, and the energies in that order."""
-    levels = np.einsum("spp->sp", fock_matrices(integrals, diagonal_densities(filled)))
+    levels = DeterminantEnergy(integrals).levels(filled)
     if integrals.is_restricted:
         filled, levels = (np.array([array.mean(axis=0)] * 2) for array in (filled, levels))
-    order = np.lexsort((levels.round(6), -filled))
+    order = np.lexsort((levels.round(6) * by_energy, -filled))
     return order, np.take_along_axis(levels, order, axis=1)
 
 
@@ -120,15 +136,9 @@ class _Search(DeterminantEnergy):
     def _descend(self, filled: Floats) -> Iterator[Floats]:
         """Swap the occupations of two orbitals for as long as that lowers the energy."""
         while True:
-            best = min(self._swaps(filled), key=self.energy, default=filled)
-            if self.energy(best) > self.energy(filled) - 1e-7:
+            spins = [[0, 1]] if self._restricted else [[0], [1], [0, 1]]
+            trials = np.concatenate([swaps(filled, moved)[1] for moved in spins])
+            energies = self.energies(trials)
+            if energies.min(initial=np.inf) > self.energy(filled) - 1e-7:
                 return
-            yield (filled := best)
-
-    def _swaps(self, filled: Floats) -> Iterator[Floats]:
-        for spins in [[0, 1]] if self._restricted else [[0], [1], [0, 1]]:
-            count = filled[spins].sum(axis=0)
-            for p, q in np.argwhere(count[:, None] > count):
-                swapped = filled.copy()
-                swapped[spins, p], swapped[spins, q] = filled[spins, q], filled[spins, p]
-                yield swapped
+            yield (filled := trials[energies.argmin()])

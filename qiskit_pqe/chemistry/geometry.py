@@ -1,12 +1,17 @@
 """The atoms of a molecule."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from pyscf.data import nist
 from pyscf.data.elements import ELEMENTS
 
 from qiskit_pqe.arrays import Floats
 
+#: One bohr in ångström, as PySCF converts it back.
+BOHR: float = nist.BOHR
 #: Far more atoms than Hartree-Fock can be run on here.
 MAX_ATOMS = 1000
 
@@ -26,17 +31,36 @@ class Geometry:
         symbols: The elements, such as ``("Li", "H")``.
         coordinates: Their positions in ångström, of shape ``(len(symbols), 3)``.
         comment: The comment line of the frame.
+        charge: The total charge, if the file gives one.
+        spin: 2S, the number of unpaired electrons, if the file gives it or the multiplicity.
+        file_unit: The unit that the file was read in, ``"angstrom"`` or ``"bohr"``.
     """
 
     symbols: tuple[str, ...]
     coordinates: Floats
     comment: str = ""
+    charge: int | None = None
+    spin: int | None = None
+    file_unit: str = "angstrom"
+
+    def state(self, charge: int | None, spin: int | None) -> tuple[int, int | None]:
+        """Return a caller's charge and spin, or else the file's. Its spin goes with its charge."""
+        charge = self.charge or 0 if charge is None else charge
+        return charge, self.spin if spin is None and self.charge in (None, charge) else spin
 
 
 def element(label: str) -> str | None:
     """Return the symbol for a label such as ``cl``, ``H1`` or ``8``, or None if there is none."""
     match = _LABEL.fullmatch(label.lower())
     return _SYMBOLS.get(match[1] or match[2]) if match else None
+
+
+def hill_formula(symbols: Iterable[str]) -> str:
+    """Return the formula with carbon and then hydrogen first, or alphabetical without carbon."""
+    counts = Counter(symbols)
+    first = {"C": "0", "H": "1"} if "C" in counts else {}
+    order = sorted(counts, key=lambda symbol: first.get(symbol, symbol))
+    return "".join(f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in order)
 
 
 def atomic_number(symbol: str) -> int:

@@ -1,77 +1,102 @@
 """Hartree-Fock orbitals of a molecule that follow its symmetry and are the same in every run."""
 
-from typing import Any
+import logging
+from functools import reduce
 
 import numpy as np
-from pyscf import gto, scf
-from pyscf.lib.exceptions import PointGroupSymmetryError
+from pyscf import lib, scf
+from pyscf.scf.hf import SCF
 
-from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
-from qiskit_pqe.chemistry.scf import improves_on, run_scf
+from qiskit_pqe.chemistry.memory import recall
+from qiskit_pqe.chemistry.scf import descend, improves_on, run_scf
+from qiskit_pqe.chemistry.stability import GAIN, is_better_reference, lower_starts
+from qiskit_pqe.chemistry.symmetry import Frame
 
-#: Only these subgroups give zeros among real orbitals, and open shells break the full groups.
-_ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
-#: The weight in other symmetries that counts as noise of the SCF, not as a broken symmetry.
-_IMPURITY = 1e-10
+_LOGGER = logging.getLogger(__name__)
+
+#: The most moves to a lower solution, which bounds the time that they take.
+_MAX_MOVES = 8
 
 
-def hartree_fock(molecule: gto.Mole) -> tuple[Any, Floats, Floats]:
-    """Solve RHF or ROHF. Symmetry does not constrain the solution, only how it is expressed.
+def hartree_fock(solver: SCF, frame: Frame, symmetric: bool = False) -> tuple[Floats, Floats, bool]:
+    """Solve RHF or ROHF, and move on for as long as a lower solution is found nearby.
+
+    A solution that has the molecule's symmetry is left only for another that has it too.
+
+    Args:
+        solver: PySCF's solver for the molecule, without symmetry. It keeps the integrals.
+        frame: The symmetry of the molecule.
+        symmetric: Whether to pass over a solution that breaks the symmetry, though it be lower.
 
     Returns:
-        PySCF's solver, the orbitals as columns, and their energies. The doubly occupied orbitals
-        come first, then the singly occupied and the empty ones, each by ascending energy.
+        The orbitals as columns, their energies, and whether they converged. The doubly occupied
+        ones come first, then the singly occupied and the empty ones, each by ascending energy.
     """
-    frame, irreps = _symmetry_frame(molecule)
-    solver = _solve(molecule, frame)
+
+    def compute() -> Floats:
+        with lib.with_omp_threads(1):  # see run_scf
+            orbitals, levels, converged = _lowest_solution(solver, frame, symmetric)
+        return np.vstack([orbitals, levels, np.full(len(levels), converged)])
+
+    molecule = solver.mol
+    atoms = molecule.elements, molecule.atom_coords().tolist()
+    table = recall([atoms, molecule.basis, molecule.ecp, molecule.nelec, symmetric], compute)
+    return table[:-2].copy(), table[-2].copy(), bool(table[-1, 0])
+
+
+def _lowest_solution(solver: SCF, frame: Frame, symmetric: bool) -> tuple[Floats, Floats, bool]:
+    best = _first_solution(solver, frame)
+    orbitals, levels = _arrange(best, frame)
+    if symmetric and frame.irreps_of(orbitals) is None:
+        best = run_scf(_adapted(solver, frame))
+        orbitals, levels = _arrange(best, frame)
+    for _ in range(_MAX_MOVES):
+        if (lower := _move(solver, frame, best, orbitals)) is None:
+            break
+        _LOGGER.info("Hartree-Fock moved from %.8f to a solution at %.8f.", best.e_tot, lower.e_tot)
+        best, (orbitals, levels) = lower, _arrange(lower, frame)
+    return orbitals, levels, bool(best.converged)
+
+
+def _move(solver: SCF, frame: Frame, current: SCF, orbitals: Floats) -> SCF | None:
+    """Return a solution to take in place of the current one, which has these orbitals."""
+    irreps, filled = frame.irreps_of(orbitals), np.sort(current.mo_occ)[::-1]
+    for start in lower_starts(solver, orbitals, irreps):
+        template = solver if irreps is None else _adapted(solver, frame)
+        trial = descend(template, mo_coeff=start, mo_occ=filled)
+        if improves_on(trial, current, GAIN) and not (
+            current.converged and is_better_reference(solver, orbitals, _arrange(trial, frame)[0])
+        ):
+            return trial
+    return None
+
+
+def _adapted(solver: SCF, frame: Frame) -> SCF:
+    """Return a solver that keeps the symmetry, and shares the integrals of another."""
+    return scf.RHF(frame.molecule).set(_eri=solver._eri)
+
+
+def _arrange(solver: SCF, frame: Frame) -> tuple[Floats, Floats]:
+    """Return a solution's orbitals and their energies, in a fixed order and gauge."""
     overlap, shells, energies = solver.get_ovlp(), [], []
     for occupation in np.unique(solver.mo_occ)[::-1]:
         chosen = solver.mo_occ == occupation
         shell, levels = np.asarray(solver.mo_coeff)[:, chosen], np.asarray(solver.mo_energy)[chosen]
-        shell, levels = _purify(shell, levels, overlap, frame, irreps)
+        shell, levels = frame.purify(shell, levels, overlap)
         order = np.argsort(levels, kind="stable")
-        shells.append(fix_gauge(shell[:, order], levels[order], frame))
+        shells.append(fix_gauge(shell[:, order], levels[order], frame.functions))
         energies.append(levels[order])
     orbitals = np.hstack(shells)
     # Löwdin's step restores exact orthonormality with the least change.
     norms, vectors = np.linalg.eigh(orbitals.T @ overlap @ orbitals)
-    return solver, orbitals @ (vectors / np.sqrt(norms)) @ vectors.T, np.concatenate(energies)
+    return orbitals @ (vectors / np.sqrt(norms)) @ vectors.T, np.concatenate(energies)
 
 
-def _symmetry_frame(molecule: gto.Mole) -> tuple[Floats, Indices]:
-    """Return symmetry-adapted combinations of atomic orbitals, and a label for each symmetry."""
-    try:
-        adapted = molecule.copy().build(symmetry=True)
-        if adapted.groupname in _ABELIAN:
-            adapted.build(symmetry=True, symmetry_subgroup=_ABELIAN[adapted.groupname])
-        blocks = adapted.symm_orb
-    except (PointGroupSymmetryError, IndexError):  # the geometry is only nearly symmetric
-        blocks = [np.eye(molecule.nao)]
-    return np.hstack(blocks), np.repeat(np.arange(len(blocks)), [b.shape[1] for b in blocks])
-
-
-def _purify(
-    shell: Floats, levels: Floats, overlap: Floats, frame: Floats, irreps: Indices
-) -> tuple[Floats, Floats]:
-    """Give each of these orbitals one symmetry, unless the space that they span breaks it."""
-    blocks, energies = [], []
-    for irrep in np.unique(irreps):
-        functions = frame[:, irreps == irrep]
-        projected = functions @ (functions.T @ shell)
-        weights, vectors = np.linalg.eigh(projected.T @ overlap @ projected)
-        if np.abs(weights - weights.round()).max() > _IMPURITY:
-            return shell, levels
-        inside = vectors[:, weights > 0.5]
-        values, canonical = np.linalg.eigh(inside.T @ (levels[:, None] * inside))
-        blocks.append(projected @ inside @ canonical)
-        energies.append(values)
-    return np.hstack(blocks), np.concatenate(energies)
-
-
-def _solve(molecule: gto.Mole, frame: Floats) -> Any:
+def _first_solution(solver: SCF, frame: Frame) -> SCF:
     """Run the SCF from PySCF's guess, unless that leaves rounding to choose what is occupied."""
-    solver = scf.RHF(molecule)
+    molecule = solver.mol
     guess = scf.hf.init_guess_by_minao(molecule)
     coulomb, exchange = solver.get_jk(molecule, guess)
     # Canonical orthogonalisation, since the overlap matrix may be singular.
@@ -80,11 +105,11 @@ def _solve(molecule: gto.Mole, frame: Floats) -> Any:
     levels, vectors = np.linalg.eigh(basis.T @ fock @ basis)
     edges = {k for k in molecule.nelec if 0 < k < len(levels)}
     if not (ties := sorted(k for k in edges if levels[k] - levels[k - 1] < DEGENERACY)):
-        return run_scf(solver)
+        return run_scf(solver.copy())
 
     # A partly filled level has stationary points along the symmetry axes and between them.
     # Either can be the lower: square H4 bonds along its sides, not its diagonals.
-    along = fix_gauge(basis @ vectors, levels, frame)
+    along = fix_gauge(basis @ vectors, levels, frame.functions)
     between = along.copy()
     for k in ties:
         between[:, k - 1 : k + 1] = between[:, k - 1 : k + 1] @ [[1, -1], [1, 1]] / np.sqrt(2)
@@ -92,5 +117,6 @@ def _solve(molecule: gto.Mole, frame: Floats) -> Any:
     for start in (along, between):
         spins = np.array([start[:, :k] @ start[:, :k].T for k in molecule.nelec])
         found.append(run_scf(solver.copy(), spins if molecule.spin else spins.sum(axis=0)))
-    first, second = found
-    return second if improves_on(second, first) else first
+    if molecule.spin:  # open d shells often end lower from the guess itself, in another filling
+        found.append(run_scf(_adapted(solver, frame)))
+    return reduce(lambda best, other: other if improves_on(other, best) else best, found)

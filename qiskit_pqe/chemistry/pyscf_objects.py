@@ -22,8 +22,10 @@ from qiskit_nature.second_q.properties import (
 from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.determinant import find_determinant, lowest_of_irrep
+from qiskit_pqe.chemistry.fock import first_occupations
 from qiskit_pqe.chemistry.orbitals import hartree_fock
 from qiskit_pqe.chemistry.problem import FROZEN
+from qiskit_pqe.chemistry.symmetry import adapt
 from qiskit_pqe.chemistry.system import Occupied
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
@@ -156,8 +158,10 @@ def _solved(molecule: gto.MoleBase) -> scf.hf.SCF:
     plain = molecule.copy()
     plain.symmetry, plain.verbose = False, 0
     _check_size(plain.build().nao)
-    solver, orbitals = hartree_fock(plain)[:2]
-    solver.mo_coeff, solver.mo_occ = orbitals, np.sort(solver.mo_occ)[::-1]
+    plain, frame = adapt(plain)
+    solver = scf.RHF(plain)
+    solver.mo_coeff, solver.mo_energy, solver.converged = hartree_fock(solver, frame)
+    solver.mo_occ = first_occupations(len(solver.mo_energy), plain.nelec).sum(axis=0)
     return solver
 
 

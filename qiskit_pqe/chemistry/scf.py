@@ -33,9 +33,9 @@ def run_scf(solver: SCF, density: Floats | None = None) -> SCF:
     return first if improves_on(first, last) else last
 
 
-def improves_on(solver: SCF, other: SCF) -> bool:
+def improves_on(solver: SCF, other: SCF, margin: float = 1e-8) -> bool:
     """Whether a PySCF solver converged and another did not, or else ended clearly lower."""
-    return (not solver.converged, solver.e_tot + 1e-8) < (not other.converged, other.e_tot)
+    return (not solver.converged, solver.e_tot + margin) < (not other.converged, other.e_tot)
 
 
 def descend(solver: SCF, **start: Floats | None) -> SCF:

@@ -1,28 +1,58 @@
 """Electron counts and active spaces, checked before any work is done."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
+import numpy as np
+
 from qiskit_pqe.ansatz.bits import MAX_MODES
+from qiskit_pqe.arrays import Floats
 
 #: The most active orbitals that a problem may have.
 MAX_ORBITALS = MAX_MODES // 2
 
-_ACTIVE_SPACE = "active_space=(electrons, orbitals) or --active-space"
-
 
 @dataclass(frozen=True)
 class ActiveSpace:
-    """The ``num_orbitals`` orbitals that follow ``num_frozen`` doubly occupied ones."""
+    """A choice among orbitals that are listed with the occupied ones first.
 
-    num_frozen: int
-    num_orbitals: int
+    Attributes:
+        frozen: The positions of those that stay doubly occupied.
+        active: The positions of those that are correlated, ascending.
+        num_particles: The numbers of α and β electrons in the active ones.
+    """
+
+    frozen: list[int]
+    active: list[int]
     num_particles: tuple[int, int]
 
-    @property
-    def window(self) -> slice:
-        """The positions of the active orbitals."""
-        return slice(self.num_frozen, self.num_frozen + self.num_orbitals)
+    def check_size(self) -> None:
+        """Refuse more active orbitals than a determinant's bits can hold."""
+        if len(self.active) > MAX_ORBITALS:
+            raise ValueError(
+                f"{len(self.active)} active orbitals is over the limit of {MAX_ORBITALS}. Choose "
+                "fewer with active_space= or active_orbitals=."
+            )
+
+
+def freeze(
+    bare: Floats, potential: Callable[[Floats], Floats], frozen: Floats, active: Floats
+) -> tuple[Floats, float]:
+    """Fold occupied orbitals into the one-body term: ``h + V[D]`` and ``Σ D (h + V[D]/2)``.
+
+    Args:
+        bare: The α and β one-body matrices ``h``, of shape ``(2, n, n)``.
+        potential: Gives Coulomb minus exchange, ``V``, for densities of that shape.
+        frozen: The α and β orbitals that make up ``D``, of shape ``(2, n, k)``.
+        active: The orbitals to keep, of shape ``(2, n, m)``.
+
+    Returns:
+        The one-body matrices of the active orbitals, and the energy of the frozen ones.
+    """
+    densities = frozen @ frozen.mT
+    field = potential(densities) if frozen.size else 0.0
+    return active.mT @ (bare + field) @ active, float(np.vdot(densities, bare + field / 2))
 
 
 def check_charge_and_spin(charge: int, spin: int | None) -> None:
@@ -58,14 +88,16 @@ def choose_space(
     num_orbitals: int,
     num_particles: tuple[int, int],
     active_space: tuple[int, int] | None,
+    active_orbitals: Sequence[int] | None = None,
     num_core: int = 0,
 ) -> ActiveSpace:
-    """Place an active space around the Fermi level, keeping every unpaired electron in it.
+    """Place an active space, by default around the Fermi level, with every unpaired electron.
 
     Args:
         num_orbitals: How many orbitals there are in all.
         num_particles: How many α and β electrons there are in all.
         active_space: The active electrons and orbitals, or None for all but the core.
+        active_orbitals: The positions of the active orbitals, if not around the Fermi level.
         num_core: How many orbitals must be frozen.
     """
     total, unpaired = sum(num_particles), abs(num_particles[0] - num_particles[1])
@@ -75,6 +107,8 @@ def choose_space(
             f"Freezing {num_core} core orbitals needs {num_core} electron pairs and an electron "
             f"to spare, but there are {num_particles} α and β electrons. Do not freeze the core."
         )
+    if active_orbitals is not None:
+        return _listed(num_orbitals, num_particles, active_space, active_orbitals, num_core)
     if active_space is None:
         active_space = (most, num_orbitals - num_core)
     match active_space:
@@ -94,9 +128,37 @@ def choose_space(
             f"The active space cannot have {orbitals} orbitals: for {electrons} electrons, choose "
             f"from {fewest} to {num_orbitals - frozen}."
         )
-    if orbitals > MAX_ORBITALS:
+    counts = num_particles[0] - frozen, num_particles[1] - frozen
+    return ActiveSpace([*range(frozen)], [*range(frozen, frozen + orbitals)], counts)
+
+
+def _listed(
+    num_orbitals: int,
+    num_particles: tuple[int, int],
+    active_space: tuple[int, int] | None,
+    active_orbitals: Sequence[int],
+    num_core: int,
+) -> ActiveSpace:
+    given = list(active_orbitals) if np.iterable(active_orbitals) else []
+    allowed = range(num_core, num_orbitals)
+    active = sorted({int(k) for k in given if isinstance(k, Integral) and k in allowed})
+    if not active or len(active) < len(given):
         raise ValueError(
-            f"{orbitals} active orbitals is over the limit of {MAX_ORBITALS}. Use a smaller basis, "
-            f"or choose fewer with {_ACTIVE_SPACE}."
+            f"The active orbitals must be distinct numbers from {num_core} to {num_orbitals - 1}"
+            f"{', above the frozen core' if num_core else ''}, got {active_orbitals!r}."
         )
-    return ActiveSpace(frozen, orbitals, (num_particles[0] - frozen, num_particles[1] - frozen))
+    if missing := [k for k in range(min(num_particles), max(num_particles)) if k not in active]:
+        raise ValueError(f"Unpaired electrons must be active. Add the orbitals {missing}.")
+    frozen = [k for k in range(min(num_particles)) if k not in active]
+    counts = num_particles[0] - len(frozen), num_particles[1] - len(frozen)
+    if not sum(counts):
+        raise ValueError(
+            f"The active orbitals {active} hold no electrons. The occupied ones are 0 to "
+            f"{max(num_particles) - 1}."
+        )
+    if active_space is not None and not np.array_equal(active_space, (sum(counts), len(active))):
+        raise ValueError(
+            f"The active orbitals {active} make {sum(counts)} electrons in {len(active)} orbitals, "
+            f"not {active_space}. Leave out active_space=, which they imply."
+        )
+    return ActiveSpace(frozen, active, counts)

@@ -24,7 +24,7 @@ class System:
         point_group: The Abelian group that the orbitals follow.
         irrep_names: The name of each irrep, by its number. The number of a product of irreps is
             the XOR of theirs.
-        orbital_irreps: The number of the irrep of each active orbital.
+        mode_irreps: The number of the irrep of each active α orbital, and then of each β one.
         irrep: The name of the irrep that was asked for.
         occupied: The lowest determinant of that irrep, which is to be the reference.
     """
@@ -38,7 +38,7 @@ class System:
     active_orbitals: tuple[int, ...] | None = None
     point_group: str | None = None
     irrep_names: tuple[str, ...] = ()
-    orbital_irreps: tuple[int, ...] | None = None
+    mode_irreps: tuple[int, ...] | None = None
     irrep: str | None = None
     occupied: Occupied | None = None
 
@@ -47,14 +47,24 @@ class System:
         """The number of the irrep that was asked for."""
         return None if self.irrep is None else self.irrep_names.index(self.irrep)
 
+    @property
+    def orbital_irreps(self) -> tuple[int, ...] | None:
+        """The irreps of the α orbitals."""
+        return self.mode_irreps and self.mode_irreps[: len(self.mode_irreps) // 2]
+
     def irrep_of(self, alpha: Iterable[int], beta: Iterable[int]) -> str | None:
         """Name the irrep of the determinant with these active orbitals."""
-        if self.orbital_irreps is None:
+        if self.mode_irreps is None:
             return None
-        product = 0
-        for orbital in (*alpha, *beta):
-            product ^= self.orbital_irreps[orbital]
+        product, size = 0, len(self.mode_irreps) // 2
+        for mode in (*alpha, *(size + orbital for orbital in beta)):
+            product ^= self.mode_irreps[mode]
         return self.irrep_names[product]
+
+
+def attach(problem: BaseProblem, system: System) -> None:
+    """Let a problem carry its description. Nature's transformers drop it, as they should."""
+    problem.system = system
 
 
 def system_of(problem: BaseProblem) -> System:

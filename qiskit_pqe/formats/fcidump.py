@@ -1,27 +1,26 @@
 """From an FCIDUMP file to a Qiskit Nature problem with a Hartree-Fock reference."""
 
 import logging
-import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
-from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.chemistry.determinant import find_determinant, order_orbitals
-from qiskit_pqe.chemistry.fock import diagonal_densities, first_occupations, fock_matrices
-from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
-from qiskit_pqe.chemistry.problem import build_problem
+from qiskit_pqe.arrays import Indices
+from qiskit_pqe.chemistry.given import GivenOrbitals, are_spin_orbitals
+from qiskit_pqe.chemistry.problem import OrbitalSet, find_irrep
 from qiskit_pqe.chemistry.space import (
     ActiveSpace,
     check_charge_and_spin,
     choose_space,
     split_electrons,
 )
-from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.chemistry.symmetry import MAX_IRREPS, has_irreps
+from qiskit_pqe.chemistry.system import System
 from qiskit_pqe.formats.fcidump_integrals import assemble
 from qiskit_pqe.formats.fcidump_syntax import Header, parse_entries, parse_header
 from qiskit_pqe.formats.text import FilePath, error_at, read_lines
-from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
+from qiskit_pqe.operators.integrals import Integrals
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -32,12 +31,16 @@ def read_fcidump(
     spin: int | None = None,
     charge: int = 0,
     active_space: tuple[int, int] | None = None,
+    active_orbitals: Sequence[int] | None = None,
+    irrep: int | str | None = None,
+    keep_orbitals: bool = False,
 ) -> ElectronicStructureProblem:
     """Read an FCIDUMP file as a problem whose first orbitals are the Hartree-Fock determinant.
 
     If some determinant of the file's orbitals solves the Hartree-Fock equations, they are kept
     and sorted by occupation and energy. Otherwise, as for lattice sites, a mean field is solved
-    and the integrals are expressed in its orbitals. Neither changes the spectrum.
+    and the integrals are expressed in its orbitals. Neither changes the spectrum, but both change
+    what an active space holds.
 
     Args:
         path: The file.
@@ -45,6 +48,11 @@ def read_fcidump(
             fits if there is none or ``charge`` is given.
         charge: How many electrons to take away from the file's ``NELEC``.
         active_space: The numbers of electrons and orbitals to keep around the Fermi level.
+        active_orbitals: Or the orbitals to keep, counted from 0 after sorting.
+        irrep: The irrep whose lowest state :func:`solve` is to find, numbered as in ``ORBSYM``.
+            None is the file's ``ISYM`` if that is above 1, and charge and spin are the file's.
+        keep_orbitals: Whether to keep the file's orbitals whatever they are, and in its order
+            apart from bringing the occupied ones to the front.
 
     Returns:
         The problem, with the file's core energy as its ``nuclear_repulsion_energy``.
@@ -56,72 +64,118 @@ def read_fcidump(
     Warns:
         ConvergenceWarning: A mean field was needed and did not converge.
     """
-    check_charge_and_spin(charge, spin)
-    lines = read_lines(path)
-    header = parse_header(path, lines)
-    if not header.uhf:  # the size is known, so refuse before reading the integrals
-        _plan(path, header, header.norb, spin, charge, active_space)
-    integrals = assemble(path, header, parse_entries(path, lines, header))
-    size = integrals.num_orbitals
-    electrons, space = _plan(path, header, size, spin, charge, active_space)
-
-    filled, is_hartree_fock = find_determinant(integrals, electrons)
-    order, levels = order_orbitals(integrals, filled)
-    if not is_hartree_fock:
-        _LOGGER.info("%s: these are not Hartree-Fock orbitals, so a mean field is solved.", path)
-        alpha, beta = (np.eye(size)[:, columns] for columns in order)
-        mean_field = solve_mean_field(integrals, electrons, guess=(alpha, beta))
-        if not mean_field.converged:
-            message = f"{path}: Hartree-Fock did not converge, so the reference may be poor."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        integrals = rotate(integrals, mean_field.orbitals)
-        order, levels = order_orbitals(integrals, first_occupations(size, electrons))
-    elif np.any(order != np.arange(size)):
-        _LOGGER.info("%s: the α orbitals are now %s, and the β ones %s.", path, *(order + 1))
-    return build_problem(_restrict(integrals, order, space), space, integrals.constant, levels)
+    return Fcidump(
+        path,
+        spin=spin,
+        charge=charge,
+        active_space=active_space,
+        active_orbitals=active_orbitals,
+        irrep=irrep,
+        keep_orbitals=keep_orbitals,
+    ).problem()
 
 
-def _plan(
-    path: FilePath,
-    header: Header,
-    size: int,
-    spin: int | None,
-    charge: int,
-    active_space: tuple[int, int] | None,
-) -> tuple[tuple[int, int], ActiveSpace]:
-    """Return the numbers of α and β electrons, and the active space."""
-    if spin is None and not charge and header.ms2 is not None:
-        spin = header.ms2
-        if (header.nelec + spin) % 2:
+class Fcidump:
+    """The arguments of :func:`read_fcidump`, and the header of the file.
+
+    Attributes:
+        header: What the namelist says.
+    """
+
+    def __init__(
+        self,
+        path: FilePath,
+        *,
+        spin: int | None,
+        charge: int,
+        active_space: tuple[int, int] | None,
+        active_orbitals: Sequence[int] | None,
+        irrep: int | str | None,
+        keep_orbitals: bool,
+    ) -> None:
+        check_charge_and_spin(charge, spin)
+        self._path, self._lines = path, read_lines(path)
+        self.header = header = parse_header(path, self._lines)
+        if spin is None and not charge and header.ms2 is not None:
+            spin = header.ms2
+            if (header.nelec + spin) % 2:
+                cause = (
+                    f"NELEC={header.nelec} cannot have MS2={spin}. Give the number of unpaired "
+                    f"electrons, such as spin={header.nelec % 2} or --spin {header.nelec % 2}."
+                )
+                raise error_at(path, None, cause)
+        self._charge, self._spin, self._irrep, self._keep = charge, spin, irrep, keep_orbitals
+        self._choice = active_space, active_orbitals
+
+    def problem(self) -> ElectronicStructureProblem:
+        """Read the integrals, and return the problem of the active orbitals."""
+        return self._arrange(limited=True).problem()
+
+    def listing(self) -> tuple[OrbitalSet, list[str]]:
+        """Read the integrals, and return all the orbitals with the file's number for each."""
+        return self._arrange(limited=False).listing()
+
+    def _arrange(self, limited: bool) -> GivenOrbitals:
+        path, header = self._path, self.header
+        if not header.uhf:  # the size is known, so refuse before reading the integrals
+            self._space(header.norb, limited)
+        integrals = assemble(path, header, parse_entries(path, self._lines, header))
+        if are_spin_orbitals(integrals):
             cause = (
-                f"NELEC={header.nelec} cannot have MS2={spin}. Give the number of unpaired "
-                f"electrons, such as spin={header.nelec % 2} or --spin {header.nelec % 2}."
+                "the integrals are over generalised spin orbitals, which may mix α and β, and "
+                "these are not supported. Write the file from restricted or unrestricted orbitals."
             )
             raise error_at(path, None, cause)
-    try:
-        electrons = split_electrons(header.nelec, charge, spin, size)
-        return electrons, choose_space(size, electrons, active_space)
-    except ValueError as error:
-        raise error_at(path, None, str(error)) from None
+        space = self._space(integrals.num_orbitals, limited)
+        irreps, names = _orbital_irreps(header, integrals)
+        irrep = self._wanted_irrep(names)
+        system = System(charge=self._charge or None, irrep_names=names, irrep=irrep)
+        return GivenOrbitals.arrange(integrals, irreps, space, system, self._keep)
+
+    def _space(self, size: int, limited: bool) -> ActiveSpace:
+        try:
+            electrons = split_electrons(self.header.nelec, self._charge, self._spin, size)
+            space = choose_space(size, electrons, *self._choice)
+            if limited:
+                space.check_size()
+        except ValueError as error:
+            raise error_at(self._path, None, str(error)) from None
+        return space
+
+    def _wanted_irrep(self, names: tuple[str, ...]) -> str | None:
+        """Return the irrep that the caller asks for, or else the file."""
+        path, header = self._path, self.header
+        unlabelled = "ORBSYM is missing, all one irrep, or not the symmetry of the integrals"
+        if self._irrep is not None:
+            if not names:
+                raise error_at(path, None, f"{unlabelled}. Leave out irrep=.")
+            return find_irrep(self._irrep, names)
+        # Programs write 0 or 1 whatever the state is.
+        if header.isym <= 1:
+            return None
+        if self._charge or (header.ms2 is not None and self._spin != header.ms2):
+            reason = "it belongs to the file's own charge and spin"
+        elif not names:
+            reason = unlabelled
+        elif str(header.isym) not in names:
+            raise error_at(path, None, f"ISYM={header.isym} is not among {', '.join(names)}.")
+        else:
+            if names[0] == "0":
+                _LOGGER.warning("%s: ORBSYM counts from 0, so ISYM is taken to do so too.", path)
+            return str(header.isym)
+        _LOGGER.warning("%s: ISYM=%d is not applied, as %s.", path, header.isym, reason)
+        return None
 
 
-def _restrict(integrals: Integrals, order: Indices, space: ActiveSpace) -> Integrals:
-    """Return the active integrals in order, with the frozen orbitals' energy as the constant."""
-    frozen = np.zeros(order.shape)
-    np.put_along_axis(frozen, order[:, : space.num_frozen], 1.0, axis=1)
-    densities = diagonal_densities(frozen)
-    fock = fock_matrices(integrals, densities)
-    constant = DeterminantEnergy(integrals).energy(frozen) - integrals.constant
-    (aa, ab, bb), (alpha, beta) = integrals.two_body, order[:, space.window]
-
-    def pick(tensor: Floats, *axes: Indices) -> Floats:
-        return tensor[np.ix_(*axes)]
-
-    one_body, two_body = pick(fock[0], alpha, alpha), pick(aa, alpha, alpha, alpha, alpha)
-    if integrals.is_restricted:
-        return Integrals.restricted(one_body, two_body, constant)
-    return Integrals(
-        (one_body, pick(fock[1], beta, beta)),
-        (two_body, pick(ab, alpha, alpha, beta, beta), pick(bb, beta, beta, beta, beta)),
-        constant,
-    )
+def _orbital_irreps(header: Header, integrals: Integrals) -> tuple[Indices | None, tuple[str, ...]]:
+    """Return the α and β irreps that ``ORBSYM`` gives, and their names, if the integrals agree."""
+    labels, size = np.array(header.orbsym, dtype=np.int64), integrals.num_orbitals
+    if len(labels) not in (size, 2 * size) or np.all(labels == 1):
+        return None, ()
+    labels = np.resize(labels, 2 * size)
+    # Spins follow or alternate. Molpro counts from 1; PySCF from 0, with tens for linear groups.
+    for layout in (labels.reshape(2, size), labels.reshape(size, 2).T):
+        for first, irreps in ((1, layout - 1), (0, layout % 10)):
+            if irreps.min() >= 0 and irreps.max() < MAX_IRREPS and has_irreps(integrals, irreps):
+                return irreps, tuple(str(first + k) for k in range(MAX_IRREPS))
+    return None, ()

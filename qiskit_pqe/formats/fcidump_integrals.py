@@ -120,7 +120,11 @@ def _by_numbers(path: FilePath, header: Header, rows: Entries) -> tuple[int, Ind
             return size, np.where(used, orbitals, -1), spins.astype(np.int64)
     if not header.uhf:
         _refuse(path, rows, beyond, _over(header))
-    _refuse(path, rows, mixing[0], "this turns α into β, given that UHF=.TRUE. alternates them.")
+    cause = (
+        "this turns α into β, given that UHF=.TRUE. alternates them. Generalised (spin-mixed) "
+        "orbitals are not supported."
+    )
+    _refuse(path, rows, mixing[0], cause)
     raise error_at(path, int(rows.lines[-1]), "UHF=.TRUE., but integrals of one spin are missing.")
 
 

@@ -12,6 +12,13 @@ from qiskit_pqe.formats.text import FCIDUMP_START, FilePath, error_at, is_remark
 #: The most spatial orbitals that a file may have. One tensor of that size takes 800 MB.
 MAX_FILE_ORBITALS = 100
 
+_UNSUPPORTED = {
+    "TREL": "relativistic",
+    "COMPLEX": "complex",
+    "SYMLZ": "complex",
+    "GHF": "generalised (spin-mixed)",
+    "IGHF": "generalised (spin-mixed)",
+}
 _END = re.compile(r"[&$]\s*END\b|/|[&$]\s*$", re.IGNORECASE)
 _KEY = re.compile(r"([A-Z]\w*)\s*(?:\([\d\s,:]*\)\s*)?=")
 
@@ -24,6 +31,8 @@ class Header:
         norb: ``NORB``, which counts spin orbitals in most files with ``UHF=.TRUE.``.
         nelec: ``NELEC``.
         ms2: ``MS2``, or None if it is left out.
+        orbsym: ``ORBSYM``, or nothing if it is left out or not a list of numbers.
+        isym: ``ISYM``, or 0 if it is left out or not a number.
         uhf: Whether ``UHF`` is set.
         iuhf: Whether ``IUHF`` is set.
         last_line: The line that closes the header, counted from 1.
@@ -32,6 +41,8 @@ class Header:
     norb: int
     nelec: int
     ms2: int | None
+    orbsym: tuple[int, ...]
+    isym: int
     uhf: bool
     iuhf: bool
     last_line: int
@@ -47,7 +58,7 @@ class Entries:
 
 
 def parse_header(path: FilePath, lines: list[str]) -> Header:
-    """Read the namelist. Keys that do not change the Hamiltonian, such as ORBSYM, are skipped."""
+    """Read the namelist. Keys that do not bear on the state, such as OCC, are skipped."""
     text, first, last = _namelist(path, lines)
     keys = list(_KEY.finditer(text))
     settings: dict[str, tuple[list[str], int]] = {}
@@ -71,16 +82,23 @@ def parse_header(path: FilePath, lines: list[str]) -> Header:
         words = settings.get(name, ([], 0))[0]
         return any(re.match(r"\.?T|[+-]?0*[1-9]", word.split("*")[-1]) for word in words)
 
-    for name, kind in (("TREL", "relativistic"), ("COMPLEX", "complex"), ("SYMLZ", "complex")):
+    def integers(name: str) -> list[int]:
+        words = settings.get(name, ([], 0))[0]
+        found = [re.fullmatch(r"(?:([0-9]{1,3})\*)?([+-]?[0-9]{1,9})", word) for word in words]
+        repeated = [int(m[2]) for m in found if m for _ in range(int(m[1] or 1))]
+        return repeated if all(found) else []
+
+    for name, kind in _UNSUPPORTED.items():
         if flag(name):
-            cause = f"{name} marks {kind} orbitals. Only real, non-relativistic ones are supported."
+            cause = f"{name} marks {kind} orbitals. Only real ones of pure spin are supported."
             raise error_at(path, settings[name][1], cause)
     uhf, iuhf = flag("UHF"), flag("IUHF")
     norb = integer("NORB", 1, MAX_FILE_ORBITALS * (2 if uhf and not iuhf else 1))
     nelec = integer("NELEC", 1, 2 * norb)
     most = min(nelec, 2 * norb - nelec)
     ms2 = integer("MS2", -most, most) if "MS2" in settings else None
-    return Header(norb, nelec, ms2, uhf, iuhf, last)
+    isym = next(iter(integers("ISYM")), 0)
+    return Header(norb, nelec, ms2, tuple(integers("ORBSYM")), isym, uhf, iuhf, last)
 
 
 def parse_entries(path: FilePath, lines: list[str], header: Header) -> Entries:

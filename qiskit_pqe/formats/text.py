@@ -19,8 +19,10 @@ _PLAIN = str.maketrans(
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
+# Mathematica, and so the QM9 set, writes *^.
 _NUMBER = re.compile(
-    r"([+-]?(?:\d+(?:[.,]\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII | re.IGNORECASE
+    r"([+-]?(?:\d+(?:[.,]\d*)?|\.\d+))(?:(?:[edq]|\*\^)([+-]?\d+)|([+-]\d{3}))?",
+    re.ASCII | re.IGNORECASE,
 )
 #: The word that opens the header of an FCIDUMP file.
 FCIDUMP_START = re.compile(r"[&$]\s*FCI\w*|\bNORB\s*=", re.IGNORECASE)

@@ -7,11 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, atomic_number, element
+from qiskit_pqe.formats.foreign import not_an_element, other_format
 from qiskit_pqe.formats.text import FilePath, error_at, is_remark, quoted, read_lines, to_number
+from qiskit_pqe.formats.xyz_comment import UNITS, read_pair, read_state, read_unit
 
 _LOGGER = logging.getLogger(__name__)
 
-_COUNT = re.compile(r"([+-]?\d+)(?:\s+atoms?)?[\s,;]*(?:[#!].*)?", re.ASCII | re.IGNORECASE)
+_COUNT = re.compile(
+    r"([+-]?\d+)(?:\s+atoms?|\s+(au|bohr|ang|angstrom))?[\s,;]*(?:[#!].*)?",
+    re.ASCII | re.IGNORECASE,
+)
+#: The lines that Psi4 allows among atoms. Only the unit matters here.
+_DIRECTIVE = re.compile(r"(units?[\s=]+[\w.]+)|symmetry\s+\w+|no_?com|no_?reorient", re.IGNORECASE)
+#: QM9 ends a frame with three lines: frequencies, SMILES and InChI.
+_QM9_LINES = 3
+
+_Lines = list[tuple[int, str]]
 
 
 class _Atom(NamedTuple):
@@ -21,47 +32,109 @@ class _Atom(NamedTuple):
     numbers: list[float]
 
 
-def read_xyz(path: FilePath) -> list[Geometry]:
+def read_xyz(path: FilePath, *, unit: str | None = None) -> list[Geometry]:
     """Read every frame of an XYZ file.
 
     A frame is an atom count, a comment line, and one line for each atom with its element and its
-    position in ångström. The comment may be left out, and so may the count of a single frame.
+    position. The comment may be left out, and so may the count of a single frame. A charge, spin
+    or unit in the comment is read, and holds for later frames of the same atoms that give none.
+
+    Args:
+        path: The file.
+        unit: ``"angstrom"`` or ``"bohr"``. None is what the file says, or else ångström.
 
     Raises:
         OSError: The file cannot be opened.
         ValueError: It is damaged or ambiguous. The message names the line and the cause.
     """
-    frames: list[list[tuple[int, str]]] = []
+    if unit is not None and unit not in UNITS:
+        raise ValueError(f"The unit must be 'angstrom' or 'bohr', got {unit!r}.")
+    text = read_lines(path)
+    blocks: list[_Lines] = []
     after_count = False
-    for number, line in enumerate(read_lines(path), start=1):
+    for number, line in enumerate(text, start=1):
         if is_remark(line) and not (after_count and line):
             continue
         # A bare number straight after a count is a comment, such as the number of the frame.
         after_count = not after_count and bool(_COUNT.fullmatch(line))
-        if after_count or not frames:
-            frames.append([])
-        frames[-1].append((number, line))
-    if not frames:
+        if after_count or not blocks:
+            blocks.append([])
+        blocks[-1].append((number, line))
+    if not blocks:
         raise error_at(path, None, "the file has no atoms.")
-    return [_frame(path, lines, alone=len(frames) == 1) for lines in frames]
+    frames: list[Geometry] = []
+    try:
+        for lines in blocks:
+            before = frames[-1] if frames else None
+            frames.append(_frame(path, lines, len(blocks) == 1, unit, before))
+    except ValueError:
+        if cause := other_format(text):
+            raise error_at(path, None, cause) from None
+        raise
+    return frames
 
 
-def _frame(path: FilePath, lines: list[tuple[int, str]], alone: bool) -> Geometry:
+def _frame(
+    path: FilePath, lines: _Lines, alone: bool, unit: str | None, before: Geometry | None
+) -> Geometry:
+    atoms, comment, settings = _parse(path, lines, alone)
+    symbols = tuple(atom.symbol for atom in atoms)
+    coordinates = np.array([atom.numbers[:3] for atom in atoms])
+    if before is None or before.symbols != symbols:
+        before = Geometry(symbols, coordinates)
+    protons, texts = sum(map(atomic_number, symbols)), [*settings, comment]
+    try:
+        states = [read_state(text, protons) for text in texts]
+    except ValueError as error:
+        raise error_at(path, lines[0][0] + 1, str(error)) from None
+    if read_pair(comment) and all(state == (None, None) for state in states):
+        _LOGGER.warning(
+            "%s: the comment %s is no charge and multiplicity that these atoms can have, and is "
+            "ignored.",
+            path,
+            quoted(comment),
+        )
+    charge, spin = next((s for s in states if s != (None, None)), (before.charge, before.spin))
+    if unit is None:
+        units, doubts = zip(*(read_unit(text, coordinates) for text in texts), strict=True)
+        unit = next(filter(None, units), before.file_unit)
+        if any(doubts) and not any(units):
+            _LOGGER.warning(
+                "%s: the comment %s leaves the unit in doubt, and %s was taken. Set it with unit=.",
+                path,
+                quoted(comment),
+                unit,
+            )
+    return Geometry(symbols, coordinates * UNITS[unit], comment, charge, spin, unit)
+
+
+def _parse(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom], str, list[str]]:
+    """Return the atoms of a frame, its comment, and other lines that give a state or a unit."""
     start, first = lines[0]
-    count, comment = None, ""
+    count, comment, settings = None, "", []
     if match := _COUNT.fullmatch(first):
         count, lines = int(match[1][:20]), lines[1:]
+        settings += [f"unit {match[2]}"] if match[2] else []
         if not 0 < count <= MAX_ATOMS:
             cause = f"the atom count must be from 1 to {MAX_ATOMS}, got {quoted(match[1])}."
             raise error_at(path, start, cause)
+        if len(lines) == 1 + count + _QM9_LINES and lines[-1][1].lower().startswith("inchi="):
+            lines = lines[:-_QM9_LINES]
     elif not alone:
         cause = f"expected an atom count, as the later frames have, got {quoted(first)}."
         raise error_at(path, start, cause)
+    else:
+        directives = [_DIRECTIVE.fullmatch(line) for _, line in lines]
+        settings += [directive[1] for directive in directives if directive and directive[1]]
+        lines = [line for line, directive in zip(lines, directives, strict=True) if not directive]
     if lines and isinstance(_atom(lines[0][1]), str):
         # Unless the count vouches for the rest, a damaged atom must not pass for a comment.
         in_place = lines[0][0] == start + 1 and count == len(lines) - 1
         if in_place or not _resembles_atom(lines[0][1]):
             comment, lines = lines[0][1], lines[1:]
+    # Psi4 and Gaussian put the charge and the multiplicity just above the atoms.
+    if lines and (pair := read_pair(lines[0][1])):
+        settings, lines = [f"charge={pair[0]} unpaired={pair[1]}", *settings], lines[1:]
     atoms = []
     for number, line in lines:
         if isinstance(atom := _atom(line), str):
@@ -75,8 +148,7 @@ def _frame(path: FilePath, lines: list[tuple[int, str]], alone: bool) -> Geometr
             remedy = f"Correct the count, or reword line {start + 1} if it is the comment."
         raise error_at(path, start, f"the count is {count} but {len(atoms)} atoms follow. {remedy}")
     _check_columns(path, lines[0][0], atoms, comment)
-    coordinates = np.array([atom.numbers[:3] for atom in atoms])
-    return Geometry(tuple(atom.symbol for atom in atoms), coordinates, comment)
+    return atoms, comment, settings
 
 
 def _atom(line: str) -> _Atom | str:
@@ -95,7 +167,7 @@ def _atom(line: str) -> _Atom | str:
     if len(words) < 4:
         return f"expected an element and three coordinates, got {quoted(line)}."
     if (symbol := element(words[0])) is None:
-        return f"{quoted(words[0])} is not an element symbol or an atomic number."
+        return f"{quoted(words[0])} {not_an_element(words[0])}"
     numbers = [to_number(word) for word in words[1:5]]
     if None in numbers[:3]:
         return f"the coordinate {quoted(words[1 + numbers.index(None)])} is not a finite number."
@@ -136,9 +208,5 @@ def _check_columns(path: FilePath, line: int, atoms: list[_Atom], comment: str) 
     ):
         cause = "another column seems to come before x, y and z. Keep only the element and those."
         raise error_at(path, line, cause)
-    if re.search(r"\bbohrs?\b|\bLattice=", comment, re.IGNORECASE):
-        _LOGGER.warning(
-            "%s: read as one molecule in ångström, whatever the comment %s says.",
-            path,
-            quoted(comment),
-        )
+    if re.search(r"\bLattice=", comment, re.IGNORECASE):
+        _LOGGER.warning("%s: read as one molecule, without the lattice in the comment.", path)

@@ -59,7 +59,6 @@ def test_frames_and_comments():
         ("1\n\nH 0 0 nan", "line 3: the coordinate 'nan'"),
         ("1\n\nH 0 0 1+1", "line 3: the coordinate '1\\+1'"),
         (f"H 0 0\n{ATOMS}", "line 1: expected an element and three"),
-        (f"0 1\n{ATOMS}", "line 1: expected an element and three"),
         ("1\n\nH,0,0,0,74", "line 3: .* several ways"),
         ("1\n\nH 0 0,74", "line 3: .* several ways"),
         (f"{ATOMS}\n{ATOMS}", "line 3: this may or may not end a frame"),
@@ -73,11 +72,6 @@ def test_refusals_name_the_line_and_the_cause(text, message):
     with pytest.raises(ValueError, match=f"input.dat.*{message}") as caught:
         frames(text)
     assert "\n" not in str(caught.value)
-
-
-def test_other_units_in_the_comment_are_pointed_out(caplog):
-    assert frames(f"2\nin Bohr\n{ATOMS}") == [LIH]
-    assert "ångström" in caplog.text
 
 
 @settings(max_examples=100)
