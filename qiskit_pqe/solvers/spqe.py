@@ -186,7 +186,7 @@ class _Growing:
         start = np.array([known.get(e, self._guesses.get(e, 0.0)) for e in ansatz.excitations])
         before = len(run.history)
         equations = AnsatzEquations(run, ansatz.excitations, partial(np.multiply, ansatz.signs))
-        root = run.solve(equations, start, tol=step.tol)
+        root = run.solve(equations, start if step.start is None else step.start, tol=step.tol)
         if root.best is None:
             return root.status
         row = Round(

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
 from qiskit_pqe.solvers.growth.estimating import EstimatingGrowth
-from qiskit_pqe.solvers.growth.remainder import Remainder
-from qiskit_pqe.solvers.growth.rule import Progress, Step
+from qiskit_pqe.solvers.growth.remainder import EnergyGoal, Remainder
+from qiskit_pqe.solvers.growth.rule import Progress, Step, Stop
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.selection import select
 
@@ -19,6 +18,12 @@ _BATCH = 8
 _DROP = 0.5
 #: Rounds are solved to this share of the norm left out. Looser amplitudes spoil the next choice.
 _LOOSENESS = 0.05
+#: The trial starts and ends at these multiples of the goal.
+_TRIAL_FROM, _TRIAL_TO = 1.5, 0.25
+#: Each of its rounds leaves out this share of the remainder. A plateau takes up to five.
+_TRIAL_REST, _MAX_TRIAL_ROUNDS = 0.03, 8
+#: The share of the goal that is kept back for the error of the trial.
+_MARGIN = 0.03
 
 
 class CompactGrowth(EstimatingGrowth):
@@ -31,13 +36,26 @@ class CompactGrowth(EstimatingGrowth):
     def __init__(self, options: RunOptions) -> None:
         super().__init__(options)
         # No operator is dropped twice, so the run ends.
-        self._dropped: set[Excitation] = set()
+        self._dropped: Masks = np.zeros(0, np.uint64)
+        # A trial exceeds the limits of a run that has any, and is then left out.
+        limits = options.max_operators, options.max_operators_per_round, options.max_rounds
+        self._trial_rounds = 0 if any(limits) else _MAX_TRIAL_ROUNDS
+        self._way_back: Step | None = None
 
     def adapt(self, reference: Reference) -> Reference:
         """Take products of hops, unless the user chose other generators."""
         if reference.generators != "fermion":
             return reference
         return replace(reference, generators="hop")
+
+    def improve(self, progress: Progress, remainder: Remainder) -> Step | Stop | None:
+        """Grow until the goal is met, with one trial on the way, and then trim."""
+        if trial := self._trial(progress, remainder):
+            return trial
+        answer = super().improve(progress, remainder)
+        if answer is None and progress.num_rounds != self.options.max_rounds:
+            return self._trim(progress, remainder)
+        return answer
 
     def choose(self, progress: Progress, remainder: Remainder) -> Masks:
         """Return the best few for their cost, but no more than the goal needs."""
@@ -49,7 +67,9 @@ class CompactGrowth(EstimatingGrowth):
         best = select(reference, determinants[near], merits[near], 0.0)[-count:]
         shares = _look_up(best, determinants[near], remainder.shares[near])
         needed = np.cumsum(shares[::-1]).searchsorted(remainder.shares.sum() - 1) + 1
-        return best[-needed:]
+        best = best[-needed:]
+        partners = np.setdiff1d(_spin_partners(reference, best), best)
+        return np.concatenate([determinants[np.isin(determinants, partners)], best])
 
     def arrange(self, progress: Progress, remainder: Remainder, added: Masks) -> Step:
         """Add the new operators, and drop old ones that are worth much less."""
@@ -59,25 +79,58 @@ class CompactGrowth(EstimatingGrowth):
         costs = _costs(reference, reference.excited(progress.excitations))
         return self._step(progress, added, remainder.worth < bar * costs)
 
-    def trim(self, progress: Progress, remainder: Remainder) -> Step | None:
+    def _trial(self, progress: Progress, remainder: Remainder) -> Step | None:
+        """Near the goal, grow without thrift for a few rounds, to find the energy to aim for.
+
+        A few well-chosen operators can reach a plateau, where residuals are small and the energy
+        is not: H6 at 2.5 Å would stop at 3.4 mEh. The trial needs energies with little noise.
+        """
+        best, goal = progress.root.best, self._goal
+        if best is None or not isinstance(goal, EnergyGoal) or not self._trial_rounds:
+            return None
+        if self._way_back is None:
+            if remainder.total > _TRIAL_FROM or best.energy_std > _MARGIN * self._accuracy:
+                return None
+            tol = 2 * max(best.norm, best.noise)
+            self._way_back = Step(progress.excitations, tol, progress.root.amplitudes)
+        starting = self._way_back.excitations is progress.excitations
+        self._trial_rounds -= 1
+        if self._trial_rounds and (starting or remainder.total > _TRIAL_TO):
+            rest = _TRIAL_REST * float(remainder.shares.sum())
+            reference = progress.hamiltonian.reference
+            if len(added := select(reference, remainder.determinants, remainder.shares, rest)):
+                tol = _LOOSENESS * progress.left_out_norm
+                return Step(progress.excitations_to(added) + progress.excitations, tol)
+        self._trial_rounds = 0
+        if starting:
+            return None
+        if progress.root.status == "converged":
+            goal.limit = (
+                progress.energy - (min(remainder.total, _TRIAL_TO) + _MARGIN) * self._accuracy
+            )
+        return self._way_back
+
+    def _trim(self, progress: Progress, remainder: Remainder) -> Step | None:
         """Drop the operators that are worth least for their gates, as far as the goal allows."""
         reference = progress.hamiltonian.reference
-        costs = _costs(reference, reference.excited(progress.excitations))
-        fresh = np.array([known not in self._dropped for known in progress.excitations], bool)
+        old = reference.excited(progress.excitations)
+        costs, fresh = _costs(reference, old), ~np.isin(old, self._dropped)
         order = np.flatnonzero(fresh)[np.argsort((remainder.worth / costs)[fresh], kind="stable")]
-        spare = _DROP * (1 - remainder.shares.sum() - remainder.unsolved)
+        spare = 1 - remainder.total
         faded = np.zeros(len(costs), bool)
         faded[order[np.cumsum(remainder.worth[order]) < spare]] = True
-        if faded.all() or not faded.any():
-            return None
-        return self._step(progress, np.zeros(0, np.uint64), faded)
+        step = self._step(progress, old[:0], faded)
+        return step if 0 < len(step.excitations) < len(old) else None
 
     def _step(self, progress: Progress, added: Masks, faded: np.ndarray) -> Step:
+        """Order by rank, the highest first, and then so that neighbours share their gates."""
         reference = progress.hamiltonian.reference
-        dropped = {progress.excitations[k] for k in np.flatnonzero(faded)} - self._dropped
-        self._dropped |= dropped
-        kept = reference.excited(known for known in progress.excitations if known not in dropped)
-        determinants = np.concatenate([added, kept])
+        old = reference.excited(progress.excitations)
+        leaving = np.setdiff1d(old[faded], self._dropped)
+        staying = np.setdiff1d(old, leaving)
+        leaving = leaving[~np.isin(_spin_partners(reference, leaving), staying)]
+        self._dropped = np.append(self._dropped, leaving)
+        determinants = np.concatenate([added, old[~np.isin(old, leaving)]])
         if reference.shells:
             alpha, beta = (determinants & np.uint64(shell) for shell in reference.shells)
             level = 3 - np.minimum(reference.ranks(determinants), 3)
@@ -89,6 +142,20 @@ def _costs(reference: Reference, determinants: Masks) -> Floats:
     """Return about how many two-qubit gates each operator takes among neighbours."""
     ranks = reference.ranks(determinants).astype(float)
     return ranks**2 + ranks + 1
+
+
+def _spin_partners(reference: Reference, determinants: Masks) -> Masks:
+    """Exchange the α and β strings of each determinant, if the reference is a closed shell.
+
+    Partners come and go together. One alone mixes in a triplet, which at a stretched bond lies so
+    close that no residual shows it: LiH at 3 Å then stops 7 mEh high.
+    """
+    if not reference.shells:
+        return determinants
+    size, alpha = reference.num_orbitals, reference.shells[0]
+    if reference.determinant & alpha != reference.determinant >> size:
+        return determinants
+    return determinants >> size | (determinants & alpha) << size
 
 
 def _look_up(wanted: Masks, determinants: Masks, values: Floats) -> Floats:

@@ -49,43 +49,39 @@ class EstimatingGrowth(GrowthRule):
     def arrange(self, progress: Progress, remainder: Remainder, added: Masks) -> Step:
         """Return the round that adds these determinants."""
 
-    def trim(self, progress: Progress, remainder: Remainder) -> Step | None:
-        """Return a round that improves an ansatz that has met the goal, if there is one."""
-        return None
-
     def begin(self, lent: Excitations) -> Step:
         """Solve the lent operators as far as a last round."""
         return Step(lent, LOOSENESS * self.omega)
 
     def advance(self, progress: Progress) -> Step | Stop:
         """Grow, solve further, or stop."""
-        whole = self._goal.remainder(progress)
-        in_pool = self.in_pool(progress, whole.determinants)
-        remainder = whole
+        remainder, barred = self._goal.remainder(progress), False
         if self.options.max_rank:
-            shares = whole.shares[in_pool]
-            remainder = replace(whole, determinants=whole.determinants[in_pool], shares=shares)
-        outside = float(remainder.shares.sum())
-        missed = outside + remainder.unsolved > 1
-        if missed and outside < _NEARLY_THERE and self._is_loose(progress):
-            assert progress.root.best is not None
-            wanted = math.sqrt((1 - outside) / remainder.unsolved)
-            return Step(progress.excitations, LOOSENESS * wanted * progress.root.best.norm)
-        if missed and outside >= _NEARLY_THERE:
-            admitted = self.admit(progress, self.choose(progress, remainder))
-            if not isinstance(admitted, Stop):
-                return self.arrange(progress, remainder, admitted)
-            stop = admitted
-        else:
-            if progress.num_rounds != self.options.max_rounds and (
-                step := self.trim(progress, remainder)
-            ):
-                return step
-            barred = not in_pool.all() and whole.shares.sum() > 1
-            stop = self.finish(progress, barred=barred, doubts=self._doubts(progress, remainder))
-        if (self._polish or stop.limit) and self._is_loose(progress):
+            in_pool = self.in_pool(progress, remainder.determinants)
+            barred = not in_pool.all() and remainder.shares.sum() > 1
+            determinants, shares = remainder.determinants[in_pool], remainder.shares[in_pool]
+            remainder = replace(remainder, determinants=determinants, shares=shares)
+        answer = self.improve(progress, remainder) or self.finish(
+            progress, barred=barred, doubts=self._doubts(progress, remainder)
+        )
+        if isinstance(answer, Stop) and self._polish and self._is_loose(progress):
             return Step(progress.excitations)
-        return stop
+        return answer
+
+    def improve(self, progress: Progress, remainder: Remainder) -> Step | Stop | None:
+        """Return the next round, or the limit that bars it, or None if none would help."""
+        if remainder.total <= 1:
+            return None
+        outside = remainder.total - remainder.unsolved
+        if outside >= _NEARLY_THERE:
+            admitted = self.admit(progress, self.choose(progress, remainder))
+            if isinstance(admitted, Stop):
+                return admitted
+            return self.arrange(progress, remainder, admitted)
+        if progress.root.best is None or not self._is_loose(progress):
+            return None
+        wanted = math.sqrt((1 - outside) / remainder.unsolved)
+        return Step(progress.excitations, LOOSENESS * wanted * progress.root.best.norm)
 
     def _doubts(self, progress: Progress, remainder: Remainder) -> tuple[str, ...]:
         """Say so if ``tol`` keeps the amplitudes from going as far as the goal needs."""

@@ -26,6 +26,8 @@ _LEAST_GAP = 0.2
 #: The energy gained over the energy predicted: its bounds, and its value until it is measured.
 #: It is 1.0 at equilibrium and 1.4 at 1.5 Å; less than 1 was seen to end runs too early.
 _SCALE_RANGE, _FIRST_SCALE = (1.15, 3.0), 1.4
+#: A limit that was put too high must not end a run whose residuals are still large.
+_LEAST_SCALE = 0.5
 #: Determinants are ignored if they hold less than this share of the goal together.
 _NEGLIGIBLE = 0.01
 
@@ -46,6 +48,11 @@ class Remainder:
     unsolved: float
     worth: Floats
 
+    @property
+    def total(self) -> float:
+        """All that is lacking. The goal is met at 1 or less."""
+        return float(self.shares.sum()) + self.unsolved
+
 
 class NormGoal:
     """Leave out squared residuals up to a sum of ``threshold``."""
@@ -56,16 +63,20 @@ class NormGoal:
     def remainder(self, progress: Progress) -> Remainder:
         """Weigh each determinant by its squared residual. Those of the ansatz do not count."""
         determinants, values = progress.outside
-        inside = progress.hamiltonian.reference.excited(progress.excitations)
-        undone = progress.root.amplitudes * _gaps(progress, inside)
+        undone = progress.root.amplitudes * _stiffness(progress)
         return Remainder(determinants, values / self._threshold, 0.0, undone**2 / self._threshold)
 
 
 class EnergyGoal:
-    """Leave out an estimated energy of ``accuracy``."""
+    """Leave out an estimated energy of ``accuracy``.
+
+    Attributes:
+        limit: The energy that a complete ansatz would reach, once a rule has an estimate of it.
+    """
 
     def __init__(self, accuracy: float) -> None:
         self._accuracy = accuracy
+        self.limit: float | None = None
         # The unscaled estimate after each round, with the energy and its standard error.
         self._seen: list[tuple[float, float, float]] = []
 
@@ -75,15 +86,18 @@ class EnergyGoal:
         counted = len(values) * values > _NEGLIGIBLE * self._accuracy * SMALL_GAP
         determinants = determinants[counted]
         gains = self._gains(_gaps(progress, determinants), values[counted])
-        gaps = _gaps(progress, progress.hamiltonian.reference.excited(progress.excitations))
         unsolved, scale = 0.0, _FIRST_SCALE
         if (best := progress.root.best) is not None:
             # At the noise floor, what is left of these residuals is noise.
             if progress.root.status != "noise_floor":
-                unsolved = float(self._gains(gaps, best.residuals**2).sum())
-            scale = self._calibrate(unsolved + float(gains.sum()), best.energy, best.energy_std)
+                inside = progress.hamiltonian.reference.excited(progress.excitations)
+                unsolved = float(self._gains(_gaps(progress, inside), best.residuals**2).sum())
+            estimate = unsolved + float(gains.sum())
+            scale = self._calibrate(estimate, best.energy, best.energy_std)
+            if self.limit is not None and estimate:
+                scale = max((best.energy - self.limit) / estimate, _LEAST_SCALE)
         scale /= self._accuracy
-        worth = scale * gaps * progress.root.amplitudes**2
+        worth = scale * _stiffness(progress) * progress.root.amplitudes**2
         return Remainder(determinants, scale * gains, scale * unsolved, worth)
 
     def _gains(self, gaps: Floats, values: Floats) -> Floats:
@@ -107,3 +121,10 @@ def _gaps(progress: Progress, determinants: Masks) -> Floats:
     diagonal = hamiltonian.diagonal(determinants)
     bare = np.abs(diagonal - hamiltonian.reference_energy)
     return np.maximum(bare, _LEAST_GAP * np.abs(diagonal - progress.energy))
+
+
+def _stiffness(progress: Progress) -> Floats:
+    """Return ``Hμμ - E`` for each operator. It errs high, and so on the side of keeping one."""
+    hamiltonian = progress.hamiltonian
+    diagonal = hamiltonian.diagonal(hamiltonian.reference.excited(progress.excitations))
+    return np.abs(diagonal - progress.energy)

@@ -61,12 +61,19 @@ class Progress:
         return tuple(excitation_to(reference, d) for d in determinants.tolist())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Step:
-    """Solve for these operators next, to the run's residual norm or to a looser ``tol``."""
+    """Solve for these operators next.
+
+    Attributes:
+        excitations: The whole ansatz, in the order in which it acts.
+        tol: A residual norm to stop at, if that is looser than the run's.
+        start: The amplitudes to start from. By default each operator keeps the one it has.
+    """
 
     excitations: Excitations
     tol: float | None = None
+    start: Floats | None = None
 
 
 @dataclass(frozen=True)
