@@ -1,21 +1,20 @@
 """Chooses the engines for a solver's options. Nothing above this asks which it has."""
 
 from dataclasses import asdict, dataclass
-from functools import partial
-from typing import Any
 
 from qiskit_pqe.engines.checkpoint import Checkpoint, Identity, sketch_operator
 from qiskit_pqe.engines.exact.engine import ExactEngine
 from qiskit_pqe.engines.ledger import Ledger
-from qiskit_pqe.engines.primitives.device import compile_circuit, device_name
-from qiskit_pqe.engines.primitives.estimation import Compiler, EstimatorEngine
+from qiskit_pqe.engines.primitives.adapters import Primitive, adapter_for
+from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.estimation import EstimatorEngine
 from qiskit_pqe.engines.primitives.jobs import JobRunner
 from qiskit_pqe.engines.primitives.sampling import SamplerEngine, Sampling
 from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.solvers.options import RunOptions
-from qiskit_pqe.storage import digest
+from qiskit_pqe.storage import Json, digest
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ def build_engines(
     hamiltonian: Hamiltonian,
     observables: list[Observable],
     *,
-    plan: Any,
+    plan: object,
     resolution: float,
 ) -> Engines:
     """Build the engines.
@@ -54,8 +53,22 @@ def build_engines(
         plan: The method and its fixed ansatz, which a checkpoint must match.
         resolution: The smallest residual that sampling should see.
     """
-    ledger = Ledger(options.max_circuits, options.max_shots)
     checkpoint = _open_checkpoint(options, hamiltonian, plan)
+    try:
+        return _engines(options, hamiltonian, observables, checkpoint, resolution)
+    except BaseException:
+        checkpoint.close()
+        raise
+
+
+def _engines(
+    options: RunOptions,
+    hamiltonian: Hamiltonian,
+    observables: list[Observable],
+    checkpoint: Checkpoint,
+    resolution: float,
+) -> Engines:
+    ledger = Ledger(options.max_circuits, options.max_shots)
     residuals: ResidualEngine
     weights: WeightEngine | None = None
     if options.estimator is None:
@@ -75,11 +88,12 @@ def estimator_engine(
     options: RunOptions, hamiltonian: Hamiltonian, ledger: Ledger, checkpoint: Checkpoint
 ) -> EstimatorEngine:
     """Build the engine that measures residuals on the solver's estimator."""
+    runner, compiler = _connect(options, options.estimator, checkpoint)
     return EstimatorEngine(
         hamiltonian,
-        JobRunner(options.estimator, checkpoint, options.executor),
+        runner,
         ledger,
-        _compiler(options, options.estimator),
+        compiler,
         measurement=options.measurement,
         precision=options.precision,
     )
@@ -95,30 +109,37 @@ def sampler_engine(
     """Build the engine that samples the residual state on the solver's sampler."""
     shots = None if options.shots is None else int(options.shots)
     order, steps = int(options.trotter_order), int(options.trotter_steps)
-    return SamplerEngine(
-        hamiltonian,
-        JobRunner(options.sampler, checkpoint, options.executor),
-        ledger,
-        _compiler(options, options.sampler),
-        Sampling(resolution, options.dt, shots, order, steps),
-    )
+    runner, compiler = _connect(options, options.sampler, checkpoint)
+    sampling = Sampling(resolution, options.dt, shots, order, steps)
+    return SamplerEngine(hamiltonian, runner, ledger, compiler, sampling)
 
 
-def _compiler(options: RunOptions, primitive: Any) -> Compiler:
-    return partial(
-        compile_circuit,
-        primitive=primitive,
-        transpiler=options.transpiler,
-        options=options.transpiler_options,
-    )
+def _connect(
+    options: RunOptions, primitive: Primitive, checkpoint: Checkpoint
+) -> tuple[JobRunner, Compiler]:
+    runner = JobRunner(primitive, checkpoint, options.executor)
+    keywords = options.transpiler_options
+    return runner, Compiler(runner.adapter, options.transpiler, keywords, checkpoint)
 
 
-def _open_checkpoint(options: RunOptions, hamiltonian: Hamiltonian, plan: Any) -> Checkpoint:
+def settings_of(options: RunOptions) -> Json:
+    """Return what a checkpoint must match: the options, and what the primitives are."""
+    settings = options.fingerprint()
+    for name in ("estimator", "sampler"):
+        if (primitive := getattr(options, name)) is not None:
+            exact = isinstance(primitive, str)
+            settings[name] = primitive if exact else adapter_for(primitive).describe()
+    return settings
+
+
+def _open_checkpoint(options: RunOptions, hamiltonian: Hamiltonian, plan: object) -> Checkpoint:
     if options.checkpoint is None:
         return Checkpoint()
+    primitives = (p for p in (options.estimator, options.sampler) if not isinstance(p, str | None))
     identity = Identity(
         sketch_operator(hamiltonian.pauli),
         digest([asdict(hamiltonian.reference), plan]),
-        device_name(options.estimator) or device_name(options.sampler),
+        next(filter(None, (adapter_for(primitive).name for primitive in primitives)), None),
+        settings_of(options),
     )
     return Checkpoint(options.checkpoint, identity)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_pqe.ansatz.product import Ansatz
+from qiskit_pqe.ansatz.product import Ansatz, pool
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -66,6 +66,7 @@ class Run:
             aux_operators, hamiltonian.reference.encoding.num_qubits
         )
         observables = list(self._observables.values())
+        self._bar = _progress_bar(options.method) if options.progress else None
         self.engines = build_engines(
             options, hamiltonian, observables, plan=plan, resolution=resolution
         )
@@ -73,7 +74,6 @@ class Run:
         self._notes: list[str] = []
         target = options.target or ("lowest" if hamiltonian.reference.is_aufbau else "nearest")
         self._lowest = target == "lowest"
-        self._bar = _progress_bar(options.method) if options.progress else None
 
     def __enter__(self) -> "Run":
         return self
@@ -81,7 +81,7 @@ class Run:
     def __exit__(self, kind: type | None, error: Any, traceback: TracebackType | None) -> None:
         if self._bar is not None:
             self._bar.close()
-        self.engines.checkpoint.save()
+        self.engines.checkpoint.close()
 
     def solve(self, equations: Equations, start: Floats, *, tol: float | None = None) -> Root:
         """Solve for the amplitudes, to the run's own residual norm or to a looser ``tol``."""
@@ -150,7 +150,9 @@ class Run:
         energy, energy_std, aux_values = self._measure(excitations, root)
         notes, doubts = [*self._notes, *notes], list(doubts)
         if self._lowest and (
-            lower := lower_determinant(hamiltonian, energy, energy_std, options.residual_tol)
+            lower := lower_determinant(
+                hamiltonian, energy, energy_std, options.residual_tol, options.target
+            )
         ):
             doubts.append(lower[0])
             if lower[1] and termination in _SUCCESSES:
@@ -165,6 +167,13 @@ class Run:
         corrections = {}
         if weights is not None and options.correction is not None:
             corrections = self._corrections(weights, excitations, energy)
+        if root.best is not None:
+            residual_norm = root.best.norm
+        else:
+            # Nothing was measured. The residual at the reference is known without that.
+            singles_and_doubles = excitations or pool(hamiltonian.reference, "sd")
+            residual_norm = float(np.linalg.norm(hamiltonian.couplings(singles_and_doubles)))
+            residual_norm *= termination in _FAILURES
         message = " ".join([(_SUCCESSES | _FAILURES)[termination], *notes, *doubts])
         logger.info("%s E = %.10f", message, energy)
         circuit = self.engines.residuals.runnable(ansatz, circuit)
@@ -177,7 +186,7 @@ class Run:
             warnings=[message] if doubts or termination in _FAILURES else [],
             energy_std=energy_std,
             reference_energy=hamiltonian.reference_energy,
-            residual_norm=0.0 if root.best is None else root.best.norm,
+            residual_norm=residual_norm,
             residual_evals=len(self.history),
             residual_element_evals=sum(row.num_amplitudes for row in self.history),
             circuit_evals=self.engines.ledger.circuits,
