@@ -1,10 +1,12 @@
 """The projective quantum eigensolver (PQE) and its selected variant (SPQE) for Qiskit."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from qiskit_pqe.circuits.ducc import DUCC, PauliAnsatz
+    from qiskit_pqe.engines.checkpoint import CheckpointWarning
+    from qiskit_pqe.engines.primitives.rehearsal import RehearsalEstimator, RehearsalSampler
     from qiskit_pqe.exceptions import CheckpointError, ConvergenceWarning, JobError
     from qiskit_pqe.formats import Geometry, molecule_problem, read_fcidump, read_xyz
     from qiskit_pqe.solvers.cost import Cost
@@ -12,6 +14,7 @@ if TYPE_CHECKING:
     from qiskit_pqe.solvers.result import Iteration, PQEResult, Round
     from qiskit_pqe.solvers.spqe import SPQE
     from qiskit_pqe.updates.diis import DIIS
+    from qiskit_pqe.workflows.pyscf_solver import PySCFSolver
     from qiskit_pqe.workflows.scan import scan
     from qiskit_pqe.workflows.scan_result import ScanResult
     from qiskit_pqe.workflows.solve import estimate_cost, solve
@@ -24,6 +27,7 @@ __all__ = [
     "PQE",
     "SPQE",
     "CheckpointError",
+    "CheckpointWarning",
     "ConvergenceWarning",
     "Cost",
     "Geometry",
@@ -31,6 +35,9 @@ __all__ = [
     "JobError",
     "PQEResult",
     "PauliAnsatz",
+    "PySCFSolver",
+    "RehearsalEstimator",
+    "RehearsalSampler",
     "Round",
     "ScanResult",
     "estimate_cost",
@@ -44,6 +51,8 @@ __all__ = [
 # Names load on first use: Qiskit takes seconds to import, which `qiskit-pqe --help` must not.
 _MODULES = {
     "circuits.ducc": ("DUCC", "PauliAnsatz"),
+    "engines.checkpoint": ("CheckpointWarning",),
+    "engines.primitives.rehearsal": ("RehearsalEstimator", "RehearsalSampler"),
     "exceptions": ("CheckpointError", "ConvergenceWarning", "JobError"),
     "formats": ("Geometry", "molecule_problem", "read_fcidump", "read_xyz"),
     "solvers.cost": ("Cost",),
@@ -51,13 +60,14 @@ _MODULES = {
     "solvers.result": ("Iteration", "PQEResult", "Round"),
     "solvers.spqe": ("SPQE",),
     "updates.diis": ("DIIS",),
+    "workflows.pyscf_solver": ("PySCFSolver",),
     "workflows.scan": ("scan",),
     "workflows.scan_result": ("ScanResult",),
     "workflows.solve": ("estimate_cost", "solve"),
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

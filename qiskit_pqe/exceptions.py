@@ -12,4 +12,12 @@ class CheckpointError(ValueError):
 
 
 class JobError(AlgorithmError):
-    """A primitive job failed for good, or returned something that cannot be used."""
+    """A primitive job failed for good, or returned something that cannot be used.
+
+    Attributes:
+        circuits: What the run had booked by then.
+        shots: The same in shots.
+    """
+
+    circuits = 0
+    shots = 0

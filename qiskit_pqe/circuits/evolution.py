@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_pqe.ansatz.bits import MAX_MODES, pack, parity, set_bits, unpack
 from qiskit_pqe.circuits.linear import Frame, restore, span_costs
-from qiskit_pqe.circuits.operations import Angle, Operation, assemble, controlled_pauli
+from qiskit_pqe.circuits.operations import Angle, Operation, to_circuit, controlled_pauli
 
 #: The X mask and the Z mask of a Pauli string.
 _String = tuple[int, int]
@@ -51,7 +51,7 @@ def time_evolution(
     for is_diagonal, run in groupby(sequence, lambda factor: not next(iter(groups[factor[0]]))[0]):
         factors = [{s: c * share for s, c in groups[place].items()} for place, share in run]
         operations += _diagonal(factors[0], num_qubits) if is_diagonal else _flipping(factors)
-    return assemble(operations, [time], num_qubits)
+    return to_circuit(operations, [time], num_qubits)
 
 
 def _split(hamiltonian: SparsePauliOp) -> tuple[_Group, list[_Group]]:

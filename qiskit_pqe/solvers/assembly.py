@@ -75,7 +75,8 @@ def _engines(
         residuals = weights = ExactEngine(hamiltonian, checkpoint)
     else:
         residuals = measured = estimator_engine(options, hamiltonian, ledger, checkpoint)
-        ledger.hold(*measured.cost([None, *observables], 1, options.precision))
+        final = measured.final_spend([*observables, None])
+        ledger.hold(final.circuits, final.shots)
     if options.sampler == "exact":
         weights = weights or ExactEngine(hamiltonian)
     elif options.sampler is not None:

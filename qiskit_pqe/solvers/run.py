@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 from types import TracebackType
 from typing import Any
 
@@ -13,6 +14,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_pqe.ansatz.product import Ansatz, pool
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.protocol import Excitations, Weights
+from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import read_observables
 from qiskit_pqe.solvers.assembly import build_engines
@@ -73,12 +75,16 @@ class Run:
         self.history: list[Iteration] = []
         self._notes: list[str] = []
         target = options.target or ("lowest" if hamiltonian.reference.is_aufbau else "nearest")
-        self._lowest = target == "lowest"
+        self.lowest = target == "lowest"
 
     def __enter__(self) -> "Run":
         return self
 
-    def __exit__(self, kind: type | None, error: Any, traceback: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if isinstance(error, JobError):
+            error.circuits, error.shots = self.engines.ledger.circuits, self.engines.ledger.shots
         if self._bar is not None:
             self._bar.close()
         self.engines.checkpoint.close()
@@ -92,7 +98,7 @@ class Run:
             update=options.optimizer,
             tol=max(tol or 0.0, options.residual_tol),
             maxiter=options.maxiter,
-            lowest=self._lowest,
+            lowest=self.lowest,
             precision=self.engines.precision,
         )
         self._notes = list(root.notes)
@@ -149,7 +155,7 @@ class Run:
         options, hamiltonian = self.options, self.hamiltonian
         energy, energy_std, aux_values = self._measure(excitations, root)
         notes, doubts = [*self._notes, *notes], list(doubts)
-        if self._lowest and (
+        if self.lowest and (
             lower := lower_determinant(
                 hamiltonian, energy, energy_std, options.residual_tol, options.target
             )
@@ -176,7 +182,10 @@ class Run:
             residual_norm *= termination in _FAILURES
         message = " ".join([(_SUCCESSES | _FAILURES)[termination], *notes, *doubts])
         logger.info("%s E = %.10f", message, energy)
-        circuit = self.engines.residuals.runnable(ansatz, circuit)
+        circuit = self.engines.residuals.runnable(ansatz.only(excitations), circuit)
+        observe = None
+        if options.primitive is not None:
+            observe = partial(self.engines.residuals.observe, excitations, root.amplitudes)
         seconds = time.perf_counter() - self._started
         return PQEResult(
             method=options.method,
@@ -197,7 +206,8 @@ class Run:
             error_radius=None if weights is None else float(np.sqrt(weights.values.sum())),
             correction=corrections.get(options.correction or ""),
             corrections=corrections,
-            state=FinalState(ansatz, circuit, point, energy, aux_values, seconds),
+            fidelity=getattr(self.engines.residuals, "fidelity", None),
+            state=FinalState(ansatz, circuit, point, energy, aux_values, seconds, observe),
         )
 
     def _corrections(
