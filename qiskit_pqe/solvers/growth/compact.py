@@ -16,6 +16,8 @@ from qiskit_pqe.solvers.selection import select
 _BATCH = 8
 #: An operator is dropped if it is worth less for each gate than this share of the newest.
 _DROP = 0.5
+#: Trimming spends this share of what the goal has to spare. Its forecast is no better than that.
+_TRIM = 0.6
 #: Rounds are solved to this share of the norm left out. Looser amplitudes spoil the next choice.
 _LOOSENESS = 0.05
 #: The trial starts and ends at these multiples of the goal.
@@ -115,10 +117,11 @@ class CompactGrowth(EstimatingGrowth):
         reference = progress.hamiltonian.reference
         old = reference.excited(progress.excitations)
         costs, fresh = _costs(reference, old), ~np.isin(old, self._dropped)
-        order = np.flatnonzero(fresh)[np.argsort((remainder.worth / costs)[fresh], kind="stable")]
-        spare = 1 - remainder.total
-        faded = np.zeros(len(costs), bool)
-        faded[order[np.cumsum(remainder.worth[order]) < spare]] = True
+        partners, worth = _spin_partners(reference, old), remainder.worth
+        worth = (worth + _look_up(np.where(np.isin(partners, old), partners, old), old, worth)) / 2
+        order = np.flatnonzero(fresh)[np.argsort((worth / costs)[fresh], kind="stable")]
+        faded = np.zeros(len(old), bool)
+        faded[order[np.cumsum(worth[order]) < _TRIM * (1 - remainder.total)]] = True
         step = self._step(progress, old[:0], faded)
         return step if 0 < len(step.excitations) < len(old) else None
 

@@ -1,11 +1,13 @@
 """The memory that a sector needs, from counting alone."""
 
 from collections.abc import Sequence
+from functools import cache
 from math import comb
 
 import numpy as np
 
 from qiskit_pqe.ansatz.bits import parity, sign_of
+from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.exact.strings.intrinsics import LANES
 from qiskit_pqe.engines.exact.strings.sector import Shell, split_sector
 from qiskit_pqe.engines.exact.strings.threads import thread_count
@@ -65,14 +67,19 @@ def _count(shells: Sequence[Shell], masks: Sequence[Sequence[int]]) -> int:
         span = np.zeros(1, np.int64)
         for mask in halves[:_MAX_COUNTED]:
             span = np.concatenate([span, span ^ mask])
-        k = shell.num_electrons
-        krawtchouk = [
-            sum((-1) ** j * comb(weight, j) * comb(n - weight, k - j) for j in range(k + 1))
-            for weight in range(n + 1)
-        ]
-        sums = np.array(krawtchouk, float)[np.bitwise_count(span)]
+        sums = _krawtchouk(n, shell.num_electrons)[np.bitwise_count(span)]
         terms = terms * sums * sign_of(parity(span & shell.reference))
     return min(max(1, round(terms.mean())), 1 << (n * len(shells) - len(masks[0])))
+
+
+@cache
+def _krawtchouk(n: int, k: int) -> Floats:
+    """Return, for a mask of each weight, the sum of its signs over all strings of k electrons."""
+    sums = [
+        sum((-1) ** j * comb(weight, j) * comb(n - weight, k - j) for j in range(k + 1))
+        for weight in range(n + 1)
+    ]
+    return np.array(sums, float)
 
 
 def _connections(shell: Shell) -> float:
