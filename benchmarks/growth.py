@@ -141,7 +141,7 @@ def _h16() -> tuple[object, ...]:
 
 
 def h16() -> Table:
-    """dUCCSD on 32 qubits and 83 million determinants, in a process of its own."""
+    """The dUCCSD run on 32 qubits and 83 million determinants, in a process of its own."""
     sizes = ("Amplitudes", "Iterations", "Energy − CCSD (mEh)")
     yield ("dUCCSD", *sizes, "CPU time (min)", "Peak memory (GB)")
     with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:

@@ -53,6 +53,3 @@ def to_circuit(
     for operation in operations:
         circuit._append(instruction(operation))
     return circuit
-
-
-assemble = to_circuit
