@@ -23,7 +23,6 @@ class Hamiltonian:
     Attributes:
         reference: The reference state, with the encoding.
         integrals: The integrals, given or recovered from the Pauli sum.
-        symmetries: Sets of modes whose occupation the Hamiltonian keeps even or odd.
     """
 
     def __init__(self, operator: object, reference: Reference) -> None:
@@ -32,16 +31,26 @@ class Hamiltonian:
         self.integrals: Integrals | None = None
         if isinstance(operator, Integrals):
             self.integrals = operator
-            flips = self._integral_flips(operator)
+            self._check_integrals(operator)
         else:
             if not isinstance(operator, PauliSum):
                 operator = from_operator(operator, encoding.num_qubits, "The Hamiltonian")
             self.pauli = operator
             if reference.shells:
                 self.integrals = read_integrals(operator, reference)
-            x = np.unique(operator.x[np.abs(operator.coefficients) > NEGLIGIBLE])
+        self._given = operator
+
+    @cached_property
+    def symmetries(self) -> tuple[int, ...]:
+        """Sets of modes whose occupation the Hamiltonian keeps even or odd."""
+        encoding = self.reference.encoding
+        if isinstance(self._given, Integrals):
+            flips, sizes = _flips(self._given)
+            flips = flips[encoding.preserves(flips) & (sizes > NEGLIGIBLE)]
+        else:
+            x = np.unique(self.pauli.x[np.abs(self.pauli.coefficients) > NEGLIGIBLE])
             flips = encoding.decode(x) ^ np.uint64(encoding.decode(0))
-        self.symmetries = null_space(flips, encoding.num_modes)
+        return null_space(flips, encoding.num_modes)
 
     @cached_property
     def pauli(self) -> PauliSum:
@@ -105,21 +114,23 @@ class Hamiltonian:
         assert self.integrals is not None
         return DeterminantEnergy(self.integrals)
 
-    def _integral_flips(self, integrals: Integrals) -> Masks:
-        """Return the sets of modes that the integrals flip, within the tapered sector."""
-        bits = (np.uint64(1) << np.arange(2 * integrals.num_orbitals, dtype=np.uint64)).reshape(
-            2, -1
-        )
-        alpha, beta = ((shell[:, None] ^ shell).ravel() for shell in bits)
-        pairs = ((alpha, alpha), (alpha, beta), (beta, beta))
-        flips = np.concatenate([alpha, beta, *((a[:, None] ^ b).ravel() for a, b in pairs)])
-        sizes = np.abs(np.concatenate([b.ravel() for b in integrals.one_body + integrals.two_body]))
-        if not np.isfinite(sizes).all():
+    def _check_integrals(self, integrals: Integrals) -> None:
+        if not all(np.isfinite(block).all() for block in integrals.one_body + integrals.two_body):
             raise ValueError("The Hamiltonian has a NaN or infinite integral. Check its source.")
-        kept = self.reference.encoding.preserves(flips)
-        if sizes[~kept].max(initial=0) > LEAK:
-            raise ValueError(
-                "The mapper tapers a symmetry that this Hamiltonian does not have. Build it with "
-                "problem.get_tapered_mapper(mapper) for this very problem."
-            )
-        return flips[kept & (sizes > NEGLIGIBLE)]
+        if (encoding := self.reference.encoding).tapers:
+            flips, sizes = _flips(integrals)
+            if sizes[~encoding.preserves(flips)].max(initial=0) > LEAK:
+                raise ValueError(
+                    "The mapper tapers a symmetry that this Hamiltonian does not have. Build it "
+                    "with problem.get_tapered_mapper(mapper) for this very problem."
+                )
+
+
+def _flips(integrals: Integrals) -> tuple[Masks, Floats]:
+    """Return the set of modes that each integral flips, and its size."""
+    bits = np.uint64(1) << np.arange(2 * integrals.num_orbitals, dtype=np.uint64)
+    alpha, beta = ((shell[:, None] ^ shell).ravel() for shell in bits.reshape(2, -1))
+    pairs = ((alpha, alpha), (alpha, beta), (beta, beta))
+    flips = np.concatenate([alpha, beta, *((a[:, None] ^ b).ravel() for a, b in pairs)])
+    blocks = integrals.one_body + integrals.two_body
+    return flips, np.abs(np.concatenate([block.ravel() for block in blocks]))

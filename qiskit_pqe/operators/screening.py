@@ -18,6 +18,7 @@ from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.operators.conservation import LEAK
 from qiskit_pqe.operators.determinants import connections, lightest, spin_square
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.operators.integrals import Integrals
 
 #: The most determinants in which a state is expanded, however large or small the problem.
 MAX_SIZE = 256
@@ -79,36 +80,44 @@ class Screen:
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self._hamiltonian = hamiltonian
-        integrals = hamiltonian.integrals
-        self._has_spin = integrals is not None and integrals.is_restricted
+        self._has_spin = _is_spin_free(hamiltonian.integrals)
+
+    def blocks(self, pool: Masks) -> list[Masks]:
+        """Split determinants into the sets that the Hamiltonian does not couple, each sorted."""
+        pool = np.unique(pool)
+        count, labels = connected_components(np.abs(self._matrix(pool)[0]) > LEAK, directed=False)
+        return [pool[labels == label] for label in range(count)]
+
+    def widen(self, members: Masks, size: int) -> Masks:
+        """Add to a block the determinants that its low states couple to most, up to ``size``.
+
+        Signs are ignored, so that this favours no symmetry that the block does not show.
+        """
+        if len(members) >= size:
+            return members
+        matrix, targets, values = self._matrix(members)
+        energies, vectors = np.linalg.eigh(matrix)
+        weights = (vectors[:, :_ROOTS] ** 2).sum(axis=1)
+        outside = _Outside(self._hamiltonian, members, targets, values)
+        return np.union1d(members, outside.attracted(weights, energies[0], size - len(members)))
 
     def roots(
-        self, pool: Masks, count: int, wanted: Callable[[int | None], bool], also: int | None = None
+        self, members: Masks, count: int, wanted: Callable[[int | None], bool], own: int | None
     ) -> list[State]:
-        """Return the ``count`` lowest states of a wanted spin in each block of some determinants.
+        """Return the ``count`` lowest states of a wanted spin in a block.
 
-        The lowest state that the determinant ``also`` is a main part of comes first, if given.
+        The lowest state of which the determinant ``own`` is a main part comes first, if given.
         """
-        pool = np.unique(pool)
-        matrix, targets, values = self._matrix(pool)
-        blocks = connected_components(np.abs(matrix) > LEAK, directed=False)[1]
-        states: list[State] = []
-        for block in range(blocks.max() + 1):
-            inside = np.flatnonzero(blocks == block)
-            members = pool[inside]
-            energies, vectors = np.linalg.eigh(matrix[np.ix_(inside, inside)])
-            own = None
-            if also is not None and np.uint64(also) in members:
-                weights = vectors[np.searchsorted(members, np.uint64(also))] ** 2
-                own = int(np.argmax(weights >= weights.max() / 2))
-            spins = self._spins(members, vectors[:, : max(_ROOTS, (own or 0) + 1)])
-            picked = [k for k, spin in enumerate(spins) if wanted(spin)][:count]
-            picked += [] if own is None or own in picked else [own]
-            outside = _Outside(self._hamiltonian, members, targets[inside], values[inside])
-            for k in picked:
-                state = outside.state(vectors[:, k], energies[k], spins[k])
-                states.insert(0 if k == own else len(states), state)
-        return states
+        matrix, targets, values = self._matrix(members)
+        energies, vectors = np.linalg.eigh(matrix)
+        picked = []
+        if own is not None:
+            weights = vectors[np.searchsorted(members, np.uint64(own))] ** 2
+            picked.append(int(np.argmax(weights >= weights.max() / 2)))
+        spins = self._spins(members, vectors[:, : max([_ROOTS, *picked]) + 1])
+        picked += [k for k, spin in enumerate(spins) if wanted(spin)][:count]
+        outside = _Outside(self._hamiltonian, members, targets, values)
+        return [outside.state(vectors[:, k], energies[k], spins[k]) for k in dict.fromkeys(picked)]
 
     def grow(self, state: State, size: int) -> State:
         """Return the same state in about ``size`` determinants."""
@@ -153,23 +162,48 @@ class _Outside:
         self._targets, self._positions = np.unique(targets[coupled], return_inverse=True)
         self._energies = hamiltonian.diagonal(self._targets)
 
-    def state(self, vector: Floats, energy: float, spin: int | None) -> State:
-        """Return a state with its correction, ``-δ`` where ``δ = Σ v² / (|Hμμ - E| + δ)``.
+    def attracted(self, weights: Floats, energy: float, count: int) -> Masks:
+        """Return those that members of these weights would gain most from, each on its own."""
+        squares = np.bincount(
+            self._positions, self._values**2 * weights[self._rows], len(self._targets)
+        )
+        gains = squares / (np.abs(self._energies - energy) + np.sqrt(squares) + _WEAK)
+        return self._targets[lightest(-gains, count)]
 
-        This is Brillouin and Wigner's form, which stays finite where a gap closes.
-        """
+    def state(self, vector: Floats, energy: float, spin: int | None) -> State:
+        """Return a combination of the members as a state, with its correction."""
         couplings = self._values * vector[self._rows]
         squares = np.bincount(self._positions, couplings, len(self._targets)) ** 2
         coupled = squares > _WEAK**2
         squares, gaps = squares[coupled], np.abs(self._energies[coupled] - energy)
-        shift = np.max(2 * squares / (gaps + np.sqrt(gaps**2 + 4 * squares)), initial=0.0)
-        for _ in range(_NEWTON_STEPS):
-            terms = squares / (gaps + shift)
-            shift += (terms.sum() - shift) / (1 + (terms / (gaps + shift)).sum())
+        shift = float(second_order(squares, gaps))
         # Rounded, so that partners stand in the same order in every run.
-        gains = np.log(terms / (gaps + shift)).round(4)
+        gains = np.log(squares / (gaps + shift) ** 2).round(4)
         best = self._targets[coupled][np.argsort(-gains, kind="stable")[:MAX_SIZE]]
         return State(self._members, vector, float(energy), -float(shift), spin, best)
+
+
+def second_order(squares: Floats, gaps: Floats) -> Floats:
+    """Solve ``δ = Σ v² / (gap + δ)`` along the last axis, for squared couplings ``v²``.
+
+    This is Brillouin and Wigner's form of the correction, which stays finite where a gap closes.
+    """
+    gaps = gaps + _WEAK
+    pairs = 2 * squares / (gaps + np.sqrt(gaps**2 + 4 * squares))
+    shift = pairs.max(axis=-1, initial=0.0, keepdims=True)
+    for _ in range(_NEWTON_STEPS):
+        terms = squares / (gaps + shift)
+        slope = 1 + (terms / (gaps + shift)).sum(axis=-1, keepdims=True)
+        shift += (terms.sum(axis=-1, keepdims=True) - shift) / slope
+    return shift[..., 0]
+
+
+def _is_spin_free(integrals: Integrals | None) -> bool:
+    """Tell whether both spins have the same integrals, but for the rounding of a transformer."""
+    if integrals is None:
+        return False
+    (h_a, h_b), (aa, ab, bb) = integrals.one_body, integrals.two_body
+    return all(a is b or np.abs(a - b).max() < LEAK for a, b in ((h_a, h_b), (aa, ab), (aa, bb)))
 
 
 def _locate(members: Masks, wanted: Masks) -> tuple[Indices, np.ndarray]:

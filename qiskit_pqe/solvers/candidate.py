@@ -24,7 +24,7 @@ class Candidate:
         occupied: Its reference determinant, as ``occupied=`` takes it.
         spin: 2S, or None where the Hamiltonian does not define it.
         irrep: The name of its irrep, if the problem's orbitals have names.
-        estimate: Its total energy by the classical screening, or None if that did not see it.
+        estimate: Its total energy by the classical screening.
         energy: Its total energy by PQE or SPQE, or None if the screening ruled it out.
         converged: Whether that run converged, or None.
         chosen: Whether it is the state of the result.
@@ -34,7 +34,7 @@ class Candidate:
     occupied: Occupied
     spin: int | None
     irrep: str | None
-    estimate: float | None
+    estimate: float
     energy: float | None = None
     converged: bool | None = None
     chosen: bool = False

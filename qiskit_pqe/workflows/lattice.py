@@ -1,16 +1,15 @@
 """Lattice fermions in the orbitals of their mean field, where a determinant is a good start."""
 
 import warnings
-from typing import Any
 
 from qiskit_nature.second_q.mappers import InterleavedQubitMapper, JordanWignerMapper
 from qiskit_nature.second_q.operators import FermionicOp
 
 from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
+from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.mapping import map_fermionic, map_integrals, recover_integrals
-from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
 from qiskit_pqe.operators.pauli import PauliSum
 
 
@@ -31,7 +30,7 @@ class MeanFieldBasis:
         self.orbitals = mean_field.orbitals
         self.hamiltonian = rotate(on_sites, self.orbitals)
 
-    def observable(self, operator: Any, encoding: Encoding, name: str) -> PauliSum:
+    def observable(self, operator: object, encoding: Encoding, name: str) -> PauliSum:
         """Map an operator on sites to the qubits of the mean-field orbitals."""
         name = f"The auxiliary operator {name!r}"
         if not isinstance(operator, FermionicOp):

@@ -1,95 +1,61 @@
 """Turns a Nature problem into an operator, an ansatz and observables, mapping nothing slowly."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
-from qiskit_nature.second_q.mappers import JordanWignerMapper, LogarithmicMapper, QubitMapper
+from qiskit_nature.second_q.mappers import JordanWignerMapper, LogarithmicMapper
 from qiskit_nature.second_q.operators import FermionicOp, SpinOp
 from qiskit_nature.second_q.problems import (
     BaseProblem,
     ElectronicBasis,
     ElectronicStructureProblem,
+    VibrationalStructureProblem,
 )
 from qiskit_nature.second_q.properties import (
     AngularMomentum,
     ElectronicDipoleMoment,
     Magnetization,
     ParticleNumber,
+    SparseLabelOpsFactory,
 )
 
-from qiskit_pqe.ansatz.encoding import Encoding
+from qiskit_pqe.ansatz.bits import set_bits, to_mask
+from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
 from qiskit_pqe.ansatz.product import Ansatz
-from qiskit_pqe.arrays import Floats
+from qiskit_pqe.ansatz.reference import Reference
+from qiskit_pqe.chemistry.determinant import lowest_of_irrep
+from qiskit_pqe.chemistry.pyscf_objects import PySCFObject, from_pyscf, is_pyscf
+from qiskit_pqe.chemistry.system import Occupied, system_of
 from qiskit_pqe.circuits.ducc import DUCC, AnsatzCircuit, PauliAnsatz
 from qiskit_pqe.circuits.inspection import read_reference
-from qiskit_pqe.operators.integrals import from_nature, one_body_from_nature
+from qiskit_pqe.operators.integrals import Integrals, from_nature, one_body_from_nature
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.observables import OneBody, SpinSquare
+from qiskit_pqe.operators.pauli import from_operator
+from qiskit_pqe.operators.spins import classical_states
 from qiskit_pqe.workflows.lattice import MeanFieldBasis
+from qiskit_pqe.workflows.prepared import Observables, Prepared
+from qiskit_pqe.workflows.request import Request
+from qiskit_pqe.workflows.vibrations import vibrational_parts
+
+Problem: TypeAlias = BaseProblem | PySCFObject
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the caller of ``solve`` chose about the ansatz."""
-
-    mapper: Any = None
-    excitations: Any = "sd"
-    num_particles: tuple[int, int] | None = None
-    occupied: Any = None
-    qubit_excitations: bool = False
-    aux_operators: Mapping[str, Any] | None = None
-    search: bool = False
-    circuit: QuantumCircuit | None = None
-
-    def ducc(self, problem: BaseProblem, size: int, electrons: tuple[int, int]) -> AnsatzCircuit:
-        """Return the ansatz for a problem with this many orbitals and electrons."""
-        if self.circuit is not None:
-            return AnsatzCircuit(Ansatz.of(read_reference(self.circuit), ()))
-        mapper = self.mapper(problem) if callable(self.mapper) else self.mapper
-        return DUCC(
-            size,
-            electrons,
-            JordanWignerMapper() if mapper is None else mapper,
-            excitations=self.excitations,
-            occupied=self.occupied,
-            qubit_excitations=self.qubit_excitations,
-        )
-
-    def electrons(self, default: Any) -> tuple[int, int]:
-        """Return the numbers of α and β electrons."""
-        if self.num_particles is not None:
-            return self.num_particles
-        if np.iterable(self.occupied) and all(np.iterable(shell) for shell in self.occupied):
-            return tuple(len(shell) for shell in self.occupied)  # type: ignore[return-value]
-        if default is None:
-            raise ValueError(
-                "The problem has no electron count. Give the filling as num_particles=(α, β)."
-            )
-        return default
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A problem as the solvers take it."""
-
-    operator: Any
-    ansatz: AnsatzCircuit
-    observables: dict[str, Any] = field(default_factory=dict)
-    offset: float = 0.0
-    orbitals: Floats | None = None
-
-
-def prepare(problem: BaseProblem, request: Request) -> Prepared:
-    """Prepare a molecule, a fermionic lattice model or a spin model."""
+def prepare(problem: Problem, request: Request) -> Prepared:
+    """Prepare a molecule, a fermionic lattice model, a spin model or a molecule's vibrations."""
+    if is_pyscf(problem):
+        return _from_pyscf(problem, request)
     if isinstance(problem, ElectronicStructureProblem):
         return _molecule(problem, request)
+    if isinstance(problem, VibrationalStructureProblem):
+        return _vibrations(problem, request)
     if not isinstance(problem, BaseProblem):
         raise TypeError(
-            f"Expected a Qiskit Nature problem, got {type(problem).__name__}. "
+            f"Expected a Qiskit Nature problem or a PySCF object, got {type(problem).__name__}. "
             "For a qubit operator, use PQE(...).compute_minimum_eigenvalue(operator)."
         )
     operator, aux = problem.second_q_ops()
@@ -97,10 +63,31 @@ def prepare(problem: BaseProblem, request: Request) -> Prepared:
     if isinstance(operator, FermionicOp):
         return _fermion_lattice(problem, operator, aux, request)
     if isinstance(operator, SpinOp) and operator.spin == 0.5:
-        return _spin_lattice(operator, aux, request)
+        return _spin_lattice(problem, operator, aux, request)
     raise ValueError(
         f"solve() takes electrons or spins 1/2, but this problem has a {type(operator).__name__}."
     )
+
+
+def _from_pyscf(source: PySCFObject, request: Request) -> Prepared:
+    problem, filled = from_pyscf(source)
+    if filled is None or request.tie in ("occupied=", "a given circuit") or request.num_particles:
+        return _molecule(problem, request)
+    if not request.search:
+        return _molecule(problem, replace(request, occupied=filled))
+    if getattr(getattr(source, "fcisolver", None), "wfnsym", None) is not None:
+        raise ValueError("search=True goes through all irreps, but wfnsym names one. Unset it.")
+    return _molecule(problem, request)
+
+
+def _vibrations(problem: VibrationalStructureProblem, request: Request) -> Prepared:
+    electronic = ("search", "num_particles", "occupied", "qubit_excitations")
+    if given := [name for name in electronic if getattr(request, name) not in (None, False)]:
+        raise ValueError(f"{given[0]}= has no meaning for vibrations. Leave it out.")
+    operator, ansatz, observables = vibrational_parts(
+        problem, request.mapper, request.excitations, request.aux_operators
+    )
+    return Prepared(problem, operator, ansatz, lambda _: observables, request)
 
 
 def _molecule(problem: ElectronicStructureProblem, request: Request) -> Prepared:
@@ -110,64 +97,149 @@ def _molecule(problem: ElectronicStructureProblem, request: Request) -> Prepared
             "BasisTransformer, to get molecular orbitals."
         )
     energy, size = problem.hamiltonian, problem.hamiltonian.register_length or 0
-    ansatz = request.ducc(problem, size, request.electrons(problem.num_particles))
-    encoding = ansatz.ansatz.reference.encoding
+    system = system_of(problem)
     plain = type(energy).second_q_op is ElectronicEnergy.second_q_op
-    operator = (from_nature(energy.electronic_integrals) if plain else None) or map_fermionic(
-        energy.second_q_op(), encoding, "The Hamiltonian"
+    integrals = from_nature(energy.electronic_integrals) if plain else None
+    home = _reference_of_irrep(problem, integrals, request)
+    # Listed excitations start from that reference. Others follow it, and so may a tapered mapper.
+    first = replace(request, occupied=home) if home and request.tie else request
+    ansatz = _fermion_ansatz(problem, first, size, problem.num_particles)
+    operator = integrals or map_fermionic(
+        energy.second_q_op(), ansatz.ansatz.reference.encoding, "The Hamiltonian"
     )
-    observables: dict[str, Any] = {}
+    unmapped: Observables = {}
     for quantity in problem.properties:
-        observables |= _shortcuts(quantity, size) or quantity.second_q_ops()
-    observables |= request.aux_operators or {}
+        unmapped |= _shortcuts(quantity, size) or quantity.second_q_ops()
+    unmapped |= request.aux_operators or {}
+
+    def observe(encoding: Encoding) -> Observables:
+        return {
+            name: map_fermionic(op, encoding, f"The auxiliary operator {name!r}", real_part=True)
+            if isinstance(op, FermionicOp)
+            else op
+            for name, op in unmapped.items()
+        }
+
     offset = float(np.real(sum(energy.constants.values())))
-    return Prepared(operator, ansatz, _mapped(observables, encoding), offset)
+    prepared = Prepared(problem, operator, ansatz, observe, request, offset, system=system)
+    if home is not None and not request.tie:
+        return prepared.at(to_mask(home[0]) | to_mask(home[1]) << size)
+    if system.irrep not in (None, irrep := prepared.irrep_of(prepared.determinant)):
+        raise ValueError(
+            f"The problem asks for the irrep {system.irrep}, but {request.tie} fixes a reference "
+            f"of {irrep}. Leave out one of them."
+        )
+    return prepared
 
 
-def _shortcuts(quantity: Any, size: int) -> dict[str, Any] | None:
+def _reference_of_irrep(
+    problem: ElectronicStructureProblem, integrals: Integrals | None, request: Request
+) -> Occupied | None:
+    """Return the reference that the problem's irrep calls for, unless the caller gave one."""
+    system, electrons = system_of(problem), request.num_particles
+    if request.occupied is not None or request.circuit is not None:
+        return None
+    if electrons is None or tuple(electrons) == problem.num_particles:
+        return system.occupied
+    if integrals is None or system.mode_irreps is None or system.irrep_id is None:
+        return None
+    if found := lowest_of_irrep(integrals, electrons, system.mode_irreps, system.irrep_id):
+        return found
+    raise ValueError(
+        f"These orbitals make no determinant of {system.irrep} with num_particles={electrons}. "
+        "Choose another irrep, or a larger active space."
+    )
+
+
+def _shortcuts(quantity: SparseLabelOpsFactory, size: int) -> Observables | None:
     """Return one of Nature's standard properties in a form that needs no mapping."""
-    kind, identity = type(quantity), np.eye(size)
-    if kind is ParticleNumber:
-        return {kind.__name__: OneBody((identity, identity))}
-    if kind is Magnetization:
-        return {kind.__name__: OneBody((identity / 2, -identity / 2))}
-    if kind is AngularMomentum:
-        return {kind.__name__: SpinSquare(quantity.overlap)}
-    if kind is ElectronicDipoleMoment:
+    identity = np.eye(size)
+    if type(quantity) is ParticleNumber:
+        return {"ParticleNumber": OneBody((identity, identity))}
+    if type(quantity) is Magnetization:
+        return {"Magnetization": OneBody((identity / 2, -identity / 2))}
+    if type(quantity) is AngularMomentum:
+        return {"AngularMomentum": SpinSquare(quantity.overlap)}
+    if type(quantity) is ElectronicDipoleMoment:
         axes = {"X": quantity.x_dipole, "Y": quantity.y_dipole, "Z": quantity.z_dipole}
         return {f"{a}Dipole": OneBody(one_body_from_nature(part, size)) for a, part in axes.items()}
     return None
 
 
-def _mapped(observables: Mapping[str, Any], encoding: Encoding) -> dict[str, Any]:
-    return {
-        name: map_fermionic(op, encoding, f"The auxiliary operator {name!r}", real_part=True)
-        if isinstance(op, FermionicOp)
-        else op
-        for name, op in observables.items()
-    }
-
-
 def _fermion_lattice(
-    problem: BaseProblem, operator: FermionicOp, aux: dict[str, Any], request: Request
+    problem: BaseProblem, operator: FermionicOp, aux: Mapping[str, object], request: Request
 ) -> Prepared:
-    electrons = request.electrons(None)
-    ansatz = request.ducc(problem, (operator.register_length + 1) // 2, electrons)
-    encoding = ansatz.ansatz.reference.encoding
-    basis = MeanFieldBasis(operator, electrons)
-    observables = {name: basis.observable(op, encoding, name) for name, op in aux.items()}
-    return Prepared(basis.hamiltonian, ansatz, observables, orbitals=np.array(basis.orbitals))
+    ansatz = _fermion_ansatz(problem, request, (operator.register_length + 1) // 2, None)
+    alpha, beta = ansatz.ansatz.reference.num_particles
+    basis = MeanFieldBasis(operator, (alpha, beta))
+
+    def observe(encoding: Encoding) -> Observables:
+        return {name: basis.observable(op, encoding, name) for name, op in aux.items()}
+
+    return Prepared(
+        problem, basis.hamiltonian, ansatz, observe, request, orbitals=np.array(basis.orbitals)
+    )
 
 
-def _spin_lattice(operator: SpinOp, aux: dict[str, Any], request: Request) -> Prepared:
-    mapper: QubitMapper = LogarithmicMapper() if request.mapper is None else request.mapper
-    if not isinstance(mapper, LogarithmicMapper) or request.num_particles is not None:
-        raise ValueError("A spin model takes one qubit a spin: leave out mapper and num_particles.")
+def _fermion_ansatz(
+    problem: BaseProblem, request: Request, size: int, electrons: tuple[int, int] | None
+) -> AnsatzCircuit:
+    """Return the ansatz, or for a given circuit its reference alone."""
+    mapper = request.mapper(problem) if callable(request.mapper) else request.mapper
+    if request.circuit is None:
+        return DUCC(
+            size,
+            request.electrons(electrons),
+            JordanWignerMapper() if mapper is None else mapper,
+            excitations=request.excitations,
+            occupied=request.occupied,  # type: ignore[arg-type]
+            qubit_excitations=request.qubit_excitations,
+        )
+    reference = read_reference(request.circuit)
+    if not reference.shells or reference.num_orbitals != size:
+        raise ValueError(
+            f"The circuit is not one of electrons in the problem's {size} orbitals. Build it for "
+            "this problem, or map the Hamiltonian and use PQE(...).compute_minimum_eigenvalue."
+        )
+    counts = request.num_particles or electrons or reference.num_particles
+    if tuple(counts) != reference.num_particles:
+        raise ValueError(
+            f"The circuit has {reference.num_particles} α and β electrons, but the problem "
+            f"{tuple(counts)}. If that is meant, pass num_particles={reference.num_particles}."
+        )
+    if mapper is not None and encoding_of(mapper, 2 * size) != reference.encoding:
+        raise ValueError("The circuit was built for another mapper. Leave out mapper=.")
+    return _bare(reference)
+
+
+def _spin_lattice(
+    problem: BaseProblem, operator: SpinOp, aux: Mapping[str, object], request: Request
+) -> Prepared:
+    mapper = LogarithmicMapper() if request.mapper is None else request.mapper
+    fermionic = request.num_particles is not None or request.qubit_excitations
+    if not isinstance(mapper, LogarithmicMapper) or fermionic:
+        raise ValueError(
+            "A spin model takes one qubit a spin: leave out mapper, num_particles and "
+            "qubit_excitations."
+        )
     size = operator.register_length
-    occupied = () if request.occupied is None else request.occupied
-    ansatz = PauliAnsatz(size, excitations=request.excitations, occupied=occupied)
+    mapped: SparsePauliOp = mapper.map(operator)
+    if request.circuit is not None:
+        ansatz = _bare(reference := read_reference(request.circuit))
+        if reference.shells or reference.encoding.num_qubits != size:
+            raise ValueError(f"This model of {size} spins needs a PauliAnsatz({size}).")
+    else:
+        occupied = () if request.occupied is None else request.occupied
+        if not request.tie:
+            lowest = classical_states(from_operator(mapped, size, "The Hamiltonian"))[0]
+            occupied = set_bits(int(lowest))
+        ansatz = PauliAnsatz(size, excitations=request.excitations, occupied=occupied)  # type: ignore[arg-type]
     observables = {
         name: mapper.map(op, register_length=size) if isinstance(op, SpinOp) else op
         for name, op in aux.items()
     }
-    return Prepared(mapper.map(operator), ansatz, observables)
+    return Prepared(problem, mapped, ansatz, lambda _: observables, request)
+
+
+def _bare(reference: Reference) -> AnsatzCircuit:
+    return AnsatzCircuit(Ansatz.of(reference, ()))

@@ -1,20 +1,17 @@
 """The arguments of ``solve()`` but the problem, checked once for any number of problems."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import fields
-from typing import Any, TypeAlias
-
-from qiskit_nature.second_q.mappers import QubitMapper
-from qiskit_nature.second_q.problems import BaseProblem
+from typing import Any
 
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.pqe import PQE
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.solvers.spqe import SPQE
-from qiskit_pqe.workflows.problems import Prepared, Request, prepare
-
-MapperChoice: TypeAlias = QubitMapper | Callable[[BaseProblem], QubitMapper]
+from qiskit_pqe.workflows.prepared import Prepared
+from qiskit_pqe.workflows.problems import Problem, prepare
+from qiskit_pqe.workflows.request import REQUESTED, Request
 
 _SOLVERS: dict[str, type[PQE | SPQE]] = {"pqe": PQE, "spqe": SPQE}
 
@@ -32,22 +29,39 @@ class Recipe:
         if method not in _SOLVERS:
             raise ValueError(f"method must be 'pqe' or 'spqe', got {method!r}.")
         circuits = {name: keywords.pop(name, None) for name in ("ansatz", "reference")}
-        chosen = {f.name: keywords.pop(f.name) for f in fields(Request) if f.name in keywords}
+        chosen = {name: keywords.pop(name) for name in REQUESTED if name in keywords}
+        name = "ansatz" if method == "pqe" else "reference"
+        chosen["circuit"] = circuits.pop(name)
+        excitations = chosen.get("excitations", "sd")
         if method == "spqe":
-            if chosen.get("excitations", "sd") not in ("sd", "full"):
+            if excitations not in ("sd", "full"):
                 raise ValueError(
                     "SPQE chooses its own excitations. Limit their rank with max_rank."
                 )
-            chosen["excitations"] = []
-        chosen["circuit"] = circuits.pop("ansatz" if method == "pqe" else "reference")
+            chosen["excitations"], excitations = [], "sd"
+        describes = excitations != "sd" or chosen.get("qubit_excitations")
+        if chosen["circuit"] is not None and (describes or chosen.get("occupied") is not None):
+            raise ValueError(
+                f"{name}= is a finished circuit, so excitations, occupied and qubit_excitations "
+                "would have no effect. Leave them out."
+            )
         self.request = Request(**chosen)
         known = {entry.name for entry in fields(_SOLVERS[method])}
         _refuse(method, {k: v for k, v in (keywords | circuits).items() if k not in known})
         self.solver = _SOLVERS[method](**{k: v for k, v in keywords.items() if k in known})
         self.options = self.solver.options()
+        if self.request.search and self.options.target == "nearest":
+            raise ValueError(
+                "search=True seeks the lowest state, and target='nearest' does not. Leave out one."
+            )
         self.options.warn_of_idle()
 
-    def prepare(self, problem: BaseProblem) -> Prepared:
+    @property
+    def is_simulated(self) -> bool:
+        """Whether a run sends no job at all."""
+        return self.options.primitive is None and not self.options.samples
+
+    def prepare(self, problem: Problem) -> Prepared:
         """Return a problem as the solver takes it."""
         return prepare(problem, self.request)
 

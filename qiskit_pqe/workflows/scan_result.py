@@ -1,16 +1,15 @@
 """The results of a scan, point by point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
-from typing import Any
 
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.solvers.result import PQEResult
-from qiskit_pqe.storage import FilePath, read_document, write_document
+from qiskit_pqe.storage import FilePath, Json, read_document, write_document
 
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,11 +20,24 @@ class ScanResult:
         coordinates: The points if they are numbers, else their positions from 0.
         results: The result at each point, or None where it failed.
         errors: Why it failed there, or None.
+        states: The spin and, if the orbitals have names, the irrep at each point, in words.
+        crossings: The positions of the points that are in another state than the one before.
     """
 
     coordinates: list[float]
     results: list[PQEResult | None]
     errors: list[str | None]
+    states: list[str | None] = field(default_factory=list)
+    crossings: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not self.states:
+            object.__setattr__(self, "states", [None] * len(self.results))
+
+    @property
+    def warnings(self) -> list[list[str]]:
+        """The warnings of each point."""
+        return [[] if result is None else result.warnings for result in self.results]
 
     @property
     def total_energies(self) -> Floats:
@@ -37,10 +49,10 @@ class ScanResult:
         """Whether every point converged."""
         return all(result is not None and result.converged for result in self.results)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Return everything as lists, dicts and numbers."""
         results = [None if result is None else result.to_dict() for result in self.results]
-        return {"coordinates": self.coordinates, "results": results, "errors": self.errors}
+        return vars(self) | {"results": results}
 
     def save(self, path: FilePath) -> None:
         """Write the scan to a versioned JSON file."""
@@ -51,12 +63,13 @@ class ScanResult:
         """Read a file that :meth:`save` wrote."""
         content = read_document(path, "scan", _VERSION)
         results = [None if r is None else PQEResult.from_dict(r) for r in content["results"]]
-        return cls(content["coordinates"], results, content["errors"])
+        marks = content.get("states", []), content.get("crossings", [])  # none in version 1
+        return cls(content["coordinates"], results, content["errors"], *marks)
 
     def _rows(self) -> list[tuple[str, ...]]:
-        rows: list[tuple[str, ...]] = [("Point", "Energy", "Amplitudes", "Vectors", "Status")]
-        for coordinate, result, error in zip(
-            self.coordinates, self.results, self.errors, strict=True
+        rows: list[tuple[str, ...]] = [("Point", "Energy", "Amplitudes", "Iterations", "Status")]
+        for k, (coordinate, result, error) in enumerate(
+            zip(self.coordinates, self.results, self.errors, strict=True)
         ):
             if result is None:
                 rows.append((f"{coordinate:g}", "", "", "", f"failed: {error}"))
@@ -64,7 +77,12 @@ class ScanResult:
                 noise = f" ± {result.energy_std:.1e}" if result.energy_std else ""
                 counts = (str(len(result.excitations)), str(result.residual_evals))
                 energy = f"{result.total_energy:.10f}{noise}"
-                rows.append((f"{coordinate:g}", energy, *counts, result.termination))
+                status = result.termination
+                if result.converged and result.warnings:
+                    status += ", with a warning"
+                if k in self.crossings:
+                    status += f", crossed to {self.states[k] or 'another state'}"
+                rows.append((f"{coordinate:g}", energy, *counts, status))
         return rows
 
     def __str__(self) -> str:

@@ -7,7 +7,7 @@ from typing import Literal
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
-from qiskit_nature.second_q.problems import BaseProblem, EigenstateResult
+from qiskit_nature.second_q.problems import EigenstateResult
 
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.cost import Cost
@@ -28,11 +28,15 @@ from qiskit_pqe.solvers.options import (
 )
 from qiskit_pqe.storage import FilePath
 from qiskit_pqe.updates.diis import DIIS
-from qiskit_pqe.workflows.recipe import MapperChoice, Recipe
+from qiskit_pqe.workflows.problems import Problem
+from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.request import MapperChoice
+from qiskit_pqe.workflows.runs import Budget, Runs
+from qiskit_pqe.workflows.search import Search
 
 
 def solve(
-    problem: BaseProblem,
+    problem: Problem,
     method: Method = "pqe",
     *,
     mapper: MapperChoice | None = None,
@@ -80,9 +84,14 @@ def solve(
 ) -> EigenstateResult:
     """Find the ground state of a Nature problem, working from its integrals.
 
+    If a determinant turns out to lie below the answer, the run goes on to the lowest state with
+    the same α and β electrons. If a lower state is only likely, it warns. Neither happens when
+    ``occupied`` or ``target`` is given.
+
     Args:
-        problem: An ``ElectronicStructureProblem``, or a ``LatticeModelProblem`` of fermions
-            (solved in their mean-field orbitals) or of spins 1/2.
+        problem: An ``ElectronicStructureProblem``; a PySCF molecule, mean field or CASCI object; a
+            ``LatticeModelProblem`` of fermions (solved in their mean-field orbitals) or of spins
+            1/2; or a ``VibrationalStructureProblem``.
         method: ``"pqe"`` or ``"spqe"``.
         mapper: By default Jordan-Wigner. A function is given the problem and returns its mapper.
         excitations: The ansatz of PQE, as for :class:`DUCC`. SPQE chooses its own.
@@ -96,6 +105,7 @@ def solve(
         ansatz: A circuit for PQE, in place of the one that these keywords describe.
         reference: The same for the reference of SPQE.
         search: Find the lowest state over spatial symmetries, and over spins from the given one up.
+            A classical screening picks the states to solve for. All runs share the budget.
 
     The other keywords are those of :class:`PQE` and :class:`SPQE`.
 
@@ -105,14 +115,16 @@ def solve(
     keywords = dict(locals())
     del keywords["problem"]
     recipe = Recipe(**keywords)
-    result = recipe.run(recipe.prepare(problem))
+    runs = Runs(recipe, Budget(max_circuits, max_shots), checkpoint)
+    prepared = recipe.prepare(problem)
+    result = Search(prepared, runs).conclude().result
     for text in result.warnings:
         warnings.warn(text, ConvergenceWarning, stacklevel=2)
-    return problem.interpret(result)
+    return prepared.problem.interpret(result)
 
 
 def estimate_cost(
-    problem: BaseProblem,
+    problem: Problem,
     method: Method = "pqe",
     *,
     mapper: MapperChoice | None = None,
@@ -161,9 +173,13 @@ def estimate_cost(
     """Count what :func:`solve`, given the same arguments, would submit for each iteration.
 
     Nothing is submitted or simulated. Without an estimator, the circuits are not transpiled.
+    With ``search``, an iteration is one for the likeliest state, and the whole run counts all
+    that are close.
     """
     keywords = dict(locals())
     del keywords["problem"]
     recipe = Recipe(**keywords)
-    prepared = recipe.prepare(problem)
-    return recipe.solver_for(prepared).estimate_cost(prepared.operator, prepared.observables)
+    runs = Runs(recipe, Budget(max_circuits, max_shots), None)
+    prepared, changes, states = Search(recipe.prepare(problem), runs).plan()
+    solver = recipe.solver_for(prepared, **changes)
+    return solver.estimate_cost(prepared.operator, prepared.observables).times(states)

@@ -1,0 +1,89 @@
+"""What the classical screening says about the result of a run."""
+
+import numpy as np
+
+from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.operators.determinants import connections
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.operators.screening import State, second_order
+from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.updates.equations import SIGMAS
+from qiskit_pqe.workflows.survey import Survey
+
+#: Hartree. A state that is lower by less than this is not worth a warning: with the screening's
+#: own error, that stays within chemical accuracy.
+CLOSE = 1.2e-3
+#: Hartree. How far other orbitals may lower a state under its determinant, beyond correlation.
+_RELAXATION = 0.03
+#: A rival may have this many times the correlation that second order gives it.
+_MORE = 1.15
+#: The lowest determinants of each spin that are looked at.
+_RIVALS = 4
+#: A residual ``r`` left out lifts the energy by ``r² / gap``. This is 1/gap for 0.1 hartree.
+_LIFT = 10.0
+#: Two corrections err alike, but for this share of their difference and this share of one.
+_UNLIKE, _ALIKE = 0.5, 0.05
+
+
+def has_rivals(hamiltonian: Hamiltonian, energy: float) -> bool:
+    """Tell whether another determinant, once correlated, might lie below a run's energy.
+
+    This spares most molecules near equilibrium the screening. It looks at the lowest single and
+    double excitations and single spin flips, each to second order.
+    """
+    reference = hamiltonian.reference
+    if not reference.shells:
+        return True
+    start = np.array([reference.determinant], np.uint64)
+    (own,), targets, energies = _correlation(hamiltonian, start)
+    # The run has found correlation beyond second order, and so would one from a rival.
+    scale = _MORE * max((hamiltonian.reference_energy - energy) / own, 1.0) if own else _MORE
+    ceiling = min(energy, hamiltonian.reference_energy - own) + _RELAXATION
+    bits = np.uint64(1) << np.arange(reference.encoding.num_modes, dtype=np.uint64)
+    major, minor = bits.reshape(2, -1)[:: 1 if np.subtract(*reference.num_particles) >= 0 else -1]
+    flipped = (major[major & start == 0, None] | minor[minor & start != 0]).ravel() ^ start
+    for rivals, levels in ((flipped, hamiltonian.diagonal(flipped)), (targets[0], energies[0])):
+        lowest = np.argsort(levels)[:_RIVALS]
+        lowest = lowest[levels[lowest] - _MORE * scale * own < ceiling]
+        if len(lowest):
+            gains = scale * _correlation(hamiltonian, rivals[lowest])[0]
+            if (levels[lowest] - gains).min() < ceiling:
+                return True
+    return False
+
+
+def _correlation(hamiltonian: Hamiltonian, determinants: Masks) -> tuple[Floats, Masks, Floats]:
+    """Return what second order gains for each determinant, its excitations and their energies."""
+    targets, values = connections(hamiltonian, determinants)
+    energies = hamiltonian.diagonal(targets.ravel()).reshape(targets.shape)
+    gaps = np.abs(energies - hamiltonian.diagonal(determinants)[:, None])
+    return second_order(values**2, gaps), targets, energies
+
+
+def falls_short(result: PQEResult, state: State, exact: bool) -> bool:
+    """Tell whether a result lies above a state by more than its ansatz's own residual explains.
+
+    A device's bias would pass for that, so only a result of the ``exact`` simulator is judged.
+    """
+    if not exact or result.error_radius is None:
+        return False
+    margin = max(CLOSE, _LIFT * result.error_radius**2)
+    return result.eigenvalue > state.estimate + state.doubt + margin
+
+
+def likely_lower(found: Survey, result: PQEResult, exact: bool) -> list[State]:
+    """Return the states that probably lie below the result of a run from the reference."""
+    own, energy = found.own, result.eigenvalue + SIGMAS * result.energy_std
+    assert own is not None
+    # In a large problem the run finds correlation that the screening misses, in other states too.
+    missed = max(own.estimate - energy, 0.0)
+
+    def is_lower(state: State) -> bool:
+        if state is own:
+            return False
+        doubt = _UNLIKE * abs(state.correction - own.correction) - _ALIKE * own.correction
+        share = min(state.correction / own.correction, 1.0) if own.correction else 0.0
+        expected = state.estimate - (1 - 2 * _ALIKE) * share * missed
+        return expected + doubt + CLOSE < min(own.estimate, energy)
+
+    return [s for s in found.states if is_lower(s) or falls_short(result, s, exact)]
