@@ -7,14 +7,23 @@ from qiskit_pqe.engines.exact.engine import ExactEngine
 from qiskit_pqe.engines.ledger import Ledger
 from qiskit_pqe.engines.primitives.adapters import Primitive, adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.counts import Counter
+from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup
+from qiskit_pqe.engines.primitives.estimated import EstimatorMeter
 from qiskit_pqe.engines.primitives.estimation import EstimatorEngine
+from qiskit_pqe.engines.primitives.grouped import GroupedMeter
+from qiskit_pqe.engines.primitives.interference import InterferenceEngine
 from qiskit_pqe.engines.primitives.jobs import JobRunner
+from qiskit_pqe.engines.primitives.meter import Meter
+from qiskit_pqe.engines.primitives.mitigation import MitigatedEngine
 from qiskit_pqe.engines.primitives.sampling import SamplerEngine, Sampling
 from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.storage import Json, digest
+from qiskit_pqe.updates.averaging import AccuracyProbe
+from qiskit_pqe.updates.probe import Probe
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class Engines:
         ledger: What was spent.
         checkpoint: What was measured.
         precision: The final precision to ask for, where that means something.
+        schedule: Decides how precisely each iteration is measured.
     """
 
     residuals: ResidualEngine
@@ -34,6 +44,7 @@ class Engines:
     ledger: Ledger
     checkpoint: Checkpoint
     precision: float | None
+    schedule: type[Probe]
 
 
 def build_engines(
@@ -71,18 +82,40 @@ def _engines(
     ledger = Ledger(options.max_circuits, options.max_shots)
     residuals: ResidualEngine
     weights: WeightEngine | None = None
-    if options.estimator is None:
+    if options.primitive is None:
         residuals = weights = ExactEngine(hamiltonian, checkpoint)
     else:
-        residuals = measured = estimator_engine(options, hamiltonian, ledger, checkpoint)
+        residuals = measured = residual_engine(options, hamiltonian, ledger, checkpoint)
         final = measured.final_spend([*observables, None])
         ledger.hold(final.circuits, final.shots)
     if options.sampler == "exact":
         weights = weights or ExactEngine(hamiltonian)
-    elif options.sampler is not None:
+    elif options.samples_weights:
         weights = sampler_engine(options, hamiltonian, ledger, checkpoint, resolution)
+    if (accuracy := options.allotted_accuracy) is not None:
+        return Engines(residuals, weights, ledger, checkpoint, accuracy, AccuracyProbe)
     precision = None if options.estimator is None else options.precision
-    return Engines(residuals, weights, ledger, checkpoint, precision)
+    return Engines(residuals, weights, ledger, checkpoint, precision, Probe)
+
+
+def residual_engine(
+    options: RunOptions, hamiltonian: Hamiltonian, ledger: Ledger, checkpoint: Checkpoint
+) -> EstimatorEngine | DifferenceEngine:
+    """Build the engine that measures residuals on a primitive."""
+    if (accuracy := options.allotted_accuracy) is None:
+        return estimator_engine(options, hamiltonian, ledger, checkpoint)
+    runner, compiler = _connect(options, options.primitive, checkpoint)
+    meter: Meter
+    if options.estimator is None:
+        meter, formula = GroupedMeter(hamiltonian, runner, ledger), "two-point"
+    else:
+        meter = EstimatorMeter(hamiltonian, runner, ledger, options.precision)
+        formula = options.measurement
+    final_std = options.precision if options.estimator is None and options.precision else accuracy
+    setup = Setup(hamiltonian, meter, ledger, compiler, formula, accuracy, final_std)
+    if options.measurement == "interference":
+        return InterferenceEngine(setup, Counter(runner, ledger), _sampling(options, 0.0))
+    return MitigatedEngine(setup) if options.mitigation else DifferenceEngine(setup)
 
 
 def estimator_engine(
@@ -108,11 +141,14 @@ def sampler_engine(
     resolution: float,
 ) -> SamplerEngine:
     """Build the engine that samples the residual state on the solver's sampler."""
+    runner, compiler = _connect(options, options.sampler, checkpoint)
+    return SamplerEngine(hamiltonian, runner, ledger, compiler, _sampling(options, resolution))
+
+
+def _sampling(options: RunOptions, resolution: float) -> Sampling:
     shots = None if options.shots is None else int(options.shots)
     order, steps = int(options.trotter_order), int(options.trotter_steps)
-    runner, compiler = _connect(options, options.sampler, checkpoint)
-    sampling = Sampling(resolution, options.dt, shots, order, steps)
-    return SamplerEngine(hamiltonian, runner, ledger, compiler, sampling)
+    return Sampling(resolution, options.dt, shots, order, steps)
 
 
 def _connect(

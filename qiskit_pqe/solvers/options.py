@@ -146,6 +146,12 @@ class RunOptions:
         return self.sampler is not None and not isinstance(self.sampler, str)
 
     @property
+    def samples_weights(self) -> bool:
+        """Whether that sampler measures the residual outside the ansatz."""
+        needed = self.method == "spqe" or self.correction is not None
+        return self.samples and (needed or self.measurement not in SAMPLED)
+
+    @property
     def primitive(self) -> BaseEstimatorV2 | BaseSamplerV2 | None:
         """The primitive that measures residuals and energies; None for the exact simulator."""
         return self.sampler if self.measurement in SAMPLED else self.estimator
@@ -186,14 +192,16 @@ class RunOptions:
         idle = []
         if self.primitive is None:
             idle += ["measurement", "precision"]
-        if not self.samples:
-            idle += ["dt", "shots", "trotter_order", "trotter_steps"]
+        if not self.samples_weights:
+            idle += ["shots"]
+            if self.measurement != "interference":
+                idle += ["dt", "trotter_order", "trotter_steps"]
         if self.primitive is None and not self.samples:
             idle += ["transpiler", "transpiler_options", "max_circuits", "max_shots", "executor"]
         elif self.transpiler is None:
             idle += ["transpiler_options"]
         if names := ", ".join(filter(self.given, idle)):
-            message = f"This run has no primitive or transpiler to use {names}, so it is ignored."
+            message = f"This run has no use for {names}, so it is ignored."
             warnings.warn(message, stacklevel=3)
 
     def _differs(self, name: str) -> bool:

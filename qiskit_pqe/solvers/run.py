@@ -100,6 +100,7 @@ class Run:
             maxiter=options.maxiter,
             lowest=self.lowest,
             precision=self.engines.precision,
+            schedule=self.engines.schedule,
         )
         self._notes = list(root.notes)
         return root
@@ -154,7 +155,11 @@ class Run:
         """
         options, hamiltonian = self.options, self.hamiltonian
         energy, energy_std, aux_values = self._measure(excitations, root)
-        notes, doubts = [*self._notes, *notes], list(doubts)
+        engine = self.engines.residuals
+        notes, doubts = [*self._notes, *notes], [*doubts, *getattr(engine, "doubts", ())]
+        if termination == "noise_floor" and options.precision is None and options.allotted_accuracy:
+            # This noise floor was chosen to meet the accuracy.
+            termination = "converged"
         if self.lowest and (
             lower := lower_determinant(
                 hamiltonian, energy, energy_std, options.residual_tol, options.target
@@ -206,7 +211,8 @@ class Run:
             error_radius=None if weights is None else float(np.sqrt(weights.values.sum())),
             correction=corrections.get(options.correction or ""),
             corrections=corrections,
-            fidelity=getattr(self.engines.residuals, "fidelity", None),
+            fidelity=getattr(engine, "fidelity", None),
+            raw_eigenvalue=getattr(engine, "raw_energy", None),
             state=FinalState(ansatz, circuit, point, energy, aux_values, seconds, observe),
         )
 

@@ -1,0 +1,117 @@
+"""A noiseless sampler that is quick enough for many seeds. A test compares it with Aer's."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numba import njit
+from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.primitives import (
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPubResult,
+    StatevectorSampler,
+)
+from qiskit.primitives.containers import SamplerPub
+
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.engines.primitives.device import Finished
+
+_AXES = {"rx": [[0, 1], [1, 0]], "ry": [[0, -1j], [1j, 0]], "rz": [[1, 0], [0, -1]]}
+
+
+class QuickSampler(StatevectorSampler):
+    """Draws counts from exact probabilities.
+
+    Attributes:
+        shots_asked: The shots of all pubs so far.
+    """
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed=np.random.default_rng(seed))
+        self.shots_asked = 0
+        self._programs: dict[int, tuple[QuantumCircuit, Program]] = {}
+
+    def run(self, pubs: Iterable[object], *, shots: int | None = None) -> Finished:
+        """Sample circuits that end by measuring qubit k into bit k of one register."""
+        return Finished(PrimitiveResult([self._sample(SamplerPub.coerce(p, shots)) for p in pubs]))
+
+    def _sample(self, pub: SamplerPub) -> SamplerPubResult:
+        circuit, values = pub.circuit, pub.parameter_values
+        if id(circuit) not in self._programs:
+            self._programs[id(circuit)] = circuit, Program(circuit)
+        rows = values.as_array(circuit.parameters).reshape(values.size, values.num_parameters)
+        chances = self._programs[id(circuit)][1].probabilities(rows)
+        counts = self.seed.multinomial(pub.shots, chances)
+        width = -(-circuit.num_qubits // 8)
+        outcomes = np.tile(np.arange(chances.shape[1], dtype=f">u{width}"), len(rows))
+        octets = np.repeat(outcomes, counts.ravel()).view(np.uint8)
+        self.shots_asked += len(rows) * pub.shots
+        bits = BitArray(octets.reshape(*pub.shape, pub.shots, width), circuit.num_qubits)
+        return SamplerPubResult(DataBin(**{circuit.cregs[0].name: bits}, shape=pub.shape))
+
+
+class Program:
+    """A circuit of one-qubit gates, CX and CZ, whose angles are linear in one parameter each."""
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        self._size, places = 1 << circuit.num_qubits, {p: k for k, p in enumerate(circuit.parameters)}
+        table, matrices, lines = [], [], []
+        for gate in circuit.data:
+            if gate.name == "measure":
+                continue
+            *controls, target = (1 << circuit.find_bit(qubit).index for qubit in gate.qubits)
+            angle = gate.params[0] if gate.params else None
+            if isinstance(angle, ParameterExpression):
+                (parameter,) = angle.parameters
+                offset, one = (float(angle.bind_all({parameter: v})) for v in (0.0, 1.0))
+                column, line, matrix = places[parameter], (offset, one - offset), _AXES[gate.name]
+            else:
+                operation = gate.operation.base_gate if controls else gate.operation
+                column, line, matrix = -1, (0.0, 0.0), operation.to_matrix()
+            table.append((sum(controls), target, column))
+            matrices.append(matrix)
+            lines.append(line)
+        self._arrays = np.array(table), np.array(matrices, dtype=complex), np.array(lines)
+
+    def probabilities(self, rows: Floats) -> Floats:
+        """Return the chance of each outcome on each row."""
+        rows, which = np.unique(rows, axis=0, return_inverse=True)
+        chances = _simulate(*self._arrays, rows, self._size)
+        return (chances / chances.sum(axis=1, keepdims=True))[which]
+
+
+@njit(cache=True, fastmath=True)
+def _simulate(table: Floats, matrices: Floats, lines: Floats, rows: Floats, size: int) -> Floats:
+    """Sorted rows share a start, which is simulated once: the gates before their last block."""
+    chances = np.empty((len(rows), size))
+    state, kept, kept_at = np.zeros(size, np.complex128), np.zeros(size, np.complex128), 0
+    kept[0] = 1
+    for row in range(len(rows)):
+        start = kept_at
+        state[:] = kept
+        shared = 0
+        while row + 1 < len(rows) and shared < len(table):
+            column = table[shared, 2]
+            if column >= 0 and rows[row, column] != rows[row + 1, column]:
+                break
+            shared += 1
+        if shared < start:
+            kept[:], kept_at = 0, 0
+            kept[0] = 1
+        for gate in range(start, len(table)):
+            if gate == shared:
+                kept[:], kept_at = state, gate
+            control, target, column = table[gate]
+            (a, b), (c, d) = matrices[gate, 0], matrices[gate, 1]
+            if column >= 0:
+                half = (lines[gate, 0] + lines[gate, 1] * rows[row, column]) / 2
+                cos, sin = np.cos(half), -1j * np.sin(half)
+                a, b, c, d = cos + sin * a, sin * b, sin * c, cos + sin * d
+            for base in range(0, size, 2 * target):
+                for low in range(base, base + target):
+                    if low & control == control:
+                        x, y = state[low], state[low + target]
+                        state[low], state[low + target] = a * x + b * y, c * x + d * y
+        chances[row] = state.real**2 + state.imag**2
+    return chances

@@ -1,0 +1,101 @@
+"""Expectation values to a stated error from an estimator, by choosing its precision."""
+
+import numpy as np
+
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.engines.ledger import Ledger, Spend
+from qiskit_pqe.engines.primitives.batches import Plan, Planner
+from qiskit_pqe.engines.primitives.jobs import JobRunner
+from qiskit_pqe.engines.primitives.meter import Measured, Request
+from qiskit_pqe.engines.primitives.quantity import Quantities
+from qiskit_pqe.engines.primitives.template import Template
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.operators.pauli import PauliSum
+
+#: About 250 shots. With fewer, an estimator's errors and its own mitigation are unreliable.
+_COARSEST = 1 / 16
+
+
+class EstimatorMeter:
+    """A :class:`~qiskit_pqe.engines.primitives.meter.Meter` on an estimator.
+
+    All rows get one precision. What error that gives depends on the family of the estimator, and
+    is learnt from its answers.
+
+    Attributes:
+        adapts: False if the user's own ``precision`` holds for the final state.
+    """
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, runner: JobRunner, ledger: Ledger, precision: float | None
+    ) -> None:
+        self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
+        self._planner, self._precision, self.adapts = Planner(runner), precision, precision is None
+        self._quantities: dict[tuple[PauliSum, ...] | None, Quantities] = {}
+        # The error for each unit of precision: of the ansatz's own state, and of superpositions.
+        self._gains: dict[tuple[tuple[PauliSum, ...] | None, bool], float] = {}
+
+    @property
+    def bases(self) -> int:
+        """The number of bases in which the Hamiltonian is measured."""
+        return self._planner.bases(self._prepared(None))
+
+    def mixed_values(self, operators: tuple[PauliSum, ...] | None) -> Floats:
+        """Return the constant of each operator."""
+        return np.array([operator.constant for operator in self._prepared(operators).operators])
+
+    def price(self, request: Request) -> Spend:
+        """Return what :meth:`measure` would spend now."""
+        return self._plan(request)[0].spend
+
+    def measure(self, template: Template, request: Request) -> Measured:
+        """Return the value and standard error of each operator on each row."""
+        plan, precision = self._plan(request)
+        tasks = plan.tasks(template, request.rows)
+        self._ledger.spend(plan.spend.circuits, plan.spend.shots)
+        values, stds = self._planner.read(plan, self._runner.run(tasks))
+        plain = request.partners == request.partners[0]
+        for superposed, rows in ((False, plain), (True, ~plain)):
+            if precision and stds[:, rows].any():
+                mean_square = np.average(stds[:, rows] ** 2, axis=1, weights=request.weights[rows])
+                self._gains[request.operators, superposed] = mean_square.max() ** 0.5 / precision
+        return Measured(values, stds)
+
+    def _prepared(self, operators: tuple[PauliSum, ...] | None) -> Quantities:
+        if operators not in self._quantities:
+            sector = self._hamiltonian.reference if self._runner.adapter.ideal else None
+            self._quantities[operators] = Quantities(
+                operators or (self._hamiltonian.pauli,), sector
+            )
+        return self._quantities[operators]
+
+    def _plan(self, request: Request) -> tuple[Plan, float]:
+        quantities, planner = self._prepared(request.operators), self._planner
+        units = np.unique(request.partners, return_inverse=True)[1]
+        plain = np.flatnonzero(units == units[0])
+        superposed = len(plain) < len(units)
+        precision = self._wanted(request, superposed)
+        if len(units) == 1:
+            return planner.final(quantities, precision), precision
+        if not superposed:
+            return planner.together(quantities, len(units), precision), precision
+        order = np.argsort(units, kind="stable")
+        groups = order[units[order] != units[0]].reshape(units.max(), -1)
+        if len(plain) > 1:
+            groups = np.vstack([np.resize(plain[1:], groups.shape[1]), groups])
+        return planner.differences(
+            quantities, groups, precision, anchored=request.anchored
+        ), precision
+
+    def _wanted(self, request: Request, superposed: bool) -> float:
+        if self._precision == 0 or (self._precision and not superposed):
+            return self._precision
+        gain, counts_shots = 1.0, self._runner.adapter.counts_shots
+        if counts_shots:
+            operators = self._prepared(request.operators).operators
+            gain = max(float(np.linalg.norm(o.coefficients[o.x != 0])) for o in operators) or 1.0
+        gain = self._gains.get((request.operators, superposed), gain)
+        wanted = 1 / (gain * float(np.sqrt(request.weights.sum())))
+        # Three digits, so that rounding never makes a resumed run ask for something else.
+        wanted = float(f"{min(wanted, _COARSEST) if counts_shots else wanted:.3g}")
+        return max(wanted, self._precision or 0.0)

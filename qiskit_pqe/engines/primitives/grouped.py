@@ -1,0 +1,209 @@
+"""Energies from a sampler, in bases of our choosing, each with the shots that it earns.
+
+For ``Σ w · std² = 1`` over the rows, the fewest shots give row ``i`` and basis ``b`` a number in
+proportion to ``√w[i] σ[i, b]``. The standard deviations σ start from the reference state's, and
+then follow the counts.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_pqe.ansatz.bits import MAX_MODES
+from qiskit_pqe.arrays import Floats, Indices, Masks
+from qiskit_pqe.engines.checkpoint import sketch, sketch_operator
+from qiskit_pqe.engines.ledger import Ledger, Spend
+from qiskit_pqe.engines.primitives.counts import (
+    MIN_SHOTS,
+    Block,
+    Counter,
+    chunks,
+    followed_by,
+    gate_error,
+)
+from qiskit_pqe.engines.primitives.jobs import JobRunner
+from qiskit_pqe.engines.primitives.meter import Measured, Request
+from qiskit_pqe.engines.primitives.schemes import Basis, Scheme, cheapest_scheme
+from qiskit_pqe.engines.primitives.template import Template
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.operators.pauli import PauliSum
+
+#: An expected variance counts as this many shots beside the counts: rare outcomes dominate a
+#: variance, and a few shots miss them.
+_PRIOR_SHOTS = 100
+#: Bases that together add less than this share of a standard error are not measured.
+_IMMATERIAL = 0.05
+#: Beyond this many blocks, shots are powers of two, so that blocks can share a pub.
+_FEW_BLOCKS = 128
+#: Rows that share their jobs get shots in multiples of one number, at most this many.
+_MAX_REPEATS = 16
+#: The outcomes from which the value of pure noise is worked out.
+_NOISE_OUTCOMES = 1 << 14
+
+
+@dataclass
+class _Plan:
+    """A scheme, and what the counts so far say of its variances.
+
+    Attributes:
+        scheme: The bases.
+        request: Stands for the operators in a checkpoint.
+        seen: For each partner, of shape ``(2, operators, bases)``: the sum of squared deviations,
+            and the shots behind it.
+        circuits: The transpiled circuits of ``template``, by basis.
+        mixed: The values of pure noise, once asked for.
+    """
+
+    scheme: Scheme
+    request: list[float]
+    seen: dict[int, Floats] = field(default_factory=dict)
+    template: Template | None = None
+    circuits: dict[int, QuantumCircuit] = field(default_factory=dict)
+    mixed: Floats | None = None
+
+
+class GroupedMeter:
+    """A :class:`~qiskit_pqe.engines.primitives.meter.Meter` on a sampler."""
+
+    adapts = True
+
+    def __init__(self, hamiltonian: Hamiltonian, runner: JobRunner, ledger: Ledger) -> None:
+        self._hamiltonian, self._adapter = hamiltonian, runner.adapter
+        self._counter = Counter(runner, ledger)
+        self._plans: dict[tuple[PauliSum, ...] | None, _Plan] = {}
+
+    @property
+    def bases(self) -> int:
+        """The number of bases in which the Hamiltonian is measured."""
+        return len(self._plan(None).scheme.bounds)
+
+    def mixed_values(self, operators: tuple[PauliSum, ...] | None) -> Floats:
+        """Return the mean over the outcomes that are kept, all being equally likely."""
+        scheme = (plan := self._plan(operators)).scheme
+        if plan.mixed is not None:
+            return plan.mixed
+        size = 1 << self._hamiltonian.reference.encoding.num_qubits
+        outcomes = np.arange(min(size, _NOISE_OUTCOMES), dtype=np.uint64)
+        if size > _NOISE_OUTCOMES:
+            outcomes = np.random.default_rng(0).integers(size, size=len(outcomes), dtype=np.uint64)
+        total = scheme.constants.copy()
+        for basis in map(scheme.basis, range(len(scheme.bounds))):
+            total += _moments(basis, outcomes, np.ones(len(outcomes), dtype=np.int64))[2::2]
+        plan.mixed = total
+        return total
+
+    def price(self, request: Request) -> Spend:
+        """Return about what :meth:`measure` would spend now."""
+        shots, repeats = self._allot(request)
+        circuits = len(request.rows) if repeats.any() else 0
+        return self._counter.price(circuits, int(repeats.sum()), int((shots * repeats).sum()))
+
+    def measure(self, template: Template, request: Request) -> Measured:
+        """Return the value and standard error of each operator on each row."""
+        plan, rows = self._plan(request.operators), request.rows[:, template.columns]
+        shots, repeats = self._allot(request)
+        blocks, members = [], {}
+        for partner in np.unique(request.partners).tolist():
+            members[partner] = mine = np.flatnonzero(request.partners == partner)
+            for index in np.flatnonzero(repeats[mine[0]]).tolist():
+                basis, circuit = plan.scheme.basis(index), self._circuit(plan, template, index)
+                angles = [basis.angles[p.index] for p in circuit.parameters[rows.shape[1] :]]
+                values = np.hstack([rows[mine], np.tile(angles, (len(mine), 1))])
+                size, times = int(shots[mine[0], index]), repeats[mine, index]
+                summary = partial(_moments, basis)
+                blocks.append(Block((partner, index), circuit, values, size, times, summary))
+
+        count = len(plan.scheme.constants)
+        taken, kept = np.zeros((2, *shots.shape))
+        sums, squares = np.zeros((2, count, *shots.shape))
+        label = f"grouped {template.label} {plan.scheme.name}"
+        identity = sketch(request.rows) + plan.request
+        for block, found in self._counter.run(blocks, label, identity, len(rows) * bool(blocks)):
+            partner, index = block.key
+            taken[members[partner], index] += found[:, 0]
+            kept[members[partner], index] += found[:, 1]
+            sums[:, members[partner], index] += found[:, 1] * found[:, 2::2].T
+            squares[:, members[partner], index] += found[:, 1] * found[:, 3::2].T
+        kept = np.maximum(kept, 1e-300)
+        # Dropped shots make each kept one dearer.
+        deviations = np.maximum(squares - sums**2 / kept, 0) * (taken / kept) ** 2
+        for partner, mine in members.items():
+            fresh = [deviations[:, mine].sum(axis=1), np.tile(taken[mine].sum(axis=0), (count, 1))]
+            plan.seen[partner] = plan.seen.get(partner, 0.0) + np.array(fresh)
+        expected = self._variances(plan, request.partners)
+        variances = (deviations + _PRIOR_SHOTS * expected) / (taken + _PRIOR_SHOTS)
+        errors = np.sqrt((variances * (taken > 0) / np.maximum(taken, 1)).sum(axis=2))
+        return Measured(plan.scheme.constants[:, None] + (sums / kept).sum(axis=2), errors)
+
+    def _plan(self, operators: tuple[PauliSum, ...] | None) -> _Plan:
+        if operators not in self._plans:
+            scheme = cheapest_scheme(self._hamiltonian, operators, gate_error(self._adapter))
+            sketches = [sketch_operator(o) for o in operators or [self._hamiltonian.pauli]]
+            self._plans[operators] = _Plan(scheme, sketch(np.array(sketches)))
+        return self._plans[operators]
+
+    def _circuit(self, plan: _Plan, template: Template, index: int) -> QuantumCircuit:
+        if plan.template is not template:
+            plan.template, plan.circuits = template, {}
+        if (index := 0 if plan.scheme.shared else index) not in plan.circuits:
+            readout, name = plan.scheme.circuit(index), f"basis_{index}"
+            plan.circuits[index] = followed_by(template.circuit, readout, self._adapter, name)
+        return plan.circuits[index]
+
+    def _expected(self, scheme: Scheme, partners: Masks) -> Floats:
+        """Return classical variances. Two determinants ``g`` apart add ``g²/4`` to the energy's."""
+        gaps = self._hamiltonian.diagonal(partners) - self._hamiltonian.reference_energy
+        return scheme.variances[:, None] + np.outer(gaps**2 / 4, scheme.diagonal)
+
+    def _variances(self, plan: _Plan, partners: Masks) -> Floats:
+        """Return the variance of one shot, of shape ``(operators, rows, bases)``."""
+        expected = self._expected(plan.scheme, partners)
+        if not plan.seen:
+            return expected
+        # First scale each basis to all counts, then let each row's own counts speak.
+        deviations, shots = np.stack(list(plan.seen.values()), axis=2)
+        foreseen = self._expected(plan.scheme, np.array(list(plan.seen), dtype=np.uint64))
+        weight = _PRIOR_SHOTS * foreseen.mean(axis=1) + 1e-300
+        scale = (deviations.sum(axis=1) + weight) / ((shots * foreseen).sum(axis=1) + weight)
+        nothing = np.zeros((2, *plan.scheme.variances.shape))
+        deviations, shots = np.stack([plan.seen.get(p, nothing) for p in partners.tolist()], axis=2)
+        return (deviations + _PRIOR_SHOTS * scale[:, None] * expected) / (shots + _PRIOR_SHOTS)
+
+    def _allot(self, request: Request) -> tuple[Indices, Indices]:
+        """Return the shots of a run and the number of runs, for each row and basis."""
+        plan, weights = self._plan(request.operators), request.weights[:, None]
+        variances = weights * self._variances(plan, request.partners)
+        shares = np.sqrt(variances.sum(axis=0)) + 1e-300
+        wanted = np.maximum(shares * (variances / shares).sum(axis=(1, 2)).max(), MIN_SHOTS)
+        wanted = np.minimum(wanted, 2.0 ** (MAX_MODES - 24))
+
+        units = np.unique(request.partners, return_inverse=True)[1]
+        least, most = np.full((2, units.max() + 1, wanted.shape[1]), [[[np.inf]], [[0.0]]])
+        np.minimum.at(least, units, wanted)
+        np.maximum.at(most, units, wanted)
+        shots = np.maximum(least, most / _MAX_REPEATS)
+        if shots.size > _FEW_BLOCKS:
+            shots = 2 ** np.round(np.log2(shots))
+            repeats = np.round(wanted / np.maximum(least, most / _MAX_REPEATS)[units])
+        else:
+            repeats = np.round(wanted / shots[units])
+
+        order = np.argsort(plan.scheme.bounds, kind="stable")
+        tolerance = _IMMATERIAL / np.sqrt(request.weights.sum())
+        repeats = np.maximum(repeats, 1).astype(np.int64)
+        repeats[:, order[np.cumsum(plan.scheme.bounds[order]) < tolerance]] = 0
+        return np.ceil(shots[units]).astype(np.int64), repeats
+
+
+def _moments(basis: Basis, outcomes: Masks, counts: Indices) -> list[float]:
+    """Return the shots, those kept, and the mean and mean square of each operator in those."""
+    keeps, shots = basis.keeps(outcomes), float(counts.sum())
+    if keeps.any():
+        outcomes, counts = outcomes[keeps], counts[keeps]
+    sums = np.zeros(1)
+    for part in chunks(len(outcomes)):
+        values = basis.values(outcomes[part])
+        sums = sums + np.column_stack([values @ counts[part], values**2 @ counts[part]])
+    return [shots, float(counts.sum()), *(sums / counts.sum()).flat]

@@ -1,0 +1,186 @@
+"""Removes a device's bias with the same circuit at parameters whose exact values are known.
+
+Noise shrinks a value's distance from that of pure noise by the fidelity ``f``, and shifts it. Both
+show at zero amplitudes (Lolur et al., J. Chem. Theory Comput. 19, 783 (2023)). What is left is
+nearly a sum over the amplitudes, and shows in states that have only some of them (compare Czarnik
+et al., Quantum 5, 592 (2021)). With ``y`` measured and ``e`` exact, and ``g`` over such states,
+
+    E = e0 + (y - y0)/f - Σ [(yg - y0)/f - (eg - e0)].
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.engines.ledger import Spend
+from qiskit_pqe.engines.primitives.differences import Combination, DifferenceEngine, Setup, combine
+from qiskit_pqe.engines.primitives.fidelity import MIN_FIDELITY, require_signal
+from qiskit_pqe.engines.primitives.meter import Request
+from qiskit_pqe.engines.primitives.template import Template
+from qiskit_pqe.engines.protocol import Excitations
+from qiskit_pqe.operators.few_determinants import MAX_ROTATIONS, expectations
+from qiskit_pqe.operators.pauli import PauliSum
+from qiskit_pqe.updates.equations import Evaluation
+
+logger = logging.getLogger(__name__)
+
+#: A calibration state has at most this share of the amplitudes, so that it is never the answer.
+_MAX_SHARE = 1 / 3
+#: The shots of the final energy go as the square of the number of calibration states.
+_MAX_STATES = 6
+#: Amplitudes go uncalibrated while their expected bias is under this share of the accuracy.
+_TOLERATED = 0.4
+# The next three are from the exact bias of LiH, water and H4 on two fake devices, with and
+# without an over-rotation of the two-qubit gate.
+#: An amplitude's bias, in units of the lost fidelity times the energy that the amplitude brings.
+_BIAS_PER_LOSS = 2.0
+#: The bias that is no sum over the calibration states, as a share of theirs.
+_NOT_ADDITIVE = 0.025
+#: A residual's shift changes with the amplitudes, by this factor times their squared norm.
+_SHIFT_CHANGE = 1.2
+#: The fidelity is taken to drift by no more than this between two jobs.
+_DRIFT = 0.05
+
+
+class MitigatedEngine(DifferenceEngine):
+    """Measures beside each state, in the same jobs, the calibration that corrects it."""
+
+    _final_states = 3
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        # The energy that the residuals' shifts at zero amplitudes would cost, beyond their noise.
+        self._shift_cost = 0.0
+        self._fidelity_std, self._expected_bias = math.inf, 0.0
+
+    def _iteration(self, excitations: Excitations, noise: float) -> tuple[QuantumCircuit, Spend]:
+        # Each row has a twin, and each of the two gets twice the shots.
+        circuit, spend = super()._iteration(excitations, noise / 2)
+        return circuit, spend * 2
+
+    def _evaluate(self, excitations: Excitations, amplitudes: Floats, noise: float) -> Evaluation:
+        # Noise far below a bias that stays is not worth its shots.
+        noise = max(noise, self._expected_bias / 2)
+        found = super()._evaluate(excitations, amplitudes, noise)
+        bias = self._choose(excitations, amplitudes)[1]
+        if bias > self._accuracy >= self._expected_bias:
+            logger.warning("%s Fewer shots are spent accordingly.", self._out_of_reach(bias))
+        self._expected_bias = bias
+        return found
+
+    def _energies(
+        self,
+        excitations: Excitations,
+        amplitudes: Floats,
+        thetas: Sequence[float],
+        indices: Indices | slice,
+        weights: Floats,
+    ) -> tuple[Floats, Floats]:
+        template, hamiltonian = self.template(excitations), self._hamiltonian
+        if self._vetted is not template:
+            self._vetted, self._fidelity_std = template, math.inf
+        rows = [template.rows(point, thetas, indices) for point in (amplitudes, 0 * amplitudes)]
+        request = Request(
+            np.concatenate(rows),
+            np.tile(self._partners(excitations, len(thetas), indices), 2),
+            np.tile(weights, 2) / (self.fidelity or 1.0) ** 2,
+            anchored=np.pi / 2 in thetas,
+        )
+        (values, twins), (stds, twin_stds) = (
+            part.reshape(2, -1) for part in self._meter.measure(template, request)
+        )
+        gaps, couplings = (
+            self._gaps(excitations)[indices],
+            hamiltonian.couplings(excitations)[indices],
+        )
+        lifts = [np.sin(theta) ** 2 * gaps + np.sin(2 * theta) * couplings for theta in thetas]
+        exact = hamiltonian.reference_energy + np.concatenate([[0.0], *lifts])
+        fidelity = self._fit_fidelity(exact, twins, twin_stds)
+        require_signal(fidelity, min(self._fidelity_std, _DRIFT), template.circuit)
+        if len(thetas) == 2:
+            shifts, errors, _ = combine(
+                self._formula, twins / fidelity - exact, twin_stds / fidelity
+            )
+            cost = np.sum((shifts**2 - errors**2) / self._stiffness(excitations))
+            self._shift_cost = max(float(cost), 0.0)
+        return exact + (values - twins) / fidelity, np.hypot(stds, twin_stds) / fidelity
+
+    def _fit_fidelity(self, exact: Floats, measured: Floats, stds: Floats) -> float:
+        """Fit the slope of measured against exact energies, about the value of pure noise."""
+        mixed = self._meter.mixed_values(None)[0]
+        weights = (exact - mixed) / (stds**2 + (1e-6 * self._accuracy) ** 2)
+        # Where these states lie near that value, the last fit must serve.
+        prior = 1 / min(self._fidelity_std + _DRIFT, 1.0) ** 2
+        certainty = float(weights @ (exact - mixed)) + prior
+        slope = float(weights @ (measured - mixed) + prior * (self.fidelity or 1.0)) / certainty
+        self.fidelity, self._fidelity_std = slope, certainty**-0.5
+        return slope
+
+    def _vet(self, template: Template, energy: float) -> None:
+        """Do nothing: every iteration has measured the fidelity."""
+
+    def _choose(self, excitations: Excitations, amplitudes: Floats) -> tuple[list[Indices], float]:
+        """Return the amplitudes of each calibration state, largest first, and the bias left."""
+        stiffness, loss = self._stiffness(excitations), abs(1 - (self.fidelity or 1.0))
+        couplings = self._hamiltonian.couplings(excitations)
+        gains = np.maximum(abs(amplitudes * couplings), stiffness * amplitudes**2)
+        # Coherent errors shift the residuals, and so tilt the energy by twice as much.
+        tilts = 4 * self._shift_cost / len(amplitudes) * stiffness * amplitudes**2
+
+        def bias_of(members: Indices) -> float:
+            lost = _BIAS_PER_LOSS * loss * gains[members].sum()
+            return math.hypot(lost, math.sqrt(tilts[members].sum()))
+
+        size = min(MAX_ROTATIONS, int(_MAX_SHARE * len(amplitudes) + 1e-9))
+        rest = np.argsort(-np.round(abs(amplitudes), 9), kind="stable")
+        groups: list[Indices] = []
+        while size and len(groups) < _MAX_STATES and bias_of(rest) > _TOLERATED * self._accuracy:
+            groups.append(np.sort(rest[:size]))
+            rest = rest[size:]
+        misplaced = amplitudes @ amplitudes * (self._shift_cost + loss**2 * gains.sum())
+        crossed = _NOT_ADDITIVE * sum(map(bias_of, groups))
+        return groups, math.hypot(bias_of(rest), crossed, _SHIFT_CHANGE * misplaced)
+
+    def _combination(
+        self, excitations: Excitations, amplitudes: Floats, operators: tuple[PauliSum, ...] | None
+    ) -> Combination:
+        groups, bias = self._choose(excitations, amplitudes)
+        reference, measured = self._hamiltonian.reference, operators or (self._hamiltonian.pauli,)
+        factors = np.array([-1.0] * len(groups) + [len(groups) - 1.0])
+        points, exact = [amplitudes], []
+        for members in [*groups, np.zeros(0, dtype=np.int64)]:
+            points.append(amplitudes * np.isin(np.arange(len(amplitudes)), members))
+            rotations = reference.rotations([excitations[k] for k in members])
+            exact.append(expectations(measured, reference.state, rotations, amplitudes[members]))
+        if len(groups) == 1:
+            # One calibration state cancels the shift by itself.
+            points, exact, factors = points[:2], exact[:1], factors[:1]
+        fidelity = max(self.fidelity or 1.0, MIN_FIDELITY)
+        coefficients = np.append(1.0, factors) / fidelity
+        return Combination(np.array(points), coefficients, np.array(exact), bias)
+
+    def _final_energy(self, excitations: Excitations, amplitudes: Floats) -> tuple[float, float]:
+        combination = self._combination(excitations, amplitudes, None)
+        _, (std,), (measured,) = self._final(excitations, combination, None, 1.0)
+        # The fidelity of these very jobs takes the place of the last iteration's.
+        before, exact = 1 / combination.coefficients[0], combination.exact[:, 0]
+        fidelity = max(
+            self._fit_fidelity(exact, measured[1:], np.full(len(exact), std)), MIN_FIDELITY
+        )
+        scale = before / fidelity
+        energy = scale * measured @ combination.coefficients + combination.offsets[0]
+        self.raw_energy = float(measured[0])
+        if combination.bias > self._accuracy:
+            self.doubts.append(self._out_of_reach(combination.bias))
+        return float(energy), math.hypot(scale * std, combination.bias)
+
+    def _out_of_reach(self, bias: float) -> str:
+        return (
+            f"This device cannot reach the accuracy of {self._accuracy:g}: at a fidelity of "
+            f"{self.fidelity or 1:.2f}, mitigation leaves a bias of about {bias:.2g}. A shorter "
+            "circuit would help."
+        )
