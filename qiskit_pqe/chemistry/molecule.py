@@ -123,10 +123,14 @@ class Molecule:
             irrep=None if irrep is None else find_irrep(irrep, self._frame.names),
         )
 
+    def check_size(self) -> None:
+        """Refuse more active orbitals than a problem may have. Listing them is still possible."""
+        self._space(self._molecule.nao).check_size()
+
     def problem(self) -> ElectronicStructureProblem:
         """Run the SCF, and return the problem of the active orbitals."""
         molecule = self._molecule
-        self._space(molecule.nao).check_size()
+        self.check_size()
         solver = scf.RHF(molecule)
         coefficients, orbitals = self._solve(solver)
         space = orbitals.space

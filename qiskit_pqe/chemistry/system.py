@@ -47,11 +47,6 @@ class System:
         """The number of the irrep that was asked for."""
         return None if self.irrep is None else self.irrep_names.index(self.irrep)
 
-    @property
-    def orbital_irreps(self) -> tuple[int, ...] | None:
-        """The irreps of the α orbitals."""
-        return self.mode_irreps and self.mode_irreps[: len(self.mode_irreps) // 2]
-
     def irrep_of(self, alpha: Iterable[int], beta: Iterable[int]) -> str | None:
         """Name the irrep of the determinant with these active orbitals."""
         if self.mode_irreps is None:

@@ -1,7 +1,9 @@
 """The command's arguments. This module imports nothing slow."""
 
 import argparse
+import re
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import NoReturn
 
@@ -11,8 +13,9 @@ MAPPERS = ("jordan-wigner", "interleaved", "parity", "bravyi-kitaev")
 
 _EPILOG = """examples:
   qiskit-pqe water.xyz --basis 6-31g --frozen-core
-  qiskit-pqe FCIDUMP --method spqe --omega 0.005 --json
-  qiskit-pqe h2.xyz --mapper parity --backend fake_manila --checkpoint run.json
+  qiskit-pqe o2.xyz --frozen-core --method spqe --accuracy 0.001 --search
+  qiskit-pqe FCIDUMP --keep-orbitals --active-space 6 6 --json
+  qiskit-pqe h2.xyz --mapper parity --backend fake_marrakesh --accuracy 0.002
 
 exit status: 0 converged, 1 not converged, 2 bad input"""
 
@@ -20,6 +23,11 @@ exit status: 0 converged, 1 not converged, 2 bad input"""
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"qiskit-pqe: error: {message} (see --help)\n")
+
+
+def flag(name: str) -> str:
+    """Return the flag for a keyword."""
+    return "--" + name.replace("_", "-")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -33,47 +41,114 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="XYZ in Å (several frames make a scan) or FCIDUMP")
+    add("file", type=Path, metavar="FILE", help="XYZ (several frames make a scan) or FCIDUMP")
     add("--version", action="version", version=f"%(prog)s {__version__}")
+    for add_group in (_add_molecule, _add_state, _add_method, _add_backend, _add_output):
+        add_group(parser)
+    arguments = parser.parse_args(argv)
+    if arguments.active_orbitals is not None:
+        arguments.active_orbitals = list(chain(*arguments.active_orbitals))
+    if conflict := _conflict(arguments):
+        parser.error(conflict)
+    return arguments
 
-    add = parser.add_argument_group("molecule").add_argument
+
+def _add_molecule(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("molecule (these override the file)").add_argument
     add("--basis", metavar="B", help="basis set, for XYZ (default: sto-3g)")
-    add("--charge", type=int, default=0, metavar="Q", help="net charge (default: 0)")
-    add("--spin", type=int, metavar="2S", help="unpaired electrons (default: lowest, or MS2)")
+    add("--ecp", metavar="NAME", help="core potentials, for XYZ (default: those of the basis set)")
+    add("--charge", type=int, metavar="Q", help="net charge (default: 0)")
+    add("--spin", type=int, metavar="2S", help="unpaired electrons (default: the fewest)")
+    add("--unit", choices=("angstrom", "bohr"), type=str.lower, help="of XYZ (default: angstrom)")
+
+
+def _add_state(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("orbitals and state").add_argument
     add("--frozen-core", action="store_true", help="keep core orbitals doubly occupied, for XYZ")
     add("--active-space", type=int, nargs=2, metavar=("NE", "NO"), help="electrons and orbitals")
+    add("--list-orbitals", action="store_true", help="show the orbitals and stop")
+    add(
+        "--active-orbitals",
+        type=_numbers,
+        nargs="+",
+        metavar="N",
+        help="by their listed numbers, from 0, such as: 16 19-22 29",
+    )
+    add("--keep-orbitals", action="store_true", help="use an FCIDUMP's orbitals as they are")
+    add("--search", action="store_true", help="find the lowest state over irreps and higher spins")
+    add("--irrep", metavar="NAME", help="solve for this irrep, such as B1, or a number of ORBSYM")
+    add(
+        "--occupied",
+        type=_numbers,
+        nargs=2,
+        metavar=("ALPHA", "BETA"),
+        help="the reference, in active orbitals from 0, such as: 0,1,3 0,1",
+    )
 
+
+def _add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("method").add_argument
     add("--method", choices=("pqe", "spqe"), default="pqe", type=str.lower, help="default: pqe")
+    add(
+        "--accuracy",
+        type=float,
+        metavar="EH",
+        help="error to accept, in hartree; sets the tolerance, the shots and omega",
+    )
     add("--excitations", metavar="RANKS", help="for pqe: sd (default), sdt, sdtq, ... or full")
     add("--omega", type=float, metavar="W", help="for spqe: selection threshold (default: 0.01)")
+    add(
+        "--growth",
+        choices=("paper", "fast", "compact"),
+        help="for spqe: how it grows (default: paper, or fast with --accuracy)",
+    )
     add("--max-rank", type=int, metavar="N", help="for spqe: highest excitation rank")
     add("--correction", choices=("epstein-nesbet", "moller-plesset"), help="estimate what is left")
+    add("--correction-rank", type=int, metavar="N", help="highest rank in that estimate")
     add("--initial-point", choices=("mp2", "ccsd"), help="starting amplitudes (default: zero)")
     add("--tol", type=float, metavar="T", help="residual norm to reach (default: 1e-5)")
-    add("--maxiter", type=int, metavar="N", help="most residual vectors (default: 300)")
+    add("--maxiter", type=int, metavar="N", help="most iterations (default: 300)")
     add("--mapper", choices=MAPPERS, default=MAPPERS[0], help="parity also drops two qubits")
     add("--taper", action="store_true", help="drop a qubit for each Z2 symmetry")
 
+
+def _add_backend(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("backend").add_argument
     add(
         "--backend",
         default="exact",
         type=str.lower,
         metavar="NAME",
-        help="exact (default), aer, a fake device such as fake_manila, or an IBM device such as "
+        help="exact (default), aer, a fake device such as fake_marrakesh, or an IBM device such as "
         "ibm_fez from your saved account",
     )
+    add(
+        "--measurement",
+        choices=("three-point", "two-point", "grouped", "interference"),
+        help="default: three-point, or grouped with --accuracy",
+    )
+    add(
+        "--mitigation",
+        choices=("reference", "none"),
+        help="remove a device's bias (default: none, or reference on a device with --accuracy)",
+    )
     add("--precision", type=float, metavar="P", help="the estimator's final precision")
-    add("--measurement", choices=("three-point", "two-point"), help="default: three-point")
-    add("--max-shots", type=float, metavar="N", help="stop at the best point within this budget")
+    add(
+        "--max-shots",
+        type=float,
+        metavar="N",
+        help="stop at the best point within this budget (default on an IBM device: as estimated)",
+    )
     add("--seed", type=int, metavar="N", help="seed for a simulated backend")
     add("--checkpoint", type=Path, metavar="PATH", help="record every job here, and resume from it")
     add("--dry-run", action="store_true", help="show the cost estimate and stop")
     add("--yes", action="store_true", help="submit to an IBM device without asking")
 
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object in place of the summary")
+    add("--csv", type=Path, metavar="PATH", help="write a table with a row for each frame")
     add("--save", type=Path, metavar="PATH", help="store the whole result as versioned JSON")
     add(
         "--plot",
@@ -83,11 +158,31 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     add("--quiet", action="store_true", help="show no progress")
 
-    arguments = parser.parse_args(argv)
-    misplaced = ("excitations",) if arguments.method == "spqe" else ("omega", "max_rank")
+
+def _numbers(text: str) -> list[int]:
+    """Read orbital numbers such as ``0,2-4``. No numbers are written as an empty string."""
+    numbers: list[int] = []
+    for part in text.replace(",", " ").split():
+        match = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)
+        if not match or int(match[1]) > (last := int(match[2] or match[1])):
+            raise argparse.ArgumentTypeError(f"expected numbers such as 0,2-4, got {text!r}")
+        numbers += range(int(match[1]), last + 1)
+    return numbers
+
+
+def _conflict(arguments: argparse.Namespace) -> str | None:
+    """Return why the arguments do not go together, if they do not."""
+    misplaced = ("excitations",) if arguments.method == "spqe" else ("omega", "max_rank", "growth")
     for name in misplaced:
         if getattr(arguments, name) is not None:
-            parser.error(f"--{name.replace('_', '-')} does not go with --method {arguments.method}")
+            return f"{flag(name)} does not go with --method {arguments.method}"
     if arguments.seed is not None and arguments.seed < 0:
-        parser.error(f"--seed must not be negative, got {arguments.seed}")
-    return arguments
+        return f"--seed must not be negative, got {arguments.seed}"
+    for name in ("search", "irrep"):
+        if arguments.occupied and getattr(arguments, name):
+            return f"{flag(name)} chooses the reference, which --occupied fixes. Leave out one"
+    if arguments.backend == "exact":
+        for name in ("measurement", "mitigation"):
+            if (value := getattr(arguments, name)) in ("grouped", "interference", "reference"):
+                return f"{flag(name)} {value} takes shots. Name a --backend, such as aer"
+    return None

@@ -1,184 +1,142 @@
 """From arguments to a result."""
 
-import json
-import os
 import sys
-import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import asdict
-from functools import cache, partial
-from pathlib import Path
-from typing import Any
 
 from qiskit.exceptions import QiskitError
-from qiskit_nature.second_q import mappers
+from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
-from qiskit_pqe.cli import backends, report
-from qiskit_pqe.exceptions import ConvergenceWarning, JobError
-from qiskit_pqe.formats import file_kind, molecule_problem, read_fcidump, read_xyz
-from qiskit_pqe.workflows.scan import scan
+from qiskit_pqe.chemistry.coordinate import Coordinate, varying_coordinate
+from qiskit_pqe.cli import backends, outputs, report
+from qiskit_pqe.cli.console import Console
+from qiskit_pqe.cli.inputs import Input
+from qiskit_pqe.cli.keywords import Keywords, keywords_of
+from qiskit_pqe.cli.record import Subject, orbital_records, property_record, result_record
+from qiskit_pqe.exceptions import JobError
+from qiskit_pqe.formats.table import write_csv
+from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.storage import Json
+from qiskit_pqe.workflows.scan import ScanInterrupted, scan
+from qiskit_pqe.workflows.scan_result import ScanResult
 from qiskit_pqe.workflows.solve import estimate_cost, solve
-
-_PASSED_ON = (
-    "excitations",
-    "omega",
-    "max_rank",
-    "correction",
-    "initial_point",
-    "tol",
-    "maxiter",
-    "precision",
-    "measurement",
-    "max_shots",
-)
-_PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 
 def run(arguments: Namespace) -> int:
     """Run the command, turning warnings and errors into single lines."""
-    progress, notes = report.Progress(arguments.quiet), []
-
-    def say(kind: str, text: object) -> None:
-        progress.clear()
-        print(f"qiskit-pqe: {kind}: {report.one_line(text)}", file=sys.stderr)
-
-    def show_warning(message: object, *_: Any, **__: Any) -> None:
-        notes.append(report.one_line(message))
-        say("warning", message)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("always", category=ConvergenceWarning)
-        warnings.showwarning = show_warning
+    console = Console(arguments)
+    with console.listening():
         try:
-            return _execute(arguments, progress, notes)
+            outputs.check_outputs(arguments)
+            return _Command(arguments, console).execute()
         except JobError as error:
-            say("error", error.message)
+            console.error(error.message)
             return 1
         except (ValueError, OSError, ImportError, MemoryError, QiskitError) as error:
-            say("error", error)
+            console.error(str(error) or type(error).__name__)
             return 2
 
 
-def _execute(arguments: Namespace, progress: report.Progress, notes: list[str]) -> int:
-    _check_outputs(arguments)
-    builders = _builders(arguments)
-    options = _options(arguments)
+class _Command:
+    def __init__(self, arguments: Namespace, console: Console) -> None:
+        self._arguments, self._console, self._input = arguments, console, Input(arguments)
+        self._subjects: dict[int, Subject] = {}
 
-    def emit(text: object, content: dict[str, Any]) -> None:
-        progress.clear()
-        shown = json.dumps(content | {"warnings": notes}, indent=2) if arguments.json else text
-        try:
-            print(shown, flush=True)
-        except BrokenPipeError:
-            # A reader such as `head` has left. The files are still to be written.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    def execute(self) -> int:
+        arguments, frames = self._arguments, len(self._input)
+        if arguments.list_orbitals:
+            records = orbital_records(*self._input.frame(1).listing())
+            self._console.answer(report.orbital_table(records), {"orbitals": records})
+            return 0
+        keywords, problem = keywords_of(arguments), None
+        if arguments.dry_run or arguments.backend not in ("exact", "aer"):
+            problem = self._build(1)
+            cost = estimate_cost(problem, arguments.method, **keywords).times(frames)
+            subject = self._subjects[1].record()
+            text = f"{report.heading(subject)}\n{cost}"
+            text += f"\n  The totals are for all {frames} frames." if frames > 1 else ""
+            if arguments.dry_run:
+                content = {"total_energy": None, "converged": False, "cost": asdict(cost)}
+                self._console.answer(text, content | subject)
+                return 0
+            self._console.say(text)
+            if backends.is_device(arguments.backend):
+                if not arguments.yes:
+                    _confirm(arguments.backend)
+                keywords.setdefault("max_shots", cost.budget or None)
+        keywords |= {"callback": self._console.iteration, "checkpoint": arguments.checkpoint}
+        if frames > 1:
+            return self._scan(keywords)
+        return self._solve(problem or self._build(1), keywords)
 
-    def build(frame: int) -> Any:
-        problem = builders[frame - 1]()
-        progress.prefix = f"frame {frame}/{len(builders)}, " if len(builders) > 1 else ""
-        progress.offset = sum(problem.hamiltonian.constants.values())
+    def _build(self, number: int) -> ElectronicStructureProblem:
+        frames = len(self._input)
+        self._console.frame = (number, frames) if frames > 1 else None
+        problem = self._input.problem(number)
+        self._console.offset = sum(problem.hamiltonian.constants.values())
+        self._subjects[number] = Subject.of(self._input, number, problem)
         return problem
 
-    if arguments.dry_run or arguments.backend not in ("exact", "aer"):
-        cost = estimate_cost(build(1), arguments.method, **options)
-        text = f"{cost}\n  for each of {len(builders)} frames" if len(builders) > 1 else str(cost)
-        if arguments.dry_run:
-            emit(text, {"total_energy": None, "converged": False, "cost": asdict(cost)})
-            return 0
-        print(text, file=sys.stderr)
-        if backends.is_device(arguments.backend) and not arguments.yes:
-            _confirm(arguments.backend)
+    def _solve(self, problem: ElectronicStructureProblem, keywords: Keywords) -> int:
+        result = solve(problem, self._arguments.method, **keywords)
+        raw = result.raw_result
+        record = result_record(raw, self._subjects[1], self._console.phrase)
+        record |= property_record(result, restricted=problem.orbital_energies_b is None)
+        self._console.answer(report.summary(raw, record), record)
+        self._write(raw, [record], None)
+        return 0 if raw.converged else 1
 
-    options |= {"callback": progress, "checkpoint": arguments.checkpoint}
-    result: Any
-    if len(builders) > 1:
-        result = scan(build, range(1, len(builders) + 1), arguments.method, **options)
-        emit(result, report.scan_json(result))
-    else:
-        interpreted = solve(build(1), arguments.method, **options)
-        result = interpreted.raw_result
-        emit(report.summary(interpreted), report.result_json(interpreted))
-    if arguments.save:
-        result.save(arguments.save)
-    if arguments.plot:
-        _plot(result, arguments, is_scan=len(builders) > 1)
-    return 0 if result.converged else 1
+    def _scan(self, keywords: Keywords) -> int:
+        numbers = range(1, len(self._input) + 1)
+        try:
+            curve = scan(self._build, numbers, self._arguments.method, **keywords)
+        except ScanInterrupted as interruption:
+            if any(interruption.result.results):
+                self._report(interruption.result)
+            raise
+        self._report(curve)
+        return 0 if curve.converged else 1
 
+    def _report(self, curve: ScanResult) -> None:
+        console, coordinate = self._console, varying_coordinate(self._input.geometries)
+        console.frame = None
+        records: list[Json] = [
+            {"total_energy": None, "converged": False, "message": console.phrase(error)}
+            if raw is None
+            else result_record(raw, self._subjects[k + 1], console.phrase)
+            | {"crossing": k in curve.crossings}
+            for k, (raw, error) in enumerate(zip(curve.results, curve.errors, strict=True))
+        ]
+        solved = [record for record in records if "formula" in record]
+        # What the frames disagree on is null here, and stands in each frame.
+        shared = {
+            name: solved[0][name] if all(r[name] == solved[0][name] for r in solved) else None
+            for name in next(iter(self._subjects.values())).record()
+        }
+        content = {
+            "total_energy": [record["total_energy"] for record in records],
+            "converged": curve.converged,
+            "coordinate": coordinate and asdict(coordinate),
+        }
+        console.answer(report.curve(records, coordinate), content | shared | {"frames": records})
+        self._write(curve, records, coordinate)
 
-def _builders(arguments: Namespace) -> list[Callable[[], Any]]:
-    """Return a function for each frame of the input that builds its problem."""
-    active = None if arguments.active_space is None else tuple(arguments.active_space)
-    shared = {"charge": arguments.charge, "spin": arguments.spin, "active_space": active}
-    if file_kind(arguments.file) == "fcidump":
-        if arguments.basis or arguments.frozen_core:
-            raise ValueError(
-                "An FCIDUMP file holds finished integrals, so --basis and --frozen-core do not "
-                "apply. Use --active-space to leave orbitals out."
-            )
-        return [cache(partial(read_fcidump, arguments.file, **shared))]
-    shared |= {"basis": arguments.basis or "sto-3g", "frozen_core": arguments.frozen_core}
-    return [cache(partial(molecule_problem, frame, **shared)) for frame in read_xyz(arguments.file)]
-
-
-def _options(arguments: Namespace) -> dict[str, Any]:
-    options = {
-        name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None
-    }
-    estimator, sampler = backends.primitives(arguments.backend, arguments.seed)
-    needs_sampler = arguments.method == "spqe" or arguments.correction
-    return options | {
-        "estimator": estimator,
-        "sampler": sampler if needs_sampler else None,
-        "mapper": partial(_mapper, arguments.mapper, arguments.taper),
-    }
-
-
-def _mapper(name: str, taper: bool, problem: Any) -> Any:
-    mapper = {
-        "jordan-wigner": mappers.JordanWignerMapper(),
-        "interleaved": mappers.InterleavedQubitMapper(mappers.JordanWignerMapper()),
-        "parity": mappers.ParityMapper(problem.num_particles),
-        "bravyi-kitaev": mappers.BravyiKitaevMapper(),
-    }[name]
-    return problem.get_tapered_mapper(mapper) if taper else mapper
-
-
-def _check_outputs(arguments: Namespace) -> None:
-    """Find out before the work, not after it, that its results could not be written."""
-    taken = {arguments.file.resolve(): "the input"}
-    for flag in ("checkpoint", "save", "plot"):
-        path: Path | None = getattr(arguments, flag)
-        if path is None:
-            continue
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise ValueError(f"--{flag} cannot write {path}. Name a file in a writable folder.")
-        if (other := taken.setdefault(path.resolve(), f"--{flag}")) != f"--{flag}":
-            raise ValueError(f"--{flag} would overwrite {other}, {path}. Name another file.")
-    if arguments.plot:
-        if arguments.plot.suffix.lower() not in _PLOT_FORMATS:
-            raise ValueError(f"--plot needs a name ending in {', '.join(_PLOT_FORMATS)}.")
-        import qiskit_pqe.plotting  # noqa: F401
+    def _write(
+        self, result: PQEResult | ScanResult, records: list[Json], coordinate: Coordinate | None
+    ) -> None:
+        arguments = self._arguments
+        if arguments.save:
+            result.save(arguments.save)
+        if arguments.csv:
+            comments = [geometry.comment for geometry in self._input.geometries]
+            write_csv(arguments.csv, report.csv_rows(records, coordinate, comments))
+        if arguments.plot:
+            outputs.plot(arguments.plot, result, coordinate)
 
 
 def _confirm(name: str) -> None:
-    if sys.stdin.isatty():
+    if sys.stdin is not None and sys.stdin.isatty():
         print(f"Submit to {name}? [y/N] ", end="", file=sys.stderr, flush=True)
         if sys.stdin.readline().strip().lower() in ("y", "yes"):
             return
     raise ValueError(f"Nothing was submitted to {name}. Pass --yes to accept the cost above.")
-
-
-def _plot(result: Any, arguments: Namespace, *, is_scan: bool) -> None:
-    from qiskit_pqe import plotting
-
-    plotting.plt.switch_backend("agg")
-    if is_scan:
-        figure = plotting.plot_curve(result, xlabel="Frame")
-    elif arguments.method == "spqe":
-        figure = plotting.plot_growth(result)
-    else:
-        figure = plotting.plot_convergence(result)
-    figure.savefig(arguments.plot, dpi=150)
-    plotting.plt.close(figure)

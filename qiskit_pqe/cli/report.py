@@ -1,110 +1,162 @@
-"""What the command prints: progress on standard error, and the summary or JSON."""
+"""Records laid out for a person, and for a spreadsheet."""
 
-import sys
-import time
-from typing import Any
+from collections.abc import Sequence
 
-from qiskit_pqe.arrays import Floats
+from qiskit_pqe.chemistry.coordinate import Coordinate
+from qiskit_pqe.solvers.candidate import state_label
 from qiskit_pqe.solvers.result import PQEResult
-from qiskit_pqe.workflows.scan_result import ScanResult
+from qiskit_pqe.storage import Json
 
-_JSON_FIELDS = (
-    "total_energy",
-    "converged",
-    "termination",
-    "message",
-    "method",
-    "energy_std",
-    "corrected_energy",
-    "error_radius",
-    "residual_norm",
-    "residual_evals",
-    "circuit_evals",
-    "shots",
+_FOOTER = "Energies are total energies in hartree."
+_SOURCES = {"flag": " (from the command line)", "file": " (from the file)", "result": " (found)"}
+_COLUMNS = (
+    *("total_energy", "energy_std", "corrected_energy", "raw_energy", "reference_energy"),
+    *("converged", "termination", "formula", "charge", "spin", "irrep", "crossing"),
+    *("num_amplitudes", "residual_evals", "shots"),
 )
-_LOG_PAUSE_SECONDS = 2.0
+_OCCUPATIONS_PER_LINE = 10
 
 
-class Progress:
-    """One line that a terminal rewrites, or a line every few seconds in a log."""
-
-    def __init__(self, quiet: bool) -> None:
-        self._quiet, self._live = quiet, sys.stderr.isatty()
-        self._due = 0.0
-        self.prefix, self.offset = "", 0.0
-
-    def __call__(self, count: int, _: Floats, energy: float, metadata: dict[str, Any]) -> None:
-        """Show an iteration; this is the solver's callback."""
-        if self._quiet or (not self._live and time.monotonic() < self._due):
-            return
-        self._due = time.monotonic() + _LOG_PAUSE_SECONDS
-        line = (
-            f"{self.prefix}vector {count}: E = {energy + self.offset:.8f}, "
-            f"|r| = {metadata['residual_norm']:.1e}, {metadata['num_amplitudes']} amplitudes"
-        )
-        self.clear()
-        print(line, end="" if self._live else "\n", file=sys.stderr, flush=True)
-
-    def clear(self) -> None:
-        """Wipe the live line."""
-        if self._live:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-
-
-def one_line(text: object) -> str:
-    """Fold a message onto one line."""
-    return " ".join(str(text).split())
-
-
-def summary(result: Any) -> str:
-    """Describe Nature's result for a person."""
-    electrons, raw = result.num_particles, result.raw_result
+def heading(record: Json, with_state: bool = True) -> str:
+    """Say what is solved."""
+    electrons, orbitals = record["active_space"]
+    frozen, active, group = record["num_frozen"], record["active_orbitals"], record["point_group"]
+    space = f"{electrons} electrons in {orbitals} orbitals"
+    if active != list(range(frozen, frozen + orbitals)):
+        space += f" ({' '.join(map(str, active))})"
+    charge = record["charge"]
     rows = {
-        "Qubits": raw.optimal_circuit.num_qubits,
-        "Electrons": f"{electrons[0]:.4g}" if electrons else None,
-        **{name: _fixed(value) for name, value in _properties(result).items()},
+        "Formula": record["formula"],
+        "Charge": None if charge is None else f"{charge:+}" if charge else "0",
+        "Spin": f"{state_label(record['spin'], None)}, 2S = {record['spin']}",
+        "Irrep": record["irrep"] and record["irrep"] + (f" in {group}" if group else " of ORBSYM"),
+        "Unit": record["unit"] if record["sources"].get("unit") != "default" else None,
+        "Basis": record["basis"],
+        "Core potentials": record["ecp"],
+        "Orbitals": record["orbitals"],
+        "Active space": space + (f", with {frozen} frozen" if frozen else ""),
     }
-    names = {"spin_square": "<S^2>", "dipole_debye": "Dipole (debye)"}
-    lines = [f"  {names.get(k, k):<18}{value}" for k, value in rows.items() if value is not None]
-    return "\n".join([str(raw), *lines, "Energies are total energies in hartree."])
+    for name, source in record["sources"].items():
+        if rows[name.title()] is not None:
+            rows[name.title()] += _SOURCES.get(source, "")
+    if not with_state:
+        rows["Spin"] = rows["Irrep"] = None
+    return "\n".join(["System", *_rows(rows)])
 
 
-def result_json(result: Any) -> dict[str, Any]:
-    """Describe Nature's result for a program."""
-    return _raw_json(result.raw_result) | _properties(result)
+def summary(raw: PQEResult, record: Json) -> str:
+    """Describe one result."""
+    figures = str(raw).splitlines()[1:]
+    occupations, step = record["natural_occupations"] or [], _OCCUPATIONS_PER_LINE
+    lines = [_fixed(occupations[k : k + step]) for k in range(0, len(occupations), step)]
+    rows = {
+        "Qubits": record["num_qubits"],
+        "Electrons": record["active_space"][0],
+        "<S^2>": None if record["spin_square"] is None else _fixed([record["spin_square"]]),
+        "Dipole (debye)": record["dipole_debye"] and _fixed(record["dipole_debye"]),
+        "Natural occupations": ("\n" + " " * 22).join(lines) or None,
+    }
+    title = f"{raw.method.upper()}: {record['message']}"
+    parts = [heading(record), title, *figures, *_rows(rows), *_candidates(record), _FOOTER]
+    return "\n".join(parts)
 
 
-def scan_json(curve: ScanResult) -> dict[str, Any]:
-    """Describe a scan for a program."""
-    frames = [
-        {"total_energy": None, "converged": False, "message": error}
-        if raw is None
-        else _raw_json(raw)
-        for raw, error in zip(curve.results, curve.errors, strict=True)
+def curve(records: list[Json], coordinate: Coordinate | None) -> str:
+    """Describe a scan. What all its frames share stands above the table, the rest in it."""
+    solved = [record for record in records if record["total_energy"] is not None]
+    kinds = {heading(record, with_state=False) for record in solved}
+    alike = len({(record["formula"], record["charge"]) for record in solved}) <= 1
+    rows = []
+    for number, record in enumerate(records, start=1):
+        row = {"Frame": str(number)}
+        if coordinate:
+            row[f"{coordinate.name}/{coordinate.unit}"] = f"{coordinate.values[number - 1]:z.4f}"
+        if not alike:
+            row["Formula"] = "{formula} {charge:+}".format(**record) if "formula" in record else ""
+        rows.append(row | _outcome(record))
+    if len(kinds) == 1:
+        same = len({(record["spin"], record["irrep"]) for record in solved}) == 1
+        return "\n".join([heading(solved[0], with_state=same), *_table(rows), _FOOTER])
+    return "\n".join([*_table(rows), _FOOTER])
+
+
+def orbital_table(records: list[Json]) -> str:
+    """List orbitals."""
+    rows = [
+        {
+            "Orbital": str(record["index"]),
+            "Active": "" if record["active_index"] is None else str(record["active_index"]),
+            "Electrons": str(record["occupation"]),
+            "Energy": f"{record['energy']:z.5f}",
+            "Irrep": record["irrep"] or "",
+            "Character": record["character"],
+        }
+        for record in records
     ]
-    energies = [frame["total_energy"] for frame in frames]
-    return {"total_energy": energies, "converged": curve.converged, "frames": frames}
+    note = "--active-orbitals takes the first column, and --occupied the second."
+    return "\n".join([*_table(rows), f"Energies are in hartree. {note}"])
 
 
-def _raw_json(raw: PQEResult) -> dict[str, Any]:
-    return {name: getattr(raw, name) for name in _JSON_FIELDS} | {
-        "reference_energy": raw.reference_energy + raw.energy_offset,
-        "num_amplitudes": len(raw.excitations),
-        "num_qubits": raw.optimal_circuit.num_qubits,
-    }
+def csv_rows(records: list[Json], coordinate: Coordinate | None, comments: list[str]) -> list[Json]:
+    """Return a row for each frame, with the same columns in all."""
+    rows = []
+    for k, record in enumerate(records):
+        row: Json = {"frame": k + 1}
+        if coordinate:
+            row[f"{coordinate.name}/{coordinate.unit}"] = coordinate.values[k]
+        row |= {name: record.get(name) for name in _COLUMNS}
+        row["warnings"] = " ".join(record.get("warnings", [record["message"]]))
+        rows.append(row | {"comment": comments[k] if comments else ""})
+    return rows
 
 
-def _properties(result: Any) -> dict[str, Any]:
-    spin = result.total_angular_momentum
-    dipole = result.dipole_moment_in_debye if result.has_dipole() else None
-    return {
-        "spin_square": float(spin[0]) if spin else None,
-        "dipole_debye": [float(component) for component in dipole[0]] if dipole else None,
-    }
+def _outcome(record: Json) -> dict[str, str]:
+    names = ("Energy", "State", "Amplitudes", "Iterations", "Status")
+    if record["total_energy"] is None:
+        cause = record["message"]
+        status = cause if cause == "interrupted" else f"failed: {cause}"
+        return dict.fromkeys(names, "") | {"Status": status}
+    noise = f" ± {record['energy_std']:.1e}" if record["energy_std"] else ""
+    status = record["termination"]
+    status += ", with a warning" if record["converged"] and record["warnings"] else ""
+    status += ", after a crossing" if record["crossing"] else ""
+    cells = (
+        f"{record['total_energy']:.10f}{noise}",
+        state_label(record["spin"], record["irrep"]),
+        str(record["num_amplitudes"]),
+        str(record["residual_evals"]),
+        status,
+    )
+    return dict(zip(names, cells, strict=True))
 
 
-def _fixed(value: Any) -> str | None:
+def _candidates(record: Json) -> list[str]:
+    rows = []
+    for state in record["candidates"]:
+        solved = state["energy"] is not None
+        status = "screened out" if not solved else "" if state["converged"] else "not converged"
+        rows.append(
+            {
+                "State": state["label"],
+                "Estimate": f"{state['estimate']:.6f}",
+                "Energy": f"{state['energy']:.10f}" if solved else "",
+                "": ", ".join(filter(None, ["chosen" * state["chosen"], status])),
+            }
+        )
+    return ["Candidates", *(f"  {line}" for line in _table(rows))] if rows else []
+
+
+def _rows(rows: Json) -> list[str]:
+    return [f"  {name + ' ':<18}{value}" for name, value in rows.items() if value is not None]
+
+
+def _table(rows: list[dict[str, str]]) -> list[str]:
+    """Align all columns to the right, but for the last."""
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)][:-1] + [0]
+    return ["  ".join(map(str.rjust, line, widths)).rstrip() for line in lines]
+
+
+def _fixed(numbers: Sequence[float]) -> str:
     """Format numbers to four decimals, without a minus on zero."""
-    if value is None:
-        return None
-    return " ".join(f"{number:z.4f}" for number in (value if isinstance(value, list) else [value]))
+    return " ".join(f"{number:z.4f}" for number in numbers)

@@ -172,9 +172,11 @@ def _orbital_irreps(header: Header, integrals: Integrals) -> tuple[Indices | Non
     labels, size = np.array(header.orbsym, dtype=np.int64), integrals.num_orbitals
     if len(labels) not in (size, 2 * size) or np.all(labels == 1):
         return None, ()
-    labels = np.resize(labels, 2 * size)
-    # Spins follow or alternate. Molpro counts from 1; PySCF from 0, with tens for linear groups.
-    for layout in (labels.reshape(2, size), labels.reshape(size, 2).T):
+    layouts = [np.resize(labels, (2, size))]
+    if len(labels) > size:  # the spins may alternate
+        layouts.insert(0, labels.reshape(size, 2).T)
+    for layout in layouts:
+        # Molpro counts from 1; PySCF from 0, with tens for the irreps of linear molecules.
         for first, irreps in ((1, layout - 1), (0, layout % 10)):
             if irreps.min() >= 0 and irreps.max() < MAX_IRREPS and has_irreps(integrals, irreps):
                 return irreps, tuple(str(first + k) for k in range(MAX_IRREPS))

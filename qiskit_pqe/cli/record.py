@@ -1,0 +1,120 @@
+"""What was solved and what came out, as plain data. The JSON, the CSV and the text all show it."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from qiskit_nature.second_q.problems import ElectronicStructureProblem, ElectronicStructureResult
+
+from qiskit_pqe.ansatz.bits import set_bits
+from qiskit_pqe.chemistry.problem import OrbitalSet
+from qiskit_pqe.chemistry.system import System, system_of
+from qiskit_pqe.cli.inputs import Input
+from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.storage import Json
+
+_FIELDS = (
+    *("total_energy", "converged", "termination", "message", "method", "energy_std"),
+    *("corrected_energy", "raw_energy", "fidelity", "error_radius", "residual_norm"),
+    *("residual_evals", "circuit_evals", "shots"),
+)
+#: How close ⟨S²⟩ must be to S(S + 1) for the state to be called one of that spin.
+_PURE_SPIN = 0.05
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a frame asks for.
+
+    Attributes:
+        system: The description that its problem carries.
+        num_particles: Its active α and β electrons.
+        unit: The unit that its geometry was read in, or None for an FCIDUMP.
+        sources: Whether charge, spin and unit are from a flag, the file or a default.
+    """
+
+    system: System
+    num_particles: tuple[int, int]
+    unit: str | None
+    sources: dict[str, str]
+
+    @classmethod
+    def of(cls, source: Input, number: int, problem: ElectronicStructureProblem) -> "Subject":
+        """Describe the problem of a frame."""
+        unit = source.geometries[number - 1].file_unit if source.geometries else None
+        return cls(system_of(problem), problem.num_particles, unit, source.sources(number))
+
+    def record(self) -> Json:
+        """Describe the state that is asked for."""
+        system, (alpha, beta) = self.system, self.num_particles
+        active = system.active_orbitals or ()
+        names = ("formula", "charge", "basis", "ecp", "orbitals", "point_group", "irrep")
+        return {name: getattr(system, name) for name in names} | {
+            "spin": abs(alpha - beta),
+            "active_space": [alpha + beta, len(active)],
+            "active_orbitals": list(active),
+            "num_frozen": system.num_frozen,
+            "unit": self.unit,
+            "sources": self.sources,
+        }
+
+
+def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]) -> Json:
+    """Describe a result, with the spin and the irrep of the state that was reached."""
+    reference, content = raw.ansatz.reference, subject.record()
+    size = reference.num_orbitals
+    alpha = set_bits(reference.determinant & reference.shells[0])
+    beta = set_bits(reference.determinant >> size)
+    aux = raw.aux_operators_evaluated or {}
+    square = float(aux["AngularMomentum"][0]) if "AngularMomentum" in aux else None
+    spin = abs(len(alpha) - len(beta))
+    # A determinant can lead to any higher spin too. Noise makes ⟨S²⟩ unfit to tell.
+    if square is not None and not raw.shots:
+        higher = range(spin, size + 1, 2)
+        spin = next((s for s in higher if abs(s * (s + 2) / 4 - square) < _PURE_SPIN), spin)
+    if spin != content["spin"]:
+        content["sources"] = subject.sources | {"spin": "result"}
+    return (
+        {name: getattr(raw, name) for name in _FIELDS}
+        | content
+        | {
+            "message": phrase(raw.message),
+            "reference_energy": raw.reference_energy + raw.energy_offset,
+            "num_amplitudes": len(raw.excitations),
+            "num_qubits": raw.optimal_circuit.num_qubits,
+            "spin": spin,
+            "irrep": subject.system.irrep_of(alpha, beta),
+            "occupied": [list(alpha), list(beta)],
+            "spin_square": square,
+            "candidates": [asdict(state) | {"label": state.label} for state in raw.candidates],
+            "warnings": [phrase(text) for text in raw.warnings],
+        }
+    )
+
+
+def property_record(result: ElectronicStructureResult, restricted: bool) -> Json:
+    """Describe the dipole, and the natural occupations where they cost no job."""
+    raw = result.raw_result
+    dipole = result.dipole_moment_in_debye if result.has_dipole() else None
+    known = restricted and not raw.on_primitives
+    return {
+        "dipole_debye": [float(component) for component in dipole[0]] if dipole else None,
+        "natural_occupations": np.linalg.eigvalsh(raw.rdm1())[::-1].tolist() if known else None,
+    }
+
+
+def orbital_records(orbitals: OrbitalSet, characters: list[str]) -> list[Json]:
+    """Describe each orbital, by its α part if the spins differ."""
+    space, irreps, names = orbitals.space, orbitals.irreps, orbitals.system.irrep_names
+    filled = [count + len(space.frozen) for count in space.num_particles]
+    return [
+        {
+            "index": k,
+            "active_index": space.active.index(k) if k in space.active else None,
+            "occupation": sum(k < count for count in filled),
+            "energy": float(orbitals.levels[0, k]),
+            "irrep": None if irreps is None else names[irreps[0, k]],
+            "character": character,
+        }
+        for k, character in enumerate(characters)
+    ]

@@ -1,3 +1,0 @@
-"""Moved to ``chemistry.alignment``."""
-
-from qiskit_pqe.chemistry.alignment import carry_amplitudes  # noqa: F401
