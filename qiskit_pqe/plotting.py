@@ -119,7 +119,7 @@ def _axes(ax: Axes | None, xlabel: str, ylabel: str, *, integer: bool) -> Axes:
         _, ax = plt.subplots(figsize=(6, 4), layout="constrained")
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if integer:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.grid(alpha=0.3)
     return ax
 
