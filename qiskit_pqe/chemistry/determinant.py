@@ -12,6 +12,7 @@ from qiskit_pqe.chemistry.fock import (
     fock_matrices,
     is_hartree_fock,
 )
+from qiskit_pqe.chemistry.quality import correlated_energy
 from qiskit_pqe.chemistry.system import Occupied
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
@@ -19,6 +20,9 @@ from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 _GRADIENT = 1e-3
 _OFF_DIAGONAL = 1e-5
 _AUFBAU_STEPS = 10
+#: How far the estimate of correlation must speak against the plain choice, in hartree. It is
+#: crude for orbitals that are not canonical.
+_MARGIN = 0.05
 
 
 def find_determinant(integrals: Integrals, num_particles: tuple[int, int]) -> tuple[Floats, bool]:
@@ -26,17 +30,21 @@ def find_determinant(integrals: Integrals, num_particles: tuple[int, int]) -> tu
 
     Returns:
         Its α and β occupations, of shape ``(2, n)``, and True. If there is none, the occupations
-        of the lowest determinant seen, and False. Ties go to the first orbitals.
+        of the best determinant seen, and False. Ties go to the first orbitals.
     """
     search = _Search(integrals, num_particles)
     seen = {filled.tobytes(): filled for filled in search.candidates()}
     ranked = sorted(seen.values(), key=lambda filled: round(search.energy(filled), 7))
     solved = [f for f in ranked if is_hartree_fock(integrals, diagonal_densities(f), _GRADIENT)]
     # If several qualify, as at stretched bonds, take the one that the orbitals were made for.
-    # Symmetry alone makes many others stationary, so these count only if none is lower.
-    own = [f for f in solved if _is_canonical(integrals, f)]
-    own += [f for f in solved if search.energy(f) < search.energy(ranked[0]) + 1e-7]
-    return (own[0], True) if own else (ranked[0], False)
+    if (own := next((f for f in solved if is_canonical(integrals, f)), None)) is not None:
+        return own, True
+    # Among natural orbitals, symmetry makes stationary or low what has no weight in the state.
+    plain = (solved or ranked)[0]
+    best = min(
+        ranked, key=lambda f: round(correlated_energy(integrals, f) - _MARGIN * (f is plain), 7)
+    )
+    return best, any(best is f for f in solved)
 
 
 def lowest_of_irrep(
@@ -103,7 +111,8 @@ def order_orbitals(
     return order, np.take_along_axis(levels, order, axis=1)
 
 
-def _is_canonical(integrals: Integrals, filled: Floats) -> bool:
+def is_canonical(integrals: Integrals, filled: Floats) -> bool:
+    """Whether the orbitals are eigenvectors of this determinant's Fock matrix."""
     fock = fock_matrices(integrals, diagonal_densities(filled))
     if integrals.is_restricted:
         fock = fock.mean(axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.chemistry.determinant import find_determinant, order_orbitals
+from qiskit_pqe.chemistry.determinant import find_determinant, is_canonical, order_orbitals
 from qiskit_pqe.chemistry.fock import first_occupations, potential
 from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
 from qiskit_pqe.chemistry.problem import OrbitalSet, build_problem
@@ -35,12 +35,14 @@ class GivenOrbitals:
         order: Where each α and β orbital of ``orbitals`` lies in the integrals.
         orbitals: The orbitals, the occupied ones first.
         replaced: Whether they are those of a mean field, in place of the given ones.
+        upset: Whether the given orbitals may have been made for another active space than this.
     """
 
     integrals: Integrals
     order: Indices
     orbitals: OrbitalSet
     replaced: bool
+    upset: bool
 
     @classmethod
     def arrange(
@@ -78,22 +80,26 @@ class GivenOrbitals:
                 integrals, irreps = rotate(integrals, mean_field.orbitals), labels
                 order, levels = order_orbitals(integrals, first_occupations(size, electrons))
         if replaced:
-            origin = "Hartree-Fock, in place of the file's"
+            origin, upset = "Hartree-Fock, in place of the file's", len(space.active) < size
         else:
+            listed = order_orbitals(integrals, filled, by_energy=False)[0]
+            moved = {*order[0, space.active]} != {*listed[0, space.active]}
+            upset = moved and not is_canonical(integrals, filled)
             origin = "the file's" + (", reordered" if np.any(order != np.arange(size)) else "")
         _LOGGER.info("The orbitals are %s: α %s, β %s.", origin, *(order + 1))
         irreps = None if irreps is None else np.take_along_axis(irreps, order, axis=1)
         orbitals = OrbitalSet(levels, irreps, space, replace(system, orbitals=origin))
-        return cls(integrals, order, orbitals, replaced)
+        return cls(integrals, order, orbitals, replaced, upset)
 
     def problem(self) -> ElectronicStructureProblem:
         """Return the problem of the active orbitals."""
         integrals, space = self.integrals, self.orbitals.space
-        if self.replaced and len(space.active) < integrals.num_orbitals:
+        if self.upset:
             _LOGGER.warning(
-                "The file's orbitals are not Hartree-Fock orbitals, and were replaced by those "
-                "before the active space was cut. To cut it from the file's own, as for CASSCF or "
-                "natural orbitals, pass keep_orbitals=True."
+                "The file's orbitals are not canonical Hartree-Fock orbitals, and were %s before "
+                "the active space was cut. To cut it from them as they are, as for CASSCF or "
+                "natural orbitals, pass keep_orbitals=True.",
+                "replaced by those" if self.replaced else "sorted by energy",
             )
         columns = np.eye(integrals.num_orbitals)[self.order].mT
         (h_a, h_b), constant = freeze(

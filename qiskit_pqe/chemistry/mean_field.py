@@ -8,6 +8,7 @@ from pyscf import gto, scf
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.fock import fills_from_below, first_occupations, fock_matrices, potential
 from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
+from qiskit_pqe.chemistry.quality import is_better_reference
 from qiskit_pqe.chemistry.scf import descend, run_scf
 from qiskit_pqe.operators.integrals import Integrals
 
@@ -48,7 +49,8 @@ def solve_mean_field(
         guess: More α and β orbitals to start from, the occupied ones first.
 
     Returns:
-        The lowest solution found, a converged one if there is any.
+        The lowest solution found, a converged one if there is any, unless that of ``guess`` is
+        the better reference.
     """
     size = integrals.num_orbitals
     if not all(0 <= count <= size for count in num_particles):
@@ -69,7 +71,12 @@ def solve_mean_field(
         rng = np.random.default_rng(0)
         for start in np.linalg.qr(rng.normal(size=(_RESTARTS, size, size))).Q:
             found.append(_relax(integrals, num_particles, (start, start), downhill=True))
-    return _lowest(found)
+    best, first = _lowest(found), found[0]
+    if guess is not None and first.converged and first is not best:
+        higher, lower = (rotate(integrals, solution.orbitals) for solution in (first, best))
+        if is_better_reference(higher, lower, first_occupations(size, num_particles)):
+            return first
+    return best
 
 
 def rotate(integrals: Integrals, orbitals: tuple[Floats, Floats]) -> Integrals:

@@ -11,7 +11,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
 from qiskit_pqe.chemistry.memory import recall
 from qiskit_pqe.chemistry.scf import descend, improves_on, run_scf
-from qiskit_pqe.chemistry.stability import GAIN, is_better_reference, lower_starts
+from qiskit_pqe.chemistry.stability import GAIN, is_worth_keeping, lower_starts
 from qiskit_pqe.chemistry.symmetry import Frame
 
 _LOGGER = logging.getLogger(__name__)
@@ -67,7 +67,7 @@ def _move(solver: SCF, frame: Frame, current: SCF, orbitals: Floats) -> SCF | No
         template = solver if irreps is None else _adapted(solver, frame)
         trial = descend(template, mo_coeff=start, mo_occ=filled)
         if improves_on(trial, current, GAIN) and not (
-            current.converged and is_better_reference(solver, orbitals, _arrange(trial, frame)[0])
+            current.converged and is_worth_keeping(solver, orbitals, _arrange(trial, frame)[0])
         ):
             return trial
     return None

@@ -3,10 +3,6 @@
 Two things are tried among the frontier orbitals: a rotation along which the energy curves down
 (the internal stability of Seeger and Pople, J. Chem. Phys. 66, 3045, 1977), and a swap of the
 occupations of two orbitals, which no small rotation reveals.
-
-A lower solution is not always a better reference. N2 at 2.1 Å has one 0.2 hartree under σ²π⁴ that
-has no weight in the ground state, and CN's lowest is of the wrong irrep. So a solution that fills
-its levels from below is kept if it is clearly the lower once correlation is estimated.
 """
 
 from collections.abc import Iterator
@@ -19,11 +15,11 @@ from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.chemistry.determinant import swaps
 from qiskit_pqe.chemistry.fock import (
     diagonal_densities,
-    fills_from_below,
     first_occupations,
     fock_matrices,
 )
 from qiskit_pqe.chemistry.mean_field import rotate
+from qiskit_pqe.chemistry.quality import is_better_reference, push
 from qiskit_pqe.chemistry.transform import active_integrals
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
@@ -38,8 +34,6 @@ _ANGLES = np.pi / 2 * np.array([1 / 16, 1 / 4, 1 / 2, 3 / 4, -1 / 16, -1 / 4, -1
 #: electron between 3d and 4s gains a few tenths.
 _RELAXATION = 0.5
 _MAX_SWAPS = 12
-#: By how much the correlated estimate must favour a higher solution, in hartree.
-_CLEARLY = 0.002
 
 
 def lower_starts(solver: SCF, orbitals: Floats, irreps: Indices | None) -> Iterator[Floats]:
@@ -76,13 +70,11 @@ def lower_starts(solver: SCF, orbitals: Floats, irreps: Indices | None) -> Itera
         yield start
 
 
-def is_better_reference(solver: SCF, higher: Floats, lower: Floats) -> bool:
-    """Whether the orbitals of a higher solution are to be kept against those of a lower one."""
+def is_worth_keeping(solver: SCF, higher: Floats, lower: Floats) -> bool:
+    """Whether the orbitals of a higher solution are a better reference than those of a lower."""
     (old, window), (new, _) = _frontier(solver, higher), _frontier(solver, lower)
-    filled = first_occupations(higher.shape[1], solver.mol.nelec)[:, window]
-    if not fills_from_below(old, diagonal_densities(filled)):
-        return False
-    return _correlated_energy(old, filled) < _correlated_energy(new, filled) - _CLEARLY
+    filled = first_occupations(higher.shape[1], solver.mol.nelec)
+    return is_better_reference(old, new, filled[:, window])
 
 
 def orbital_hessian(integrals: Integrals, filled: Floats, pairs: Indices) -> Floats:
@@ -108,22 +100,6 @@ def _frontier(solver: SCF, orbitals: Floats) -> tuple[Integrals, slice]:
     alpha, beta = solver.mol.nelec
     window = slice(max(beta - _FULL, 0), alpha + _EMPTY)
     return active_integrals(solver, orbitals[:, : window.start], orbitals[:, window]), window
-
-
-def _correlated_energy(integrals: Integrals, filled: Floats) -> float:
-    """Return MP2's energy with each double solved as a 2 × 2 problem, so that it stays finite."""
-    determinant, eri = DeterminantEnergy(integrals), integrals.two_body[0]
-    energy, levels = determinant.energy(filled), determinant.levels(filled)
-    for s, t in ((0, 0), (0, 1), (1, 1)):
-        i, a, j, b = np.ix_(*(np.flatnonzero(filled[k] == n) for k in (s, t) for n in (1, 0)))
-        gaps = levels[s, a] - levels[s, i] + levels[t, b] - levels[t, j]
-        energy -= _gain(gaps, eri[i, a, j, b] - (s == t) * eri[i, b, j, a]) / (4 if s == t else 1)
-    return energy
-
-
-def _gain(gaps: Floats, couplings: Floats) -> float:
-    """Return how far a level is pushed by others, each taken on its own."""
-    return float(np.sum(np.hypot(gaps / 2, couplings) - np.abs(gaps) / 2))
 
 
 def _downhill(integrals: Integrals, filled: Floats, irreps: Indices) -> Floats | None:
@@ -152,4 +128,4 @@ def _relaxation(solver: SCF, orbitals: Floats, filled: Floats, irreps: Indices) 
     levels = np.einsum("spp->sp", fock)
     moves = (filled[:, :, None] < filled[:, None, :]) & (irreps[:, None] == irreps)
     gaps = levels[:, :, None] - levels[:, None, :]
-    return _gain(np.sum(moves * gaps, axis=0), np.sum(moves * fock, axis=0))
+    return push(np.sum(moves * gaps, axis=0), np.sum(moves * fock, axis=0))

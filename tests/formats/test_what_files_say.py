@@ -11,7 +11,7 @@ from qiskit_pqe.chemistry.mean_field import rotate
 from qiskit_pqe.chemistry.system import system_of
 from qiskit_pqe.formats.table import write_csv
 from qiskit_pqe.operators.integrals import Integrals
-from tests.formats.saving import read
+from tests.formats.saving import EXAMPLES, read
 from tests.formats.test_fcidump import H2, dump, integrals_of
 from tests.molecules import fci_energies
 
@@ -174,10 +174,21 @@ def test_casscf_orbitals_are_kept_on_request(tmp_path, caplog):
 
 def test_natural_orbitals_of_a_broken_bond_get_a_useful_reference(tmp_path):
     molecule = gto.M(atom="N 0 0 0; N 0 0 2.2", basis="6-31g", symmetry="D2h", verbose=0)
-    casscf = mcscf.CASSCF(scf.RHF(molecule).run(), 6, 6).fix_spin_(ss=0).run(natorb=True)
+    casscf = mcscf.CASSCF(scf.RHF(molecule).run(), 8, 10).fix_spin_(ss=0).run(natorb=True)
     fcidump.from_mcscf(casscf, path := str(tmp_path / "n2"))
-    result = solve(read_fcidump(path), "spqe", omega=0.005)
-    assert result.total_energies[0] == pytest.approx(casscf.e_tot, abs=1e-3)
+    for keep in (False, True):
+        result = solve(read_fcidump(path, keep_orbitals=keep), "spqe", omega=0.005)
+        assert result.total_energies[0] == pytest.approx(casscf.e_tot, abs=1e-4)
+
+
+def test_sorting_natural_virtual_orbitals_is_pointed_out(caplog):
+    problem, turn = read_fcidump(EXAMPLES / "h4.fcidump"), np.eye(4)
+    turn[2:, 2:] = [[0.6, 0.8], [0.8, -0.6]]
+    text = dump(problem, integrals=rotate(integrals_of(problem), (turn, turn)))
+    read(read_fcidump, text)
+    assert not caplog.text
+    read(read_fcidump, text, active_space=(2, 2))
+    assert "sorted by energy" in caplog.text
 
 
 def test_text_stays_text_in_a_spreadsheet(tmp_path):
