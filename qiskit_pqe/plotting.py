@@ -89,10 +89,10 @@ def plot_curve(scan: ScanResult, *, xlabel: str = "Coordinate", ax: Axes | None 
     energies, errors = [r.total_energy for r in results], [r.energy_std for r in results]
     name = results[0].method.upper() if results else "PQE"
     ax.errorbar(x, energies, errors if any(errors) else None, fmt="o-", label=name)
-    crossings = getattr(scan, "crossings", ())
-    for count, (before, after) in enumerate(p for p in pairwise(solved) if p[1] in crossings):
+    crossings = [pair for pair in pairwise(solved) if pair[1] in scan.crossings]
+    for count, (before, after) in enumerate(crossings):
         states = (scan.states[before], scan.states[after])
-        label = " → ".join(map(str, states)) if all(states) else "Change of state"
+        label = " → ".join(map(str, states)) if len({*states} - {None}) == 2 else "Change of state"
         ends = (scan.coordinates[before], scan.coordinates[after])
         ax.axvspan(*ends, color=f"C{1 + count % 9}", alpha=0.2, lw=0, label=label)
     if doubtful := [
