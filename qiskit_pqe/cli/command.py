@@ -104,7 +104,7 @@ class _Command:
             {"total_energy": None, "converged": False, "message": console.phrase(error)}
             if raw is None
             else result_record(raw, self._subjects[k + 1], console.phrase)
-            | {"crossing": k in curve.crossings}
+            | {"crossing": coordinate is not None and k in curve.crossings}
             for k, (raw, error) in enumerate(zip(curve.results, curve.errors, strict=True))
         ]
         solved = [record for record in records if "formula" in record]

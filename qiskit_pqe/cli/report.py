@@ -21,13 +21,14 @@ def heading(record: Json, with_state: bool = True) -> str:
     """Say what is solved."""
     electrons, orbitals = record["active_space"]
     frozen, active, group = record["num_frozen"], record["active_orbitals"], record["point_group"]
-    space = f"{electrons} electrons in {orbitals} orbitals"
+    space = (
+        f"{electrons} electron{'s' * (electrons > 1)} in {orbitals} orbital{'s' * (orbitals > 1)}"
+    )
     if active != list(range(frozen, frozen + orbitals)):
         space += f" ({' '.join(map(str, active))})"
-    charge = record["charge"]
     rows = {
         "Formula": record["formula"],
-        "Charge": None if charge is None else f"{charge:+}" if charge else "0",
+        "Charge": f"{record['charge']:+}" if record["charge"] else record["charge"],
         "Spin": f"{state_label(record['spin'], None)}, 2S = {record['spin']}",
         "Irrep": record["irrep"] and record["irrep"] + (f" in {group}" if group else " of ORBSYM"),
         "Unit": record["unit"] if record["sources"].get("unit") != "default" else None,
@@ -38,7 +39,7 @@ def heading(record: Json, with_state: bool = True) -> str:
     }
     for name, source in record["sources"].items():
         if rows[name.title()] is not None:
-            rows[name.title()] += _SOURCES.get(source, "")
+            rows[name.title()] = f"{rows[name.title()]}{_SOURCES.get(source, '')}"
     if not with_state:
         rows["Spin"] = rows["Irrep"] = None
     return "\n".join(["System", *_rows(rows)])
@@ -48,16 +49,16 @@ def summary(raw: PQEResult, record: Json) -> str:
     """Describe one result."""
     figures = str(raw).splitlines()[1:]
     occupations, step = record["natural_occupations"] or [], _OCCUPATIONS_PER_LINE
-    lines = [_fixed(occupations[k : k + step]) for k in range(0, len(occupations), step)]
+    lines = ["Natural occupations"] if occupations else []
+    lines += [f"  {_fixed(occupations[k : k + step])}" for k in range(0, len(occupations), step)]
     rows = {
         "Qubits": record["num_qubits"],
         "Electrons": record["active_space"][0],
         "<S^2>": None if record["spin_square"] is None else _fixed([record["spin_square"]]),
         "Dipole (debye)": record["dipole_debye"] and _fixed(record["dipole_debye"]),
-        "Natural occupations": ("\n" + " " * 22).join(lines) or None,
     }
     title = f"{raw.method.upper()}: {record['message']}"
-    parts = [heading(record), title, *figures, *_rows(rows), *_candidates(record), _FOOTER]
+    parts = [heading(record), title, *figures, *_rows(rows), *lines, *_candidates(record), _FOOTER]
     return "\n".join(parts)
 
 
@@ -72,7 +73,7 @@ def curve(records: list[Json], coordinate: Coordinate | None) -> str:
         if coordinate:
             row[f"{coordinate.name}/{coordinate.unit}"] = f"{coordinate.values[number - 1]:z.4f}"
         if not alike:
-            row["Formula"] = "{formula} {charge:+}".format(**record) if "formula" in record else ""
+            row |= {name.title(): str(record.get(name, "")) for name in ("formula", "charge")}
         rows.append(row | _outcome(record))
     if len(kinds) == 1:
         same = len({(record["spin"], record["irrep"]) for record in solved}) == 1
@@ -134,7 +135,7 @@ def _candidates(record: Json) -> list[str]:
     rows = []
     for state in record["candidates"]:
         solved = state["energy"] is not None
-        status = "screened out" if not solved else "" if state["converged"] else "not converged"
+        status = "not solved" if not solved else "" if state["converged"] else "not converged"
         rows.append(
             {
                 "State": state["label"],
@@ -147,7 +148,7 @@ def _candidates(record: Json) -> list[str]:
 
 
 def _rows(rows: Json) -> list[str]:
-    return [f"  {name + ' ':<18}{value}" for name, value in rows.items() if value is not None]
+    return [f"  {name:<18}{value}" for name, value in rows.items() if value is not None]
 
 
 def _table(rows: list[dict[str, str]]) -> list[str]:
