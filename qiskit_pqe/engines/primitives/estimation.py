@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -14,12 +13,9 @@ from qiskit_pqe.circuits.ducc import standard_circuit
 from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
 from qiskit_pqe.engines.primitives.batches import Plan, Planner
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.fidelity import (
-    expected_fidelity,
-    require_signal,
-    signal_operator,
-)
+from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
 from qiskit_pqe.engines.primitives.jobs import JobRunner
+from qiskit_pqe.engines.primitives.layout import expected_fidelity
 from qiskit_pqe.engines.primitives.quantity import Quantities
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.engines.primitives.version1 import Version1Planner
@@ -29,8 +25,8 @@ from qiskit_pqe.operators.observables import Observable, to_pauli
 from qiskit_pqe.operators.pauli import PauliSum
 from qiskit_pqe.updates.equations import Evaluation, OutOfBudget
 
-#: 4096 shots give the fidelity to about 0.01.
-_FIDELITY_PRECISION = 1 / 64
+#: Two rows of 2500 shots give the fidelity to about 0.014.
+_FIDELITY_PRECISION = 0.02
 #: A circuit that may have lost this share of its signal has its fidelity measured without delay.
 _SUSPECT = 0.5
 #: Near equilibrium an iteration divides the residual by about this, down to the noise or to this.
@@ -190,10 +186,10 @@ class EstimatorEngine:
         search = Spend(
             (iteration * count).jobs, (iteration * count).circuits, (iteration * full).shots
         )
-        if self._adapter.noisy:
-            search += self._fidelity_plan.spend
-        circuit, bases = self.template(excitations).circuit, self._planner.bases(self._energy)
-        return Forecast(circuit, bases, iteration, search, self.final_spend([*observables, None]))
+        template, bases = self.template(excitations), self._planner.bases(self._energy)
+        if self._adapter.noisy and excitations:
+            search += self._fidelity_job(template)[0].spend
+        return Forecast(template.circuit, bases, iteration, search, self.final_spend([*observables, None]))
 
     def _expected_iterations(self, excitations: Excitations) -> float:
         """Count the steps from the residual of the reference down to the noise."""
@@ -237,12 +233,11 @@ class EstimatorEngine:
         values, stds = zip(*results, strict=True)
         return np.concatenate(values), np.concatenate(stds)
 
-    @cached_property
-    def _fidelity_plan(self) -> Plan:
+    def _fidelity_job(self, template: Template) -> tuple[Plan, Floats]:
         has_shots = self._precision or self._adapter.default_precision
         precision = _FIDELITY_PRECISION if has_shots else self._precision
-        quantities = self._prepared(signal_operator(self._hamiltonian))
-        return self._planner.together(quantities, 1, precision)
+        string, rows = coherence_probe(self._hamiltonian, template)
+        return self._planner.together(Quantities([string], None), len(rows), precision), rows
 
     def _vet(self, template: Template, energy: float | None) -> None:
         """Measure the fidelity of a new circuit, before or after its first energy, if need be."""
@@ -259,8 +254,8 @@ class EstimatorEngine:
         # Noise draws every energy towards the mean over all states.
         signal = abs(hamiltonian.pauli.constant - hamiltonian.reference_energy)
         if routine or (energy or 0.0) > hamiltonian.reference_energy + _SUSPECT * signal:
-            rows = template.rows(np.zeros(len(template.excitations)), [])
+            plan, rows = self._fidelity_job(template)
             with suppress(OutOfBudget):
-                values, stds = self._run(template, [self._fidelity_plan], rows)
-                self.fidelity = values.item()
-                require_signal(self.fidelity, stds.item(), template.circuit)
+                (values,), (stds,) = self._run(template, [plan], rows)
+                self.fidelity = float(np.ptp(values)) / 2
+                require_signal(self.fidelity, float(np.hypot(*stds)) / 2, template.circuit)

@@ -1,34 +1,33 @@
 """How much of the signal a device's noise leaves."""
 
-from collections import Counter
-
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.transpiler import Target
 
-from qiskit_pqe.ansatz.bits import parity, sign_of
+from qiskit_pqe.arrays import Floats
+from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum
+from qiskit_pqe.operators.pauli import PauliSum
 from qiskit_pqe.updates.equations import Halt
 
 #: Below this, residuals vanish because the state is mixed, and not because it is a solution.
 MIN_FIDELITY = 0.2
+#: Couplings that symmetry makes equal must stay so, or a resumed run would choose another.
+_DIGITS = 6
 
 
-def signal_operator(hamiltonian: Hamiltonian) -> PauliSum:
-    """Return an operator of one basis that is 1 in the reference and 0 in the mixed state.
+def coherence_probe(hamiltonian: Hamiltonian, template: Template) -> tuple[PauliSum, Floats]:
+    """Return a string of Xs, and two rows at zero amplitudes on which it is 1 and -1, or -1 and 1.
 
-    It has the diagonal strings of H with their weights, each signed to be positive in the
-    reference. At zero amplitudes, its value is the share of the signal that noise leaves.
+    The states are ``(|Φ0> ± |Φμ>) / √2`` for the μ that H couples most. A residual is read from
+    such a coherence, so half the difference is the share of a residual that noise leaves. The
+    energy of the reference would flatter the device, as dephasing does not change it.
     """
-    pauli = hamiltonian.pauli
-    keep = (pauli.x == 0) & (pauli.z != 0) & (np.abs(pauli.coefficients) > NEGLIGIBLE)
-    z, weights = pauli.z[keep], np.abs(pauli.coefficients[keep])
-    if not keep.any():
-        z = np.uint64(1) << np.arange(pauli.num_qubits, dtype=np.uint64)
-        weights = np.ones(len(z))
-    signs = sign_of(parity(z & np.uint64(hamiltonian.reference.state)))
-    return PauliSum(pauli.num_qubits, np.zeros_like(z), z, signs * weights / weights.sum())
+    excitations = template.excitations
+    strongest = np.abs(hamiltonian.couplings(excitations)).round(_DIGITS).argmax(keepdims=True)
+    (rotation,) = hamiltonian.reference.rotations([excitations[strongest.item()]])
+    flip = np.array([rotation.flip], dtype=np.uint64)
+    string = PauliSum(hamiltonian.pauli.num_qubits, flip, np.zeros_like(flip), np.ones(1))
+    return string, template.rows(np.zeros(len(excitations)), ANGLES["two-point"], strongest)[1:]
 
 
 def require_signal(fidelity: float, std: float, circuit: QuantumCircuit) -> None:
@@ -40,14 +39,3 @@ def require_signal(fidelity: float, std: float, circuit: QuantumCircuit) -> None
             f"two-qubit gates, and {MIN_FIDELITY} is needed. Shorten the circuit with a tapered "
             "mapper, a smaller active space, qubit excitations or SPQE, or use a better device.",
         )
-
-
-def expected_fidelity(circuit: QuantumCircuit, target: Target) -> float:
-    """Return the chance that no gate of a circuit fails, by the backend's calibration."""
-    positions = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    uses = Counter((gate.name, tuple(map(positions.get, gate.qubits))) for gate in circuit.data)
-    chance = 1.0
-    for (name, qubits), count in uses.items():
-        if name in target and (entry := target[name].get(qubits)) is not None:
-            chance *= (1 - (entry.error or 0.0)) ** count
-    return chance
