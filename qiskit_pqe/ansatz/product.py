@@ -69,7 +69,7 @@ class Ansatz(Sequence[Rotation]):
 
 def pool(reference: Reference, excitations: PoolSpec) -> list[Excitation]:
     """List the excitations that ranks name, or check a given list. Tapered ones are dropped."""
-    named = [excitations] if isinstance(excitations, str | int) else list(excitations)
+    named: list[Any] = [excitations] if isinstance(excitations, str | int) else list(excitations)
     if named and all(isinstance(name, str | int) for name in named):
         highest = reference.encoding.num_modes
         ranks = sorted({rank for name in named for rank in parse_ranks(name, highest)})

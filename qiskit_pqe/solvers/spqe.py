@@ -1,7 +1,7 @@
 """The selected projective quantum eigensolver, which grows its own ansatz."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -110,7 +110,9 @@ class SPQE(ProjectiveSolver):
                 doubts=doubts,
             )
 
-    def estimate_cost(self, operator: object, aux_operators: object = None) -> Cost:
+    def estimate_cost(
+        self, operator: object, aux_operators: Sequence[object] | Mapping[str, object] | None = None
+    ) -> Cost:
         """Count the circuits, shots and gates of the first round, without submitting anything."""
         options = self.options()
         kind = RULES[options.growth_rule]

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import transpile
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from qiskit_nature.second_q.circuit.library import UCCSD, HartreeFock
 from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper
@@ -20,6 +21,7 @@ from tests.molecules import (
     chain,
     exact_energy,
     fci_energies,
+    h2,
     h4,
     molecule,
     qubit_problem,
@@ -176,6 +178,20 @@ def test_on_aer(growth):
     assert growth == "compact" or len(result.rounds) <= 3
     first = spqe(problem, **options).rounds[0].added
     assert estimate_cost(problem, "spqe", **options).num_amplitudes == first
+
+
+def test_noise_that_hides_more_than_the_accuracy_warns():
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(5e-4, 2), ["cx", "cz"])
+    backend = {"noise_model": noise, "method": "density_matrix"}
+    sampler = SamplerV2(seed=1, options={"backend_options": backend})
+    options = {"estimator": EstimatorV2(), "precision": 0, "sampler": sampler, "shots": 20_000}
+    problem = molecule("H 0 0 0; H 0 0 0.8; H 0 0 1.62", spin=1, method="rohf")
+    with pytest.warns(ConvergenceWarning, match="noise hides may be worth more"):
+        spqe(problem, mapper=ParityMapper((2, 1)), accuracy=1e-4, **options)
+    # The one operator of H2 leaves nothing to hide.
+    result = spqe(h2(), mapper=ParityMapper((1, 1)), accuracy=1e-4, **options)
+    assert result.total_energy - fci_energies(h2()) < 1e-3
 
 
 @given(st.lists(st.floats(1e-12, 1), max_size=30), st.floats(0, 2))

@@ -158,7 +158,8 @@ def _spin_partners(reference: Reference, determinants: Masks) -> Masks:
     size, alpha = reference.num_orbitals, reference.shells[0]
     if reference.determinant & alpha != reference.determinant >> size:
         return determinants
-    return determinants >> size | (determinants & alpha) << size
+    shift = np.uint64(size)
+    return determinants >> shift | (determinants & np.uint64(alpha)) << shift
 
 
 def _look_up(wanted: Masks, determinants: Masks, values: Floats) -> Floats:

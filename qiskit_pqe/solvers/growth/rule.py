@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_pqe.ansatz.excitations import excitation_to
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.engines.exact.strings import count_determinants
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.options import RunOptions
@@ -19,6 +20,7 @@ from qiskit_pqe.updates.root import Root
 ROUNDING = 1e-12
 #: Ω² is worth this many counts. With fewer, a sum that falls short by chance ends the run early.
 _COUNTS = 16
+_HIDDEN = "The operators that noise hides may be worth more than the accuracy. Set shots= higher."
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,15 @@ class Progress:
         """The energy so far."""
         best = self.root.best
         return self.hamiltonian.reference_energy if best is None else best.energy
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every determinant of the sector but the reference has its operator."""
+        reference, symmetries = self.hamiltonian.reference, self.hamiltonian.symmetries
+        size = 2 ** (reference.encoding.num_modes - len(symmetries))
+        if reference.shells:
+            size = count_determinants(reference.num_orbitals, reference.determinant, symmetries)
+        return len(self.excitations) + 1 >= size
 
     def excitations_to(self, determinants: Masks) -> Excitations:
         """Return the operator that reaches each determinant."""
@@ -142,5 +153,7 @@ class GrowthRule(ABC):
         if barred:
             return Stop("max_rank")
         if progress.weights.floor > self.omega:
+            if self.options.accuracy and progress.excitations and not progress.is_complete:
+                doubts += (_HIDDEN,)
             return Stop("noise_floor" if progress.excitations else "too_noisy", doubts)
         return Stop(None, doubts)

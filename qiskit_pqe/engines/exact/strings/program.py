@@ -123,9 +123,9 @@ def _split(shells: tuple[Shell, Shell], excitations: Sequence[Excitation]) -> In
     lengths = np.fromiter(map(len, sides), np.int64, len(sides))
     modes = np.fromiter(chain.from_iterable(sides), np.int64)
     bits = np.where((modes >= 0) & (modes < 2 * n), np.uint64(1) << modes.astype(np.uint64), 0)
-    whole = np.zeros(len(sides), np.uint64)
-    np.bitwise_or.at(whole, np.repeat(np.arange(len(sides)), lengths), bits)
-    whole, sizes = whole.reshape(-1, 2), lengths[::2] + lengths[1::2]
+    masks = np.zeros(len(sides), np.uint64)
+    np.bitwise_or.at(masks, np.repeat(np.arange(len(sides)), lengths), bits)
+    whole, sizes = masks.reshape(-1, 2), lengths[::2] + lengths[1::2]
     if (bad := (sizes == 0) | (np.bitwise_count(whole[:, 0] | whole[:, 1]) != sizes)).any():
         raise ValueError(
             f"Expected an excitation of distinct spin orbitals below {2 * n}, "
