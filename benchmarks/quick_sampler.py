@@ -14,7 +14,7 @@ from qiskit.primitives import (
 )
 from qiskit.primitives.containers import SamplerPub
 
-from qiskit_pqe.arrays import Floats
+from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.primitives.device import Finished
 
 _AXES = {"rx": [[0, 1], [1, 0]], "ry": [[0, -1j], [1j, 0]], "rz": [[1, 0], [0, -1]]}
@@ -52,10 +52,13 @@ class QuickSampler(StatevectorSampler):
 
 
 class Program:
-    """A circuit of one-qubit gates, CX and CZ, whose angles are linear in one parameter each."""
+    """A circuit of one-qubit gates, CX and CZ, whose angles are linear in one parameter each.
+
+    The state before the readout, whose parameters are named ``b``, is simulated only once.
+    """
 
     def __init__(self, circuit: QuantumCircuit) -> None:
-        self._size, places = 1 << circuit.num_qubits, {p: k for k, p in enumerate(circuit.parameters)}
+        places = {parameter: k for k, parameter in enumerate(circuit.parameters)}
         table, matrices, lines = [], [], []
         for gate in circuit.data:
             if gate.name == "measure":
@@ -72,46 +75,38 @@ class Program:
             table.append((sum(controls), target, column))
             matrices.append(matrix)
             lines.append(line)
-        self._arrays = np.array(table), np.array(matrices, dtype=complex), np.array(lines)
+        arrays = np.array(table), np.array(matrices, dtype=complex), np.array(lines)
+        self._own = sum(not parameter.name.startswith("b") for parameter in places)
+        split = int(np.argmax(np.append(arrays[0][:, 2] >= self._own, True)))
+        self._head, self._tail = [a[:split] for a in arrays], [a[split:] for a in arrays]
+        self._zero = np.eye(1, 1 << circuit.num_qubits, dtype=complex)[0]
+        self._states: dict[bytes, np.ndarray] = {}
 
     def probabilities(self, rows: Floats) -> Floats:
         """Return the chance of each outcome on each row."""
-        rows, which = np.unique(rows, axis=0, return_inverse=True)
-        chances = _simulate(*self._arrays, rows, self._size)
-        return (chances / chances.sum(axis=1, keepdims=True))[which]
+        chances = []
+        for row in rows:
+            if (key := row[: self._own].tobytes()) not in self._states:
+                self._states[key] = _evolve(*self._head, row, self._zero)
+            chances.append(abs(_evolve(*self._tail, row, self._states[key])) ** 2)
+        return np.array(chances) / np.sum(chances, axis=1, keepdims=True)
 
 
 @njit(cache=True, fastmath=True)
-def _simulate(table: Floats, matrices: Floats, lines: Floats, rows: Floats, size: int) -> Floats:
-    """Sorted rows share a start, which is simulated once: the gates before their last block."""
-    chances = np.empty((len(rows), size))
-    state, kept, kept_at = np.zeros(size, np.complex128), np.zeros(size, np.complex128), 0
-    kept[0] = 1
-    for row in range(len(rows)):
-        start = kept_at
-        state[:] = kept
-        shared = 0
-        while row + 1 < len(rows) and shared < len(table):
-            column = table[shared, 2]
-            if column >= 0 and rows[row, column] != rows[row + 1, column]:
-                break
-            shared += 1
-        if shared < start:
-            kept[:], kept_at = 0, 0
-            kept[0] = 1
-        for gate in range(start, len(table)):
-            if gate == shared:
-                kept[:], kept_at = state, gate
-            control, target, column = table[gate]
-            (a, b), (c, d) = matrices[gate, 0], matrices[gate, 1]
-            if column >= 0:
-                half = (lines[gate, 0] + lines[gate, 1] * rows[row, column]) / 2
-                cos, sin = np.cos(half), -1j * np.sin(half)
-                a, b, c, d = cos + sin * a, sin * b, sin * c, cos + sin * d
-            for base in range(0, size, 2 * target):
-                for low in range(base, base + target):
-                    if low & control == control:
-                        x, y = state[low], state[low + target]
-                        state[low], state[low + target] = a * x + b * y, c * x + d * y
-        chances[row] = state.real**2 + state.imag**2
-    return chances
+def _evolve(
+    table: Indices, matrices: np.ndarray, lines: Floats, row: Floats, start: np.ndarray
+) -> np.ndarray:
+    state = start.copy()
+    for gate in range(len(table)):
+        control, target, column = table[gate]
+        (a, b), (c, d) = matrices[gate, 0], matrices[gate, 1]
+        if column >= 0:
+            half = (lines[gate, 0] + lines[gate, 1] * row[column]) / 2
+            cos, sin = np.cos(half), -1j * np.sin(half)
+            a, b, c, d = cos + sin * a, sin * b, sin * c, cos + sin * d
+        for base in range(0, len(state), 2 * target):
+            for low in range(base, base + target):
+                if low & control == control:
+                    x, y = state[low], state[low + target]
+                    state[low], state[low + target] = a * x + b * y, c * x + d * y
+    return state

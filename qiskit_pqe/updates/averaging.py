@@ -15,17 +15,20 @@ from qiskit_pqe.updates.probe import Probe
 
 #: The least stiffness, as a share of the median: a vanishing gap must not take all shots.
 _MIN_STIFFNESS = 0.2
-#: The noise of the last iterations, as a share of the accuracy. The rest is for the step's error.
-_FINAL_SHARE = 0.75
+#: The noise of the last iterations, in accuracies. The fit averages at least two of them.
+_FINAL_SHARE = 1.0
+#: A run may end when all its iterations together have this share of the noise of such a one.
+_POOLED = 0.6
 #: A step removes about nine tenths of the distance, so less noise than this share is wasted.
 _NOISE_SHARE = 0.1
 #: For the same reason, a last step from this many accuracies away ends within one.
-_LAST_STEP = 1.0
+_LAST_STEP = 0.8
 #: The noise of the first look at a given start, in accuracies.
 _BLIND = 10
-#: Near equilibrium, slopes are at least this share of the denominators. Below it the goal shrinks,
-#: by at most the second factor. Both are from runs on H4, H6, LiH and N2 out to 3 Å.
-_USUAL_SLOPE, _TIGHTEST = 0.65, 0.15
+#: Large amplitudes bring soft directions, in which a small residual hides a large error. So beyond
+#: this squared norm the goal shrinks, by at most the second factor. Both are from runs on H4, H6,
+#: LiH and N2 out to 3 Å.
+_WEAK, _TIGHTEST = 0.14, 0.08
 
 
 def stiffness(denominators: Floats, gaps: Floats) -> Floats:
@@ -53,9 +56,8 @@ class AccuracyProbe(Probe):
         assert precision is not None
         self._accuracy = self._goal = precision
         self._stiffness = stiffness(equations.denominators, equations.reference_gaps)
-        self._slopes = np.maximum(abs(equations.denominators), self._stiffness)
         self._next = _BLIND * precision
-        self._seen: list[Evaluation] = []
+        self._information = 0.0
 
     def at_noise_floor(self, found: Evaluation, step: Floats, stalled: int) -> bool:
         """Tell whether the point after ``step`` is expected to be within the accuracy."""
@@ -63,7 +65,7 @@ class AccuracyProbe(Probe):
         distance = max(self._energy(found.residuals), abs(float(found.residuals @ step)))
         if not noise:
             return distance < _NOISE_SHARE * self._goal
-        if self.precision is None or self.precision > self._goal:
+        if self._information * _POOLED * final_noise(self._goal, len(step)) < 1:
             return False
         return distance - noise < _LAST_STEP * max(self._goal, noise) * (1 + stalled / 4)
 
@@ -72,26 +74,12 @@ class AccuracyProbe(Probe):
         # Near the final noise, going all the way saves an iteration.
         self.precision = self._next if self._next > 2 * least else least
         found = self.equations.evaluate(amplitudes, self.precision)
+        self._information += bool(found.noise) / self.precision
         ceiling = self.precision / 2 if found.noise else math.inf
         self._next = min(_NOISE_SHARE * self._energy(found.residuals), ceiling)
-        shrinkage = (self._softness(found) / _USUAL_SLOPE) ** 2
-        self._goal = self._accuracy * min(max(shrinkage, _TIGHTEST), 1.0)
-        self._seen.append(found)
+        strength = max(float(amplitudes @ amplitudes) / _WEAK, 1.0)
+        self._goal = self._accuracy * max(strength**-1.5, _TIGHTEST)
         return found
-
-    def _softness(self, found: Evaluation) -> float:
-        """Return the least slope towards an earlier point, as a share of the expected one.
-
-        With stretched bonds some directions are soft, and a small residual hides a large error.
-        """
-        least = 1.0
-        for earlier in self._seen:
-            offset = found.amplitudes - earlier.amplitudes
-            if expected := offset**2 @ self._slopes:
-                rise = abs(offset @ (found.residuals - earlier.residuals))
-                doubt = math.sqrt(offset**2 @ (found.residual_stds**2 + earlier.residual_stds**2))
-                least = min(least, float((rise + doubt) / expected))
-        return least
 
     def _energy(self, residuals: Floats) -> float:
         return float(np.sum(residuals**2 / self._stiffness))

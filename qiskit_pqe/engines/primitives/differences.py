@@ -28,8 +28,9 @@ from qiskit_pqe.updates.equations import Evaluation
 #: The final energy aims this far under its goal, so that a second job is seldom needed.
 _AIM = 0.95
 _TOP_UPS, _FITTING_STEPS = 2, 40
-#: Auxiliary operators get this many times the energy's error, each in its own units.
-AUX_ERROR = 10
+#: Auxiliary operators get this many times the energy's error, each in its own units. Beside the
+#: energy, they get at most the second number's share of its shots.
+_AUX_ERROR, _AUX_SHARE = 10, 0.15
 #: An iteration's energy only guards the steps. It counts as this many residuals' rows.
 _ENERGY_ROWS = 2
 #: Runs near equilibrium cost about this many iterations at the final noise, and take this many.
@@ -147,11 +148,10 @@ class DifferenceEngine:
         rest, energy = iter([]), (math.nan, math.nan)
         if others:
             combination = self._combination(excitations, amplitudes, others)
-            shares = self._final_spends(len(combination.amplitudes), others)
-            share = shares[0].shots / max(sum(s.shots for s in shares), 1)
-            values, stds, _ = self._final(
-                excitations, combination, others, share if None in observables else 1.0
-            )
+            beside = None in observables
+            goal = self._aux_goal(others) if beside else _AUX_ERROR * self._final_std
+            share = _AUX_SHARE if beside else 1.0
+            values, stds, _ = self._final(excitations, combination, others, goal, share)
             rest = iter(zip(values.tolist(), stds.tolist(), strict=True))
         if None in observables:
             energy = self._final_energy(excitations, amplitudes)
@@ -169,20 +169,20 @@ class DifferenceEngine:
 
     def final_spend(self, observables: Sequence[Observable | None]) -> Spend:
         """Return what to set aside for :meth:`observe`: all it needs, or a share of the budget."""
-        spends = self._final_spends(self._final_states, self._operators(observables))
-        spend, budget = sum(spends, Spend()), self._ledger.max_shots
+        spend, budget = self._final_cost(observables), self._ledger.max_shots
         if budget is None:
             return spend
-        least = self._final_spends(self._final_states, self._operators(observables), 1e6)
-        shots = max(min(spend.shots, int(_FINAL_SHARE * budget)), sum(s.shots for s in least))
+        least = self._final_cost(observables, slack=1e6).shots
+        shots = max(min(spend.shots, int(_FINAL_SHARE * budget)), least)
         return replace(spend, shots=shots)
 
     def forecast(self, excitations: Excitations, observables: Sequence[Observable]) -> Forecast:
         """Return what an ansatz is expected to cost, without sending anything."""
         circuit, iteration = self._iteration(excitations, self._final_noise(len(excitations)))
         search = replace(iteration * _ITERATIONS, shots=round(_FULL_ITERATIONS * iteration.shots))
-        final = sum(self._final_spends(self._final_states, self._operators(observables)), Spend())
-        return Forecast(circuit, self._meter.bases, iteration, search, final)
+        return Forecast(
+            circuit, self._meter.bases, iteration, search, self._final_cost(observables)
+        )
 
     def _final_noise(self, count: int) -> float:
         return final_noise(self._accuracy, count)
@@ -279,17 +279,27 @@ class DifferenceEngine:
         partners = np.full(len(coefficients), self._hamiltonian.reference.determinant, np.uint64)
         return self._unbound(partners, (coefficients / (_AIM * std)) ** 2, operators)
 
-    def _final_spends(
-        self, states: int, others: tuple[PauliSum, ...], slack: float = 1.0
-    ) -> list[Spend]:
+    def _final_cost(self, observables: Sequence[Observable | None], slack: float = 1.0) -> Spend:
         """Return the cost of the auxiliary operators, if there are any, and of the energy."""
-        goals = [(others, AUX_ERROR * self._final_std)] * bool(others) + [(None, self._final_std)]
-        requests = (self._final_request(np.ones(states), ops, slack * std) for ops, std in goals)
-        return [self._meter.price(request) for request in requests]
+        states, others = self._final_states, self._operators(observables)
+        spend = self._final_price(states, None, slack * self._final_std)
+        if others:
+            spend += self._final_price(states, others, slack * self._aux_goal(others))
+        return spend
+
+    def _final_price(
+        self, states: int, operators: tuple[PauliSum, ...] | None, std: float
+    ) -> Spend:
+        return self._meter.price(self._final_request(np.ones(states), operators, std))
+
+    def _aux_goal(self, others: tuple[PauliSum, ...]) -> float:
+        goal = _AUX_ERROR * self._final_std
+        allowed = _AUX_SHARE * self._final_price(1, None, self._final_std).shots
+        return goal * math.sqrt(max(self._final_price(1, others, goal).shots / (allowed + 1), 1))
 
     def _final_energy(self, excitations: Excitations, amplitudes: Floats) -> tuple[float, float]:
         combination = self._combination(excitations, amplitudes, None)
-        (energy,), (std,), _ = self._final(excitations, combination, None, 1.0)
+        (energy,), (std,), _ = self._final(excitations, combination, None, self._final_std)
         if self.fidelity is not None:
             mixed = self._meter.mixed_values(None)[0]
             bias = (1 - self.fidelity) * abs(mixed - self._hamiltonian.reference_energy)
@@ -305,7 +315,8 @@ class DifferenceEngine:
         excitations: Excitations,
         combination: Combination,
         operators: tuple[PauliSum, ...] | None,
-        share: float,
+        goal: float,
+        share: float = 1.0,
     ) -> tuple[Floats, Floats, Floats]:
         """Measure with a share of what the budget leaves, and top up an error that is too large.
 
@@ -314,11 +325,7 @@ class DifferenceEngine:
         """
         template, coefficients = self.template(excitations), combination.coefficients
         rows = np.concatenate([template.rows(point, []) for point in combination.amplitudes])
-        goal = wanted = (
-            AUX_ERROR * self._final_std
-            if operators
-            else shot_noise(self._final_std, combination.bias)
-        )
+        wanted = goal
         runs: list[tuple[int, Measured]] = []
         for _ in range(1 if operators else 1 + _TOP_UPS):
             request = replace(self._final_request(coefficients, operators, wanted), rows=rows)
@@ -361,11 +368,6 @@ def combine(formula: str, values: Floats, stds: Floats) -> tuple[Floats, Floats,
         return (first - second) / 2, np.sqrt(first_var + second_var) / 2, None
     errors = np.sqrt(first_var + (second_var + stds[0] ** 2) / 4)
     return first - (second + values[0]) / 2, errors, second - values[0]
-
-
-def shot_noise(goal: float, bias: float) -> float:
-    """Return the shot noise that a goal leaves beside a bias. Far below that, shots are wasted."""
-    return math.sqrt(max(goal**2 - bias**2, (max(goal, bias) / 2) ** 2))
 
 
 def _short_of(std: float, goal: float) -> str:

@@ -39,11 +39,12 @@ _TOLERATED = 0.4
 #: An amplitude's bias, in units of the lost fidelity times the energy that the amplitude brings.
 _BIAS_PER_LOSS = 2.0
 #: The bias that is no sum over the calibration states, as a share of theirs.
-_NOT_ADDITIVE = 0.025
+_NOT_ADDITIVE = 0.015
 #: A residual's shift changes with the amplitudes, by this factor times their squared norm.
 _SHIFT_CHANGE = 1.2
 #: The fidelity is taken to drift by no more than this between two jobs.
 _DRIFT = 0.05
+_LEAST_NOISE = 0.6
 
 
 class MitigatedEngine(DifferenceEngine):
@@ -165,7 +166,10 @@ class MitigatedEngine(DifferenceEngine):
 
     def _final_energy(self, excitations: Excitations, amplitudes: Floats) -> tuple[float, float]:
         combination = self._combination(excitations, amplitudes, None)
-        _, (std,), (measured,) = self._final(excitations, combination, None, 1.0)
+        # Shot noise gets what the bias leaves of the goal. Far below the bias, shots are wasted.
+        goal, bias = self._final_std, combination.bias
+        goal = math.sqrt(max(goal**2 - bias**2, (_LEAST_NOISE * max(goal, bias)) ** 2))
+        _, (std,), (measured,) = self._final(excitations, combination, None, goal)
         # The fidelity of these very jobs takes the place of the last iteration's.
         before, exact = 1 / combination.coefficients[0], combination.exact[:, 0]
         fidelity = max(
