@@ -1,7 +1,7 @@
 """A reference whose generators were read off a circuit, because no mapper accounts for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from qiskit_pqe.ansatz.excitations import Excitation, excitation_to, flip_masks
@@ -33,8 +33,10 @@ class GivenReference(Reference):
         return [excitation_to(self.state, self.state ^ rotation.flip) for rotation in self.given]
 
     def rotations(self, excitations: Sequence[Excitation]) -> list[Rotation]:
-        """Return the given generators of these excitations."""
-        return [self._by_flip[flip] for flip in flip_masks(excitations).tolist()]
+        """Return the given generators of these excitations, signed as every kind is."""
+        given = (self._by_flip[flip] for flip in flip_masks(excitations).tolist())
+        pairs = zip(given, self.state_signs(excitations), strict=True)
+        return [replace(rotation, sign=rotation.sign * int(sign)) for rotation, sign in pairs]
 
     @cached_property
     def _by_flip(self) -> dict[int, Rotation]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -26,7 +27,7 @@ from qiskit_pqe.chemistry.fock import first_occupations
 from qiskit_pqe.chemistry.orbitals import hartree_fock
 from qiskit_pqe.chemistry.problem import FROZEN
 from qiskit_pqe.chemistry.symmetry import adapt
-from qiskit_pqe.chemistry.system import Occupied
+from qiskit_pqe.chemistry.system import Occupied, System, attach
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
@@ -36,6 +37,8 @@ PySCFObject: TypeAlias = gto.MoleBase | scf.hf.SCF | CASBase
 _ABELIAN_DIGIT = 10
 #: The largest error in the overlaps of orbitals that leaves an energy good to about as much.
 _OVERLAP_ERROR = 1e-6
+_ABELIAN = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
+_NO_IRREPS = "wfnsym needs orbitals with irreps. Build the molecule with symmetry=True."
 
 
 def is_pyscf(value: object) -> bool:
@@ -65,17 +68,21 @@ def from_pyscf(source: PySCFObject) -> tuple[ElectronicStructureProblem, Occupie
     one_body, constant = space.get_h1eff()
     repulsion, electrons = float(space.energy_nuc()), tuple(map(int, space.nelecas))
     integrals = read_integrals(one_body, space.get_h2eff(), space.ncas, constant - repulsion)
-    if occupied is None:
-        irrep, irreps = getattr(space.fcisolver, "wfnsym", None), None
-        if irrep is not None and space.mol.symmetry:
-            active = space.mo_coeff[:, space.ncore : space.ncore + space.ncas]
-            irreps = scf.hf_symm.get_orbsym(space.mol, np.array(active))
-        occupied = choose_reference(integrals, electrons, irreps, irrep, space.mol)
+    system = _symmetry(space) if occupied is None else System()
+    occupied = occupied or choose_reference(
+        integrals,
+        electrons,
+        system.mode_irreps and system.mode_irreps[: space.ncas],
+        system.irrep_id,
+    )
     problem = bare_problem(integrals, electrons)
     problem.hamiltonian.nuclear_repulsion_energy = repulsion
     filled = np.array([np.isin(np.arange(space.ncas), shell) for shell in occupied], float)
     problem.reference_energy = DeterminantEnergy(integrals).energy(filled) + repulsion
     _add_properties(problem, space)
+    if system.irrep is not None:
+        attach(problem, replace(system, occupied=occupied))
+        return problem, None
     return problem, None if occupied == _first(electrons) else occupied
 
 
@@ -116,8 +123,7 @@ def choose_reference(
     integrals: Integrals,
     electrons: tuple[int, ...],
     irreps: Sequence[int] | None,
-    irrep: int | str | None,
-    molecule: gto.Mole | None,
+    irrep: int | None,
 ) -> Occupied:
     """Return the Hartree-Fock determinant of an active space, or else its first orbitals.
 
@@ -130,22 +136,44 @@ def choose_reference(
     if irrep is None:
         return occupied
     if irreps is None or len(irreps) != integrals.num_orbitals:
-        raise ValueError(
-            "wfnsym needs orbitals with irreps. Build the molecule with symmetry=True."
-        )
-    if isinstance(irrep, str):
-        if molecule is None:
-            raise ValueError(
-                f"The irrep {irrep!r} has no number without its point group. Give the solver the "
-                "molecule as well: fcisolver.mol = mol."
-            )
-        irrep = symm.irrep_name2id(molecule.groupname, irrep)
-    numbers, wanted = np.asarray(irreps) % _ABELIAN_DIGIT, int(irrep) % _ABELIAN_DIGIT
-    if np.bitwise_xor.reduce(numbers[[*occupied[0], *occupied[1]]]) == wanted:
+        raise ValueError(_NO_IRREPS)
+    numbers = np.asarray(irreps) % _ABELIAN_DIGIT
+    if np.bitwise_xor.reduce(numbers[[*occupied[0], *occupied[1]]]) == irrep:
         return occupied
-    if (lowest := lowest_of_irrep(integrals, counts, numbers.tolist(), wanted)) is None:
+    if (lowest := lowest_of_irrep(integrals, counts, numbers.tolist(), irrep)) is None:
         raise ValueError("No determinant of this active space has the irrep wfnsym. Enlarge it.")
     return lowest
+
+
+def irrep_number(wfnsym: int | str | None, molecule: gto.Mole | None) -> int | None:
+    """Return the number, in an Abelian group, of an irrep as PySCF's ``wfnsym`` gives it."""
+    if isinstance(wfnsym, str):
+        if molecule is None:
+            raise ValueError(
+                f"The irrep {wfnsym!r} has no number without its point group. Give the solver the "
+                "molecule as well: fcisolver.mol = mol."
+            )
+        wfnsym = symm.irrep_name2id(molecule.groupname, wfnsym)
+    return None if wfnsym is None else int(wfnsym) % _ABELIAN_DIGIT
+
+
+def _symmetry(space: CASBase) -> System:
+    """Describe the irreps of an active space, if its solver asks for a state of one."""
+    if (wfnsym := getattr(space.fcisolver, "wfnsym", None)) is None:
+        return System()
+    if not space.mol.symmetry:
+        raise ValueError(_NO_IRREPS)
+    group = _ABELIAN.get(space.mol.groupname, space.mol.groupname)
+    numbers = symm.param.IRREP_ID_TABLE[group]
+    names = tuple(sorted(numbers, key=numbers.get))
+    active = np.array(space.mo_coeff[:, space.ncore : space.ncore + space.ncas])
+    irreps = np.asarray(scf.hf_symm.get_orbsym(space.mol, active, check=True)) % _ABELIAN_DIGIT
+    return System(
+        point_group=group,
+        irrep_names=names,
+        mode_irreps=2 * tuple(irreps.tolist()),
+        irrep=names[irrep_number(wfnsym, space.mol) or 0],
+    )
 
 
 def _first(electrons: tuple[int, ...]) -> Occupied:

@@ -1,7 +1,7 @@
 """Gathers the Pauli rotations of a circuit into the generators that they spell."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,10 +37,12 @@ class Generator:
         """Return the ``c`` for which ``G = c κ``, or None if there is none."""
         if rotation.flip != self.flip or len(self.weights) != 1 << len(rotation.controls) - 1:
             return None
+        if (strings := rotation.strings()).keys() != self.weights.keys():
+            return None
         # `strings` holds iκ with each Y as such, and Y = iXZ.
         ratios = [
-            self.weights.get(z, 0.0) / (weight * (1 - ((z & self.flip).bit_count() & 2)))
-            for z, weight in rotation.strings().items()
+            self.weights[z] / (weight * (1 - ((z & self.flip).bit_count() & 2)))
+            for z, weight in strings.items()
         ]
         if max(ratios) - min(ratios) > ROUNDING:
             return None
@@ -73,7 +75,7 @@ def gather(turns: Sequence[Turn]) -> list[Generator]:
     Raises:
         NotAnAnsatz: A rotation is not real, or those of two generators cannot be disentangled.
     """
-    turns = [turn for turn in turns if turn.x | turn.z and abs(turn.weight) > ROUNDING]
+    turns = list(_effective(turns))
     members: dict[tuple[int, int], list[int]] = defaultdict(list)
     for position, turn in enumerate(turns):
         if not parity(turn.x & turn.z):
@@ -91,6 +93,15 @@ def gather(turns: Sequence[Turn]) -> list[Generator]:
         if kept := {z: weight for z, weight in weights.items() if abs(weight) > ROUNDING}:
             generators.append(Generator(*keys[index], kept))
     return generators
+
+
+def _effective(turns: Sequence[Turn]) -> Iterator[Turn]:
+    """Leave out the rotations that only give the basis state a phase, having met no other state."""
+    flips: set[int] = set()
+    for turn in turns:
+        if abs(turn.weight) > ROUNDING and (turn.x or any(parity(turn.z & x) for x in flips)):
+            flips.add(turn.x)
+            yield turn
 
 
 def _ordered(turns: Sequence[Turn], groups: list[list[int]]) -> list[int]:

@@ -109,7 +109,6 @@ def _rough_energy(fit: Recognised) -> float:
 
 def _fit(circuit: QuantumCircuit, found: Inspection, operator: object) -> Recognised:
     """Take the first reference that accounts for both the generators and the operator."""
-    num_qubits, mismatch = len(found.layout.outputs), None
     if found.reference is not None:
         # This refuses an operator from another mapper, even if the generators are not its own.
         hamiltonian = Hamiltonian(operator, found.reference)
@@ -117,27 +116,36 @@ def _fit(circuit: QuantumCircuit, found: Inspection, operator: object) -> Recogn
             return Recognised(*match, hamiltonian)
     if isinstance(operator, Integrals):
         raise refusal(circuit, "they are not the excitations of a mapper that it names")
+    num_qubits, mismatches, fits = len(found.layout.outputs), [], []
     for reference in _determinants(found.state, num_qubits):
         if (match := _match(circuit, found, reference)) is None:
             continue
         try:
-            hamiltonian = Hamiltonian(operator, reference)
+            fits.append(Recognised(*match, Hamiltonian(operator, reference)))
         except ValueError as error:
-            mismatch = mismatch or error
+            mismatches.append(error)
             continue
-        if hamiltonian.integrals is not None:
-            return Recognised(*match, hamiltonian)
-        mismatch = None
-        if len(found.generators) >= max(_CONVINCING, num_qubits - 1):
-            break
-    if mismatch is not None and len(found.generators) >= max(_CONVINCING, num_qubits - 1):
-        raise mismatch
+        if fits[-1].hamiltonian.integrals is not None:
+            return fits[-1]
+    if len(found.generators) >= max(_CONVINCING, num_qubits - 1):
+        # Two-qubit reduction may merge terms, so that the integrals cannot be read back.
+        if reduced := [fit for fit in fits if fit.ansatz.reference.encoding.tapers]:
+            return reduced[0]
+        if mismatches and not fits:
+            raise mismatches[0]
     return _fit_given(circuit, found, operator)
 
 
 def _fit_given(circuit: QuantumCircuit, found: Inspection, operator: object) -> Recognised:
     """Use the generators as they are."""
-    reference = given_reference(circuit, found)
+    reference = _given_reference(circuit, found)
+    # Layers of RY between CX gates that happen to cancel would pass every other test.
+    bare = any(
+        (rotation.flip | rotation.phase).bit_count() == 1 == len(rotation.controls)
+        for rotation in reference.given
+    )
+    if bare and circuit.num_parameters > len(found.generators) and len(found.layout.outputs) > 1:
+        raise refusal(circuit, "it repeats rotations of single qubits")
     match, hamiltonian = _match(circuit, found, reference), Hamiltonian(operator, reference)
     assert match is not None
     if not hamiltonian.allows(reference.excited(match[0].excitations)).any():
@@ -145,7 +153,7 @@ def _fit_given(circuit: QuantumCircuit, found: Inspection, operator: object) -> 
     return Recognised(*match, hamiltonian)
 
 
-def given_reference(circuit: QuantumCircuit, found: Inspection) -> GivenReference:
+def _given_reference(circuit: QuantumCircuit, found: Inspection) -> GivenReference:
     """Return the state of a circuit with its own generators."""
     rotations = []
     for generator in found.generators:

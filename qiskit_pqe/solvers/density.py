@@ -56,7 +56,7 @@ class Densities:
             if rank not in self.measured:
                 self.measured[rank] = self._measure(rank)
             return self.measured[rank].copy()
-        if rank == 1 and reference.generators == "fermion":
+        if rank == 1 and reference.generators in wavefunction.ON_STRINGS:
             return wavefunction.one_body_density(*self._state())
         shape = (reference.num_orbitals, reference.num_particles)
         return density_matrices(self.ci_vector(), *shape, rank)

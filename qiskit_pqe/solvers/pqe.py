@@ -76,12 +76,9 @@ class PQE(AdaptHost, ProjectiveSolver):
         start = starting_amplitudes(self.initial_point, hamiltonian, ansatz, found.parameters)
         aux, plan = found.logical(aux_operators), ("pqe", excitations)
         with Run(options, hamiltonian, aux, plan=plan, resolution=_RESOLUTION) as run:
-            lowest = options.target == "lowest" or (
-                options.target is None and ansatz.reference.is_aufbau
-            )
             notes = []
             try:
-                root = _solve(run, fixed, start[fixed.active], guarded=lowest)
+                root = _solve(run, fixed, start[fixed.active], guarded=run.lowest)
             except BadStart:
                 notes.append(_RESTARTED)
                 root = _solve(run, fixed, np.zeros(len(excitations)), guarded=False)

@@ -319,7 +319,7 @@ class PQEResult(VQEResult):
             # Rank 1 has two spin blocks, and rank 2 has three.
             measured={len(b) - 1: np.array(b) for b in content.get("measured_densities", ())},
         )
-        circuit = rebuilt_circuit(ansatz, parameters)
+        circuit = rebuilt_circuit(ansatz.only(stored["excitations"]), parameters)
         state = FinalState(
             ansatz, circuit, point, energy, aux, seconds, None, parameters, densities
         )

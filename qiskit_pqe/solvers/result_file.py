@@ -61,10 +61,11 @@ def rebuilt_circuit(ansatz: Ansatz, parameters: ParameterMap) -> QuantumCircuit:
     vector = ParameterVector("p", parameters.count)
     pairs = zip(parameters.slots.tolist(), np.abs(parameters.weights).tolist(), strict=True)
     circuit.assign_parameters([vector[slot] * size for slot, size in pairs], inplace=True)
-    # Parameters that were left at zero have no gates here, yet must keep their places.
+    # Parameters that were left at zero keep their places, and give the first state a phase.
+    whole = QuantumCircuit(circuit.num_qubits, name=circuit.name)
     for slot in np.setdiff1d(np.arange(parameters.count), parameters.slots).tolist():
-        circuit.global_phase += vector[slot]
-    return circuit
+        whole.rz(vector[slot], slot % whole.num_qubits)
+    return whole.compose(circuit)
 
 
 def _load_reference(stored: Json) -> Reference:

@@ -1,6 +1,8 @@
 """PQE and SPQE as the active-space solver of PySCF's CASCI and CASSCF."""
 
+import copy
 import inspect
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,18 @@ from pyscf import gto
 
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.pyscf_objects import bare_problem, choose_reference, read_integrals
+from qiskit_pqe.chemistry.pyscf_objects import (
+    bare_problem,
+    choose_reference,
+    irrep_number,
+    read_integrals,
+)
+from qiskit_pqe.solvers.checks import WITHIN_IRREP
 from qiskit_pqe.solvers.options import Method
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.workflows.solve import solve
+
+logger = logging.getLogger(__name__)
 
 #: Orbital gradients are as wrong as the residuals, and CASSCF to 1e-10 hartree needs them to 1e-5.
 _EXACT_TOL = 1e-7
@@ -52,6 +62,7 @@ class PySCFSolver:
         self.orbsym: Sequence[int] | None = None
         self.wfnsym: int | str | None = None
         self._solves = 0
+        self._last: PQEResult | None = None
         self._irrep: int | str | None = None
 
     def kernel(
@@ -65,37 +76,45 @@ class PySCFSolver:
         **_: object,
     ) -> tuple[float, PQEResult]:
         """Return the energy, with ``ecore``, and the state. PySCF's own tolerances are ignored."""
+        if self.keywords.get("search") and self.wfnsym is not None:
+            raise ValueError(
+                "search=True goes through all irreps, but PySCF keeps to one. Build the molecule "
+                "without symmetry."
+            )
         if self.nroots != 1 or hasattr(self, "ss_penalty"):
             raise ValueError(
-                "PySCFSolver finds one state and has no spin penalty. Choose the state by the α and "
-                "β electrons of the active space, by wfnsym, or with occupied=."
+                "PySCFSolver finds one state and has no spin penalty. Choose the state by the α "
+                "and β electrons of the active space, by wfnsym, or with occupied=."
             )
         total = np.sum(nelec)
         electrons = tuple(map(int, nelec if np.ndim(nelec) else (total - total // 2, total // 2)))  # type: ignore[arg-type]
         integrals = read_integrals(h1e, eri, norb, ecore)
-        keywords = dict(self.keywords)
-        if all(keywords.get(name) is None for name in ("estimator", "sampler", "accuracy")):
-            keywords.setdefault("tol", _EXACT_TOL)
-        if not any(keywords.get(name) for name in ("occupied", "ansatz", "reference")):
-            keywords["target"] = keywords.get("target") or "lowest"
-            keywords["occupied"] = choose_reference(
-                integrals, electrons, self.orbsym, self.wfnsym, self.mol
-            )
-        if isinstance(ci0, PQEResult) and self._continues(ci0, norb, electrons):
-            keywords |= {"initial_point": ci0, "search": False}
-            if keywords.get("occupied"):
-                determinant = ci0.ansatz.reference.determinant
-                keywords["occupied"] = (
-                    set_bits(determinant % 2**norb),
-                    set_bits(determinant >> norb),
-                )
-        if keywords.get("checkpoint") is not None:
-            path = Path(keywords["checkpoint"])
-            keywords["checkpoint"] = path.with_stem(f"{path.stem}-{self._solves}")
+        # Between macro-iterations, PySCF hands an outside solver a flag in place of its state.
+        last = self._last if isinstance(ci0, bool | np.bool_) else ci0
+        keywords = self._with_defaults()
+        given = any(keywords.get(name) for name in ("occupied", "ansatz", "reference"))
+        if isinstance(last, PQEResult) and self._continues(last, norb, electrons):
+            keywords |= {"initial_point": last, "search": False}
+            beta, alpha = divmod(last.ansatz.reference.determinant, 1 << norb)
+            occupied = (set_bits(alpha), set_bits(beta))
+        else:
+            irrep = irrep_number(self.wfnsym, self.mol)
+            occupied = choose_reference(integrals, electrons, self.orbsym, irrep)
+        if not (given or keywords.get("search")):
+            target = keywords.get("target") or ("lowest" if self.wfnsym is None else WITHIN_IRREP)
+            keywords |= {"occupied": occupied, "target": target}
         self._solves += 1
         result = solve(bare_problem(integrals, electrons), self.method, **keywords).raw_result
-        self.converged, self._irrep = result.converged, self.wfnsym
+        self.converged, self._last, self._irrep = result.converged, result, self.wfnsym
         return result.total_energy, result
+
+    def copy(self) -> "PySCFSolver":
+        """Return a shallow copy, as PySCF's own objects do."""
+        return copy.copy(self)
+
+    def dump_flags(self, verbose: object = None) -> None:
+        """Log the settings, when PySCF lists its own."""
+        logger.info("Active-space solver: %s with %s", self.method, self.keywords)
 
     def approx_kernel(
         self,
@@ -138,6 +157,15 @@ class PySCFSolver:
         exchange = np.einsum("pqqp", ci.rdm2(spin_summed=False)[1])
         square = float((alpha - beta) ** 2 / 4 + (alpha + beta) / 2 - exchange)
         return square, float(np.sqrt(1 + 4 * square))
+
+    def _with_defaults(self) -> dict[str, Any]:
+        keywords = dict(self.keywords)
+        if all(keywords.get(name) is None for name in ("estimator", "sampler", "accuracy")):
+            keywords.setdefault("tol", _EXACT_TOL)
+        if keywords.get("checkpoint") is not None:
+            path = Path(keywords["checkpoint"])
+            keywords["checkpoint"] = path.with_stem(f"{path.stem}-{self._solves}")
+        return keywords
 
     def _continues(self, last: PQEResult, norb: int, electrons: tuple[int, ...]) -> bool:
         """Tell whether a state is of this active space and irrep. A search may have raised Sz."""

@@ -11,13 +11,15 @@ from qiskit_pqe.ansatz.excitations import Excitation, flip_masks
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
 from qiskit_pqe.engines.exact import pauli_kernels, strings
-from qiskit_pqe.engines.exact.engine import memory_limit
+from qiskit_pqe.engines.exact.limits import memory_limit
 from qiskit_pqe.engines.exact.pauli_space import QubitBasis
 from qiskit_pqe.engines.exact.space import basis_vector
 from qiskit_pqe.operators.integrals import Integrals
 
 #: The coefficients, determinants and addresses of one state, with their temporaries.
 _BYTES_PER_DETERMINANT = 64
+#: The generators that the fast simulator has.
+ON_STRINGS = ("fermion", "hop")
 
 
 def ci_vector(
@@ -35,7 +37,7 @@ def ci_vector(
         np.sort(np.array([to_mask(c) for c in combinations(range(size), count)], np.uint64))
         for count in reference.num_particles
     )
-    if reference.generators == "fermion":
+    if reference.generators in ON_STRINGS:
         space, coefficients = _simulate(reference, excitations, amplitudes)
         determinants = space.determinants()
     else:
@@ -53,7 +55,7 @@ def ci_vector(
 def one_body_density(
     reference: Reference, excitations: Sequence[Excitation], amplitudes: Floats
 ) -> Floats:
-    """Return ``<a†pσ aqσ>`` at ``[σ, p, q]`` for fermionic generators, within their symmetry."""
+    """Return ``<a†pσ aqσ>`` at ``[σ, p, q]`` for generators among ``ON_STRINGS``."""
     space, coefficients = _simulate(reference, excitations, amplitudes)
     return space.one_body_density(coefficients)
 
@@ -65,7 +67,8 @@ def _simulate(
     symmetries = null_space(flip_masks(excitations), 2 * size)
     _check_memory(strings.required_bytes(size, reference.determinant, symmetries))
     nothing = Integrals.restricted(np.zeros((size,) * 2), np.zeros((size,) * 4))
-    space = strings.StringSpace(nothing, reference.determinant, symmetries)
+    hops = reference.generators == "hop"
+    space = strings.StringSpace(nothing, reference.determinant, symmetries, hops=hops)
     coefficients = basis_vector(space, reference.determinant)
     space.rotate(coefficients, space.compile(excitations), amplitudes, False)
     return space, coefficients
