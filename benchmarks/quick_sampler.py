@@ -36,12 +36,16 @@ class QuickSampler(StatevectorSampler):
         """Sample circuits that end by measuring qubit k into bit k of one register."""
         return Finished(PrimitiveResult([self._sample(SamplerPub.coerce(p, shots)) for p in pubs]))
 
-    def _sample(self, pub: SamplerPub) -> SamplerPubResult:
-        circuit, values = pub.circuit, pub.parameter_values
+    def program(self, circuit: QuantumCircuit) -> "Program":
+        """Return the program of a circuit, making it only once."""
         if id(circuit) not in self._programs:
             self._programs[id(circuit)] = circuit, Program(circuit)
+        return self._programs[id(circuit)][1]
+
+    def _sample(self, pub: SamplerPub) -> SamplerPubResult:
+        circuit, values = pub.circuit, pub.parameter_values
         rows = values.as_array(circuit.parameters).reshape(values.size, values.num_parameters)
-        chances = self._programs[id(circuit)][1].probabilities(rows)
+        chances = self.program(circuit).probabilities(rows)
         counts = self.seed.multinomial(pub.shots, chances)
         width = -(-circuit.num_qubits // 8)
         outcomes = np.tile(np.arange(chances.shape[1], dtype=f">u{width}"), len(rows))

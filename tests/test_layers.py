@@ -12,6 +12,7 @@ LAYERS = [
     "solvers",
     "engines",
     "circuits",
+    "chemistry",
     "operators",
     "ansatz",
     "updates",

@@ -32,7 +32,7 @@ _REPEATS = 6
 _DENSE_BITS = 16
 _CHUNK = 4096
 #: Of present devices, for a noise model that states none.
-_TYPICAL_GATE_ERROR = 2.0**-8
+_TYPICAL_GATE_ERROR = 0.004
 
 #: Turns distinct outcomes and their counts into a few numbers. It must be picklable.
 Summary = Callable[[Masks, Indices], list[float]]
@@ -213,5 +213,4 @@ def gate_error(adapter: Adapter) -> float:
         for qubits, entry in target[name].items()
         if entry is not None and entry.error and len(qubits or ()) == 2
     ]
-    # Powers of two, so that a recalibration seldom changes what a run asks for.
-    return 2.0 ** round(np.log2(np.median(errors))) if errors else _TYPICAL_GATE_ERROR
+    return float(np.median(errors)) if errors else _TYPICAL_GATE_ERROR

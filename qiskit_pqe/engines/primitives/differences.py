@@ -15,7 +15,12 @@ from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.circuits.ducc import standard_circuit
 from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.fidelity import require_signal, signal_operator
+from qiskit_pqe.engines.primitives.counts import MAX_JOBS
+from qiskit_pqe.engines.primitives.fidelity import (
+    expected_fidelity,
+    require_signal,
+    signal_operator,
+)
 from qiskit_pqe.engines.primitives.meter import Measured, Meter, Request
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.engines.protocol import Excitations
@@ -93,8 +98,8 @@ class DifferenceEngine:
         doubts: Why the final energy falls short of the accuracy.
     """
 
-    #: The states that a final measurement is expected to combine.
-    _final_states = 1
+    #: The coefficients that the final :class:`Combination` is expected to have.
+    _expected_coefficients = np.ones(1)
 
     def __init__(self, setup: Setup) -> None:
         self._hamiltonian, self._meter, self._ledger = setup.hamiltonian, setup.meter, setup.ledger
@@ -171,6 +176,11 @@ class DifferenceEngine:
         """Return what to set aside for :meth:`observe`: all it needs, or a share of the budget."""
         spend, budget = self._final_cost(observables), self._ledger.max_shots
         if budget is None:
+            if spend.jobs > MAX_JOBS:
+                raise ValueError(
+                    f"The final energy would take {spend.shots:.1e} shots, in more than the limit "
+                    f"of {MAX_JOBS:,} jobs. Raise accuracy=, or choose a smaller active space."
+                )
             return spend
         least = self._final_cost(observables, slack=1e6).shots
         shots = max(min(spend.shots, int(_FINAL_SHARE * budget)), least)
@@ -178,11 +188,18 @@ class DifferenceEngine:
 
     def forecast(self, excitations: Excitations, observables: Sequence[Observable]) -> Forecast:
         """Return what an ansatz is expected to cost, without sending anything."""
+        self._anticipate(excitations)
         circuit, iteration = self._iteration(excitations, self._final_noise(len(excitations)))
         search = replace(iteration * _ITERATIONS, shots=round(_FULL_ITERATIONS * iteration.shots))
         return Forecast(
             circuit, self._meter.bases, iteration, search, self._final_cost(observables)
         )
+
+    def _anticipate(self, excitations: Excitations) -> None:
+        """Take the fidelity that the backend's calibration suggests. This is for forecasts only."""
+        if self._noisy and (backend := self._compiler.adapter.backend) is not None:
+            self.fidelity = expected_fidelity(self.template(excitations).circuit, backend.target)
+            self._meter.loss = (1 - self.fidelity) / 2
 
     def _final_noise(self, count: int) -> float:
         return final_noise(self._accuracy, count)
@@ -281,21 +298,23 @@ class DifferenceEngine:
 
     def _final_cost(self, observables: Sequence[Observable | None], slack: float = 1.0) -> Spend:
         """Return the cost of the auxiliary operators, if there are any, and of the energy."""
-        states, others = self._final_states, self._operators(observables)
+        states, others = self._expected_coefficients, self._operators(observables)
         spend = self._final_price(states, None, slack * self._final_std)
         if others:
             spend += self._final_price(states, others, slack * self._aux_goal(others))
         return spend
 
     def _final_price(
-        self, states: int, operators: tuple[PauliSum, ...] | None, std: float
+        self, states: Floats, operators: tuple[PauliSum, ...] | None, std: float
     ) -> Spend:
-        return self._meter.price(self._final_request(np.ones(states), operators, std))
+        return self._meter.price(self._final_request(states, operators, std))
 
     def _aux_goal(self, others: tuple[PauliSum, ...]) -> float:
         goal = _AUX_ERROR * self._final_std
-        allowed = _AUX_SHARE * self._final_price(1, None, self._final_std).shots
-        return goal * math.sqrt(max(self._final_price(1, others, goal).shots / (allowed + 1), 1))
+        allowed = _AUX_SHARE * self._final_price(np.ones(1), None, self._final_std).shots
+        return goal * math.sqrt(
+            max(self._final_price(np.ones(1), others, goal).shots / (allowed + 1), 1)
+        )
 
     def _final_energy(self, excitations: Excitations, amplitudes: Floats) -> tuple[float, float]:
         combination = self._combination(excitations, amplitudes, None)

@@ -31,6 +31,7 @@ class EstimatorMeter:
     ) -> None:
         self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
         self._planner, self._precision, self.adapts = Planner(runner), precision, precision is None
+        self.loss = 0.0
         self._quantities: dict[tuple[PauliSum, ...] | None, Quantities] = {}
         # The error for each unit of precision: of the ansatz's own state, and of superpositions.
         self._gains: dict[tuple[tuple[PauliSum, ...] | None, bool], float] = {}
@@ -93,7 +94,10 @@ class EstimatorMeter:
         gain, counts_shots = 1.0, self._runner.adapter.counts_shots
         if counts_shots:
             operators = self._prepared(request.operators).operators
-            gain = max(float(np.linalg.norm(o.coefficients[o.x != 0])) for o in operators) or 1.0
+            # Strings that flip qubits vary fully, and noise makes the others vary too.
+            shares = (np.where(o.x != 0, 1.0, self.loss * (o.z != 0)) for o in operators)
+            variances = (o.coefficients**2 @ s for o, s in zip(operators, shares, strict=True))
+            gain = float(max(variances)) ** 0.5 or 1.0
         gain = self._gains.get((request.operators, superposed), gain)
         wanted = 1 / (gain * float(np.sqrt(request.weights.sum())))
         # Three digits, so that rounding never makes a resumed run ask for something else.

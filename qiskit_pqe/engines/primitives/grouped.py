@@ -33,6 +33,9 @@ from qiskit_pqe.operators.pauli import PauliSum
 #: An expected variance counts as this many shots beside the counts: rare outcomes dominate a
 #: variance, and a few shots miss them.
 _PRIOR_SHOTS = 100
+#: Until counts tell, a noisy state is taken to be mixed by this share. Auxiliary operators are
+#: measured only once, and may not vary at all without noise, so they get the second share.
+_TYPICAL_LOSS, _AUX_LOSS = 0.04, 0.5
 #: Bases that together add less than this share of a standard error are not measured.
 _IMMATERIAL = 0.05
 #: Beyond this many blocks, shots are powers of two, so that blocks can share a pub.
@@ -72,6 +75,11 @@ class GroupedMeter:
     def __init__(self, hamiltonian: Hamiltonian, runner: JobRunner, ledger: Ledger) -> None:
         self._hamiltonian, self._adapter = hamiltonian, runner.adapter
         self._counter = Counter(runner, ledger)
+        self.loss = 0.0 if runner.adapter.noisy is False else _TYPICAL_LOSS
+        # Recorded, so that a recalibration does not move a resumed run to other bases.
+        entry = runner.checkpoint.claim("gate error", [])
+        entry.data = entry.data or {"value": gate_error(runner.adapter)}
+        self._gate_error = entry.data["value"]
         self._plans: dict[tuple[PauliSum, ...] | None, _Plan] = {}
 
     @property
@@ -139,7 +147,7 @@ class GroupedMeter:
 
     def _plan(self, operators: tuple[PauliSum, ...] | None) -> _Plan:
         if operators not in self._plans:
-            scheme = cheapest_scheme(self._hamiltonian, operators, gate_error(self._adapter))
+            scheme = cheapest_scheme(self._hamiltonian, operators, self._gate_error)
             sketches = [sketch_operator(o) for o in operators or [self._hamiltonian.pauli]]
             self._plans[operators] = _Plan(scheme, sketch(np.array(sketches)))
         return self._plans[operators]
@@ -152,19 +160,24 @@ class GroupedMeter:
             plan.circuits[index] = followed_by(template.circuit, readout, self._adapter, name)
         return plan.circuits[index]
 
-    def _expected(self, scheme: Scheme, partners: Masks) -> Floats:
+    def _expected(self, plan: _Plan, partners: Masks) -> Floats:
         """Return classical variances. Two determinants ``g`` apart add ``g²/4`` to the energy's."""
         gaps = self._hamiltonian.diagonal(partners) - self._hamiltonian.reference_energy
-        return scheme.variances[:, None] + np.outer(gaps**2 / 4, scheme.diagonal)
+        scheme, loss = plan.scheme, self.loss
+        if loss and plan is not self._plans.get(None):
+            loss = _AUX_LOSS
+        return (scheme.variances + loss * scheme.mixed_variances)[:, None] + np.outer(
+            gaps**2 / 4, scheme.diagonal
+        )
 
     def _variances(self, plan: _Plan, partners: Masks) -> Floats:
         """Return the variance of one shot, of shape ``(operators, rows, bases)``."""
-        expected = self._expected(plan.scheme, partners)
+        expected = self._expected(plan, partners)
         if not plan.seen:
             return expected
         # First scale each basis to all counts, then let each row's own counts speak.
         deviations, shots = np.stack(list(plan.seen.values()), axis=2)
-        foreseen = self._expected(plan.scheme, np.array(list(plan.seen), dtype=np.uint64))
+        foreseen = self._expected(plan, np.array(list(plan.seen), dtype=np.uint64))
         weight = _PRIOR_SHOTS * foreseen.mean(axis=1) + 1e-300
         scale = (deviations.sum(axis=1) + weight) / ((shots * foreseen).sum(axis=1) + weight)
         nothing = np.zeros((2, *plan.scheme.variances.shape))

@@ -41,9 +41,11 @@ class Meter(Protocol):
 
     Attributes:
         adapts: Whether the final state gets the shots that a request asks for.
+        loss: The share of a state that is taken to be noise, for prices before any measurement.
     """
 
     adapts: bool
+    loss: float
 
     @property
     def bases(self) -> int:

@@ -50,7 +50,7 @@ _LEAST_NOISE = 0.6
 class MitigatedEngine(DifferenceEngine):
     """Measures beside each state, in the same jobs, the calibration that corrects it."""
 
-    _final_states = 3
+    _expected_coefficients = np.ones(3)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -58,9 +58,18 @@ class MitigatedEngine(DifferenceEngine):
         self._shift_cost = 0.0
         self._fidelity_std, self._expected_bias = math.inf, 0.0
 
+    def _anticipate(self, excitations: Excitations) -> None:
+        super()._anticipate(excitations)
+        if excitations:
+            couplings = self._hamiltonian.couplings(excitations)
+            first_order = np.arctan2(-2 * couplings, self._stiffness(excitations)) / 2
+            combination = self._combination(excitations, first_order, None)
+            tightening = self._final_std / self._shot_noise(combination.bias)
+            self._expected_coefficients = tightening * combination.coefficients
+
     def _iteration(self, excitations: Excitations, noise: float) -> tuple[QuantumCircuit, Spend]:
         # Each row has a twin, and each of the two gets twice the shots.
-        circuit, spend = super()._iteration(excitations, noise / 2)
+        circuit, spend = super()._iteration(excitations, noise * (self.fidelity or 1.0) ** 2 / 2)
         return circuit, spend * 2
 
     def _evaluate(self, excitations: Excitations, amplitudes: Floats, noise: float) -> Evaluation:
@@ -166,9 +175,7 @@ class MitigatedEngine(DifferenceEngine):
 
     def _final_energy(self, excitations: Excitations, amplitudes: Floats) -> tuple[float, float]:
         combination = self._combination(excitations, amplitudes, None)
-        # Shot noise gets what the bias leaves of the goal. Far below the bias, shots are wasted.
-        goal, bias = self._final_std, combination.bias
-        goal = math.sqrt(max(goal**2 - bias**2, (_LEAST_NOISE * max(goal, bias)) ** 2))
+        goal = self._shot_noise(combination.bias)
         _, (std,), (measured,) = self._final(excitations, combination, None, goal)
         # The fidelity of these very jobs takes the place of the last iteration's.
         before, exact = 1 / combination.coefficients[0], combination.exact[:, 0]
@@ -181,6 +188,11 @@ class MitigatedEngine(DifferenceEngine):
         if combination.bias > self._accuracy:
             self.doubts.append(self._out_of_reach(combination.bias))
         return float(energy), math.hypot(scale * std, combination.bias)
+
+    def _shot_noise(self, bias: float) -> float:
+        """Return what a bias leaves of the goal. Far below the bias, shots would be wasted."""
+        least = _LEAST_NOISE * max(self._final_std, bias)
+        return math.sqrt(max(self._final_std**2 - bias**2, least**2))
 
     def _out_of_reach(self, bias: float) -> str:
         return (

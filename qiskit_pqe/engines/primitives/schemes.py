@@ -282,13 +282,8 @@ class RotatedOrbitals:
         return 2 * len(self._rotations)
 
 
-def cheapest_scheme(
-    hamiltonian: Hamiltonian, operators: Sequence[PauliSum] | None, gate_error: float
-) -> Scheme:
-    """Return the scheme that needs the fewest shots for some operators, or for the Hamiltonian.
-
-    With shots in proportion to each basis's standard deviation σ, that number goes as ``(Σ σ)²``.
-    """
+def all_schemes(hamiltonian: Hamiltonian, operators: Sequence[PauliSum] | None) -> list[Scheme]:
+    """Return the schemes that suit some operators, or the Hamiltonian, the simplest first."""
     measured = [hamiltonian.pauli] if operators is None else operators
     schemes: list[Scheme] = [
         PauliGroups(measured, hamiltonian, qubit_wise=qubit_wise) for qubit_wise in (True, False)
@@ -296,6 +291,16 @@ def cheapest_scheme(
     if operators is None and hamiltonian.integrals is not None:
         rotations = readout.givens_rotations(hamiltonian.reference.encoding)
         schemes += [RotatedOrbitals(hamiltonian, rotations)] if rotations else []
+    return schemes
+
+
+def cheapest_scheme(
+    hamiltonian: Hamiltonian, operators: Sequence[PauliSum] | None, gate_error: float
+) -> Scheme:
+    """Return the scheme that needs the fewest shots.
+
+    With shots in proportion to each basis's standard deviation σ, that number goes as ``(Σ σ)²``.
+    """
 
     def log_shots(scheme: Scheme) -> float:
         loss = gate_error * scheme.gates() if gate_error else 0.0
@@ -304,6 +309,6 @@ def cheapest_scheme(
         # Rounded, so that a tie goes to the simpler circuit.
         return round(float(np.log(shots + 1e-300)) + _GATE_PENALTY * loss, 6)
 
-    best = min(schemes, key=log_shots)
+    best = min(all_schemes(hamiltonian, operators), key=log_shots)
     logger.info("Measuring in %d bases: %s", len(best.bounds), best.name)
     return best

@@ -1,0 +1,30 @@
+"""Engines on a sampler that returns probabilities in place of shots."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from benchmarks.quick_sampler import QuickSampler
+from qiskit_pqe.engines.checkpoint import Checkpoint
+from qiskit_pqe.engines.ledger import Ledger
+from qiskit_pqe.engines.primitives import counts
+from qiskit_pqe.solvers.assembly import residual_engine
+from qiskit_pqe.solvers.options import RunOptions
+
+
+class _Probabilities(QuickSampler):
+    def _sample(self, pub):
+        rows = pub.parameter_values.as_array(pub.circuit.parameters)
+        weights = self.program(pub.circuit).probabilities(rows) * pub.shots
+        return SimpleNamespace(data=SimpleNamespace(state=weights))
+
+
+def _tally(weights, rows):
+    return np.arange(weights.shape[1], dtype=np.uint64), weights[rows].sum(axis=0)
+
+
+def shot_free(monkeypatch, hamiltonian, **options):
+    monkeypatch.setattr(counts, "tally", _tally)
+    monkeypatch.setattr(counts, "_LOCAL_SHOTS", 10**18)
+    options = RunOptions(sampler=_Probabilities(0), **options)
+    return residual_engine(options, hamiltonian, Ledger(), Checkpoint())
