@@ -8,6 +8,8 @@ import os
 import time
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -150,6 +152,7 @@ class Checkpoint:
         self._requests, self._circuits = _Shelf([]), _Shelf([])
         self._written: list[list[Json]] = []
         self._version, self._next_write = _VERSION, 0.0
+        self._left_as: tuple[int, ...] = ()
         self._lock = None if path is None else Lock(path, _KIND, CheckpointError)
         try:
             if path is not None and identity is not None and Path(path).exists():
@@ -240,7 +243,33 @@ class Checkpoint:
         finally:
             self._unlock()
 
-    def _unlock(self) -> None:
-        if self._lock is not None:
+    @contextmanager
+    def reopened(self) -> Iterator[None]:
+        """Record what is measured after closing, unless another run has had the file since."""
+        if self.path is None or self._lock is not None:
+            yield
+            return
+        with suppress(CheckpointError, OSError):
+            self._lock = Lock(self.path, _KIND, CheckpointError)
+        if self._lock is not None and _stamp(self.path) != self._left_as:
             self._lock.release()
             self._lock = None
+        try:
+            yield
+        finally:
+            self.close()
+
+    def _unlock(self) -> None:
+        if self.path is not None and self._lock is not None:
+            self._left_as = _stamp(self.path)
+            self._lock.release()
+            self._lock = None
+
+
+def _stamp(path: FilePath) -> tuple[int, ...]:
+    """Return what changes when a file is written or removed."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return ()
+    return status.st_ino, status.st_mtime_ns, status.st_size

@@ -11,7 +11,7 @@ from qiskit_pqe.engines.primitives.device import qpu_minutes
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import read_observables
-from qiskit_pqe.solvers.assembly import estimator_engine, sampler_engine
+from qiskit_pqe.solvers.assembly import residual_engine, sampler_engine
 from qiskit_pqe.solvers.options import RunOptions
 
 #: A run near equilibrium ends within this factor of its estimate.
@@ -111,10 +111,10 @@ def cost_of(
     """Build and transpile the circuits of an ansatz, and ask the engines what they would spend."""
     num_qubits = hamiltonian.reference.encoding.num_qubits
     observables = list(read_observables(aux_operators, num_qubits).values())
-    engine = estimator_engine(options, hamiltonian, Ledger(), Checkpoint())
+    engine = residual_engine(options, hamiltonian, Ledger(), Checkpoint())
     forecast = engine.forecast(excitations, observables)
     sampling, sampler_gates = Spend(), 0
-    if options.samples and (options.method == "spqe" or options.correction or options.estimator):
+    if options.samples_weights:
         sampler = sampler_engine(options, hamiltonian, Ledger(), Checkpoint(), resolution)
         sampling = sampler.round_spend()
         sampler_gates = sampler.circuit(excitations).num_nonlocal_gates()

@@ -10,11 +10,12 @@ from typing import Protocol
 import numpy as np
 from qiskit import qpy
 from qiskit.circuit import ParameterExpression, QuantumCircuit
-from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import GatesInBasis
 
 from qiskit_pqe.engines.checkpoint import Checkpoint, sketch
 from qiskit_pqe.engines.primitives.adapters import Adapter
+from qiskit_pqe.engines.primitives.layout import place, preset
 from qiskit_pqe.storage import Json, differences, digest
 
 logger = logging.getLogger(__name__)
@@ -106,7 +107,8 @@ class Compiler:
                 "couplings that the backend lacks. Pass "
                 "transpiler=generate_preset_pass_manager(backend=backend), or none."
             )
-        return generate_preset_pass_manager(2, target=target, seed_transpiler=0).run(circuit)
+        # Version 1 did not record its layout, but it was always the preset's.
+        return (preset if self._checkpoint.began_as == 1 else place)(circuit, target)
 
 
 def is_isa(circuit: QuantumCircuit, target: Target) -> bool:

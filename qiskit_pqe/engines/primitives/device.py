@@ -56,20 +56,3 @@ def check_instructions(circuits: Iterable[QuantumCircuit], folds: float = 1) -> 
             f"of {MAX_INSTRUCTIONS:,}, so it was not sent. Taper, choose a smaller active space "
             "or use SPQE with max_operators."
         )
-
-
-def device_name(primitive):  # noqa
-    from qiskit_pqe.engines.primitives.adapters import adapter_for
-
-    return None if primitive is None else adapter_for(primitive).name
-
-
-def compile_circuit(circuit, primitive, transpiler, options):  # noqa
-    from qiskit_pqe.engines.primitives.adapters import adapter_for
-    from qiskit_pqe.engines.primitives.compiler import Compiler
-
-    return Compiler(adapter_for(primitive), transpiler, options)(circuit)
-
-
-def is_runtime(primitive):  # noqa
-    return any(kind.__module__.startswith("qiskit_ibm_runtime") for kind in type(primitive).__mro__)

@@ -13,6 +13,7 @@ from qiskit_pqe.circuits.ducc import standard_circuit
 from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
 from qiskit_pqe.engines.primitives.batches import Plan, Planner
 from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.differences import combine
 from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
 from qiskit_pqe.engines.primitives.jobs import JobRunner
 from qiskit_pqe.engines.primitives.layout import expected_fidelity
@@ -86,14 +87,7 @@ class EstimatorEngine:
         (values,), (stds,) = self._run(template, [self._iteration(count, precision)], rows)
         energy, energy_std = float(values[0]), float(stds[0])
         self._vet(template, energy)
-        first, second = values[1:].reshape(2, count)
-        first_var, second_var = stds[1:].reshape(2, count) ** 2
-        if self._measurement == "two-point":
-            residuals, gaps = (first - second) / 2, None
-            errors = np.sqrt(first_var + second_var) / 2
-        else:
-            residuals, gaps = first - (second + energy) / 2, second - energy
-            errors = np.sqrt(first_var + (second_var + energy_std**2) / 4)
+        residuals, errors, gaps = combine(self._measurement, values, stds)
         biased = not self._adapter.ideal
         return Evaluation(amplitudes, energy, residuals, energy_std, errors, gaps, biased)
 
@@ -115,7 +109,7 @@ class EstimatorEngine:
         self, excitations: Excitations, amplitudes: Floats, observables: Sequence[Observable | None]
     ) -> list[tuple[float, float]]:
         """Measure the final state, from the share of the budget that was set aside for it."""
-        operators = [self.operator(observable) for observable in observables]
+        operators = [self._operator(observable) for observable in observables]
         if not amplitudes.any():
             state = np.array([self._hamiltonian.reference.state], dtype=np.uint64)
             return [(float(operator.diagonal(state)[0]), 0.0) for operator in operators]
@@ -124,24 +118,6 @@ class EstimatorEngine:
         plans = self._final(operators, self._precision)
         values, stds = self._run(template, plans, template.rows(amplitudes, []))
         return list(zip(values[:, 0].tolist(), stds[:, 0].tolist(), strict=True))
-
-    def measure(
-        self,
-        template: Template,
-        operators: Sequence[PauliSum],
-        rows: Floats,
-        precision: float | None,
-    ) -> tuple[Floats, Floats]:
-        """Return values and standard errors of shape ``(operators, rows)``, from one job.
-
-        Shots beyond the limit of a job are spread over several, each of which holds every row.
-        """
-        plan = self._planner.together(self._prepared(*operators), len(rows), precision)
-        return self._run(template, [plan], rows)
-
-    def price(self, operators: Sequence[PauliSum], rows: int, precision: float | None) -> Spend:
-        """Return what :meth:`measure` would spend."""
-        return self._planner.together(self._prepared(*operators), rows, precision).spend
 
     def runnable(self, ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
         """Spell the circuit out in standard gates, so that it can go to the estimator as it is."""
@@ -153,7 +129,7 @@ class EstimatorEngine:
             self._template = Template(self._hamiltonian.reference, excitations, self._compiler)
         return self._template
 
-    def operator(self, observable: Observable | None) -> PauliSum:
+    def _operator(self, observable: Observable | None) -> PauliSum:
         """Return an observable on qubits. None is the Hamiltonian."""
         if observable is not None and observable not in self._operators:
             self._operators[observable] = to_pauli(observable, self._hamiltonian.reference.encoding)
@@ -171,12 +147,8 @@ class EstimatorEngine:
                 "max_shots cannot be kept, as this estimator does not show its default precision. "
                 "Pass precision= as well."
             )
-        plans = self._final([self.operator(item) for item in observables], self._precision)
+        plans = self._final([self._operator(item) for item in observables], self._precision)
         return sum((plan.spend for plan in plans), Spend())
-
-    def cost(self, observables, rows, precision):  # noqa
-        spend = self.final_spend(observables)
-        return spend.circuits, spend.shots
 
     def forecast(self, excitations: Excitations, observables: Sequence[Observable]) -> Forecast:
         """Return what an ansatz is expected to cost, without sending anything."""
@@ -189,7 +161,9 @@ class EstimatorEngine:
         template, bases = self.template(excitations), self._planner.bases(self._energy)
         if self._adapter.noisy and excitations:
             search += self._fidelity_job(template)[0].spend
-        return Forecast(template.circuit, bases, iteration, search, self.final_spend([*observables, None]))
+        return Forecast(
+            template.circuit, bases, iteration, search, self.final_spend([*observables, None])
+        )
 
     def _expected_iterations(self, excitations: Excitations) -> float:
         """Count the steps from the residual of the reference down to the noise."""

@@ -4,21 +4,18 @@ import hashlib
 import logging
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
 from math import ceil
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit
 from qiskit.primitives import PrimitiveResult
-from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.circuits.evolution import time_evolution
-from qiskit_pqe.circuits.synthesis import synthesize
+from qiskit_pqe.circuits.residual_state import residual_state
 from qiskit_pqe.engines.checkpoint import sketch
 from qiskit_pqe.engines.ledger import Ledger, Spend
 from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.counts import tally
 from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.exceptions import JobError
@@ -92,27 +89,13 @@ class SamplerEngine:
 
     def circuit(self, excitations: Excitations) -> QuantumCircuit:
         """Return the transpiled circuit. Its parameters are Δt and then the amplitudes."""
-        reference = self._hamiltonian.reference
-        num_qubits = reference.encoding.num_qubits
         angles = ParameterVector("a", 1 + len(excitations))
-        unitary = synthesize(reference.rotations(excitations), angles[1:], num_qubits)
-        circuit = QuantumCircuit(num_qubits)
-        for qubit in set_bits(reference.state):
-            circuit.x(qubit)
-        circuit.compose(unitary, inplace=True)
-        if self._generator is not None:
-            order, steps = self.sampling.order, self.sampling.steps
-            evolution = time_evolution(self._generator, angles[0], order=order, steps=steps)
-            circuit.compose(evolution, inplace=True)
-        circuit.compose(unitary.inverse(), inplace=True)
+        order, steps = self.sampling.order, self.sampling.steps
+        circuit = residual_state(self._hamiltonian, excitations, angles, order=order, steps=steps)
         # Measured before transpiling, the bits come back in logical order under any layout.
-        circuit.add_register(bits := ClassicalRegister(num_qubits, "state"))
+        circuit.add_register(bits := ClassicalRegister(circuit.num_qubits, "state"))
         circuit.measure(circuit.qubits, bits)
         return self._compiler(circuit)
-
-    @cached_property
-    def _generator(self) -> SparsePauliOp | None:
-        return self._hamiltonian.pauli.measured_part()
 
     def round_spend(self) -> Spend:
         """Return what one sampling costs. On a device it has a control of the same size."""
@@ -209,12 +192,10 @@ def _parts(shots: int) -> list[int]:
 
 def _count(result: PrimitiveResult) -> Json:
     """Reduce shots to counts, with a hash of their order if chance could not repeat it."""
-    octets = result[0].data.state.array
-    padded = np.zeros((octets.shape[-2], 8), dtype=np.uint8)
-    padded[:, 8 - octets.shape[-1] :] = octets
-    states, counts = np.unique(padded.view(">u8"), return_counts=True)
+    bits = result[0].data.state
+    states, counts = tally(bits, slice(None))
     varied = counts.sum() - counts.max() >= 3
     return {
         "counts": [list(pair) for pair in zip(states.tolist(), counts.tolist(), strict=True)],
-        "digest": hashlib.sha256(padded.tobytes()).hexdigest()[:16] if varied else None,
+        "digest": hashlib.sha256(bits.array.tobytes()).hexdigest()[:16] if varied else None,
     }

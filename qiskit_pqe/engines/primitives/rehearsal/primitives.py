@@ -58,12 +58,13 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
         readouts = [self.noise.readout(qubit) for qubit in qubits]
         outcomes = np.arange(1 << len(qubits), dtype=np.uint16)
         shots = np.empty((len(rows), pub.shots), dtype=np.uint16)
+        order = self.rng.permutation(pub.shots)
         for batch, states, which in simulate(circuit, rows, qubits, self.noise):
             chances = probabilities(states, [_Z] * len(qubits), readouts)[which]
-            for row, counts in zip(
-                shots[batch], self.rng.multinomial(pub.shots, chances), strict=True
-            ):
-                row[:] = self.rng.permutation(np.repeat(outcomes, counts))
+            counts = self.rng.multinomial(pub.shots, chances)
+            ordered = np.repeat(np.tile(outcomes, len(counts)), counts.ravel())
+            # One shuffle serves all rows, as shuffling each would take most of the time.
+            shots[batch] = ordered.reshape(len(counts), -1).take(order, axis=1)
         bits = {
             gate.clbits[0]: outcomes >> qubits[::-1].index(circuit.find_bit(gate.qubits[0]).index)
             & 1
@@ -73,7 +74,7 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
         data = {}
         for register in circuit.cregs:
             table = np.array([bits.get(bit, 0 * outcomes) for bit in register], dtype=bool).T
-            octets = BitArray.from_bool_array(table, order="little").array[shots]
+            octets = BitArray.from_bool_array(table, order="little").array.take(shots, axis=0)
             data[register.name] = BitArray(octets.reshape(*pub.shape, pub.shots, -1), register.size)
         return SamplerPubResult(DataBin(**data, shape=pub.shape), {"shots": pub.shots})
 
