@@ -19,14 +19,15 @@ from qiskit_pqe.engines.exact.strings import StringSpace
 from qiskit_pqe.engines.ledger import Ledger
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.assembly import estimator_engine
+from qiskit_pqe.solvers.fixed import FixedAnsatz
 from tests.ansatz.test_encoding import generator
 from tests.molecules import MAPPERS, chain, h4, molecule, qubit_problem
 from tests.primitives import random_amplitudes
 
 
 def set_up(operator, ansatz):
-    _, hamiltonian, _, excitations = PQE(None, ansatz)._prepare(operator)
-    return hamiltonian, excitations
+    fixed = FixedAnsatz.of(ansatz, operator)
+    return fixed.recognised.hamiltonian, fixed.excitations
 
 
 def measured(estimator, hamiltonian, measurement="three-point"):
