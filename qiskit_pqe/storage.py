@@ -81,7 +81,7 @@ def differences(stored: Json, current: Json) -> list[str]:
 
     A missing key is the same as None, so that a later release can add settings.
     """
-    found, current = [], json.loads(json.dumps(current))
+    found, (stored, current) = [], json.loads(json.dumps([stored, current]))
     for key in stored | current:
         old, new = stored.get(key), current.get(key)
         if isinstance(old, dict) and isinstance(new, dict):
