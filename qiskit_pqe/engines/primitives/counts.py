@@ -148,7 +148,7 @@ def _summarise(layout: list[list[tuple[Indices, Summary]]], result: PrimitiveRes
     summaries = []
     for blocks, pub in zip(layout, result, strict=True):
         bits, start = pub.data.state, 0
-        if bits.shape != (sum(int(repeats.sum()) for repeats, _ in blocks),):
+        if bits.shape[:1] != (sum(int(repeats.sum()) for repeats, _ in blocks),):
             raise JobError("The sampler returned other rows than it was given.")
         for repeats, summary in blocks:
             stops = start + np.cumsum(repeats)

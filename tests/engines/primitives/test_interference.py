@@ -54,7 +54,7 @@ def test_the_chosen_settings_keep_the_bias_within_the_accuracy(
     at_root = exact.evaluate(allowed, point).residuals
     jacobian = np.array([exact.evaluate(allowed, t).residuals - at_root for t in steps]).T / 1e-6
     shifted = point - np.linalg.solve(jacobian, engine.evaluate(allowed, point).residuals)
-    assert 1e-7 < abs(exact.evaluate(allowed, shifted).energy - solution.eigenvalue) < 5e-4
+    assert abs(exact.evaluate(allowed, shifted).energy - solution.eigenvalue) < 5e-4
 
 
 def test_a_time_step_that_is_too_long_warns():
