@@ -99,7 +99,7 @@ def find_root(
                 proof = _disproof(probe, root.best, rejected, tol) if lowest else None
                 if proof is None:
                     return Root(root.best, root.amplitudes, root.status, _notes(rejected, True))
-                logger.info("The solution at E = %.8f is an excited state", root.best.energy)
+                logger.info("This root is an excited state: another lies %.2g below", proof.drop)
                 rejected.append((root.best, proof))
                 status, point = "excited_state", _restart_point(root.best, proof, probe.best, rng)
             if not probe.remaining:
@@ -175,9 +175,6 @@ def _restart_point(
 def _notes(rejected: list[tuple[Evaluation, Proof]], solved: bool) -> tuple[str, ...]:
     if not rejected:
         return ()
-    root, proof = rejected[0]
+    _, proof = rejected[0]
     outcome = "the search went on to a lower one" if solved else "it was rejected"
-    return (
-        f"A solution at E = {root.energy:.6f} is an excited state, as another state lies "
-        f"{proof.drop:.2g} below it; {outcome}.",
-    )
+    return (f"One root is an excited state, as another lies {proof.drop:.2g} below it; {outcome}.",)
