@@ -1,7 +1,6 @@
 """Circuit sizes, and runs with noise: Gaussian on Aer, and a device's in Runtime's local mode."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -12,14 +11,13 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_nature.second_q.mappers import InterleavedQubitMapper, JordanWignerMapper, ParityMapper
+from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from benchmarks.model import Model
 from benchmarks.molecules import beh2, chain, fci_energies, h2, h4, molecule
 from benchmarks.tables import Table
 from qiskit_pqe import DUCC, PQEResult, solve
-from qiskit_pqe.arrays import Floats
-from qiskit_pqe.updates.equations import Evaluation
-from qiskit_pqe.updates.root import find_root
+from qiskit_pqe.ansatz.excitations import Excitation
 
 _BASIS = ["cx", "rz", "sx", "x"]
 
@@ -28,13 +26,17 @@ def _count(circuit: QuantumCircuit) -> int:
     return transpile(circuit, basis_gates=_BASIS, optimization_level=2).count_ops()["cx"]
 
 
-def _layouts(problem: Any, excitations: Any, **options: Any) -> Iterator[DUCC]:
+def _layouts(
+    problem: ElectronicStructureProblem, excitations: Sequence[Excitation], **options: bool
+) -> Iterator[DUCC]:
     for mapper in (JordanWignerMapper(), InterleavedQubitMapper(JordanWignerMapper())):
         shape = (problem.num_spatial_orbitals, problem.num_particles, mapper)
         yield DUCC(*shape, excitations=excitations, **options)
 
 
-def two_qubit_gates(problem: Any, excitations: Any, **options: Any) -> list[int]:
+def _two_qubit_gates(
+    problem: ElectronicStructureProblem, excitations: Sequence[Excitation], **options: bool
+) -> list[int]:
     """Count the CX gates of an ansatz with spins in blocks, and interleaved."""
     return [_count(ansatz) for ansatz in _layouts(problem, excitations, **options)]
 
@@ -71,14 +73,16 @@ def gates() -> Table:
         problem = molecule(atom)
         chosen = solve(problem, **options).raw_result.excitations
         counts = (
-            two_qubit_gates(problem, chosen),
-            two_qubit_gates(problem, chosen, qubit_excitations=True),
+            _two_qubit_gates(problem, chosen),
+            _two_qubit_gates(problem, chosen, qubit_excitations=True),
             [_by_qiskit(ansatz) for ansatz in _layouts(problem, chosen)],
         )
         yield (name, len(chosen), *(" / ".join(map(str, pair)) for pair in counts), published)
 
 
-def _state_error(problem: Any, result: PQEResult, excitations: str = "sd") -> float:
+def _state_error(
+    problem: ElectronicStructureProblem, result: PQEResult, excitations: str = "sd"
+) -> float:
     """Return the error of a noisy run's amplitudes, evaluated exactly."""
     model = Model(problem, excitations)
     amplitudes = np.array([result.amplitudes.get(e, 0.0) for e in model.excitations])
@@ -144,87 +148,6 @@ def shot_noise() -> Table:
             f"{1e3 * np.mean([_state_error(h4(), r, 'sdtq') for r in results]):.3f}",
             *(f"{np.mean(scores < width):.0%}" for width in (1, 2)),
         )
-
-
-class _NoisyEquations:
-    """Exact residuals with the noise that each formula takes from noisy energies."""
-
-    def __init__(self, model: Model, precision: float, rng: Any, two_point: bool) -> None:
-        self._model, self._precision, self._rng, self._two_point = model, precision, rng, two_point
-        self.denominators, self.reference_gaps = model.denominators, model.reference_gaps
-        self.reference_energy = model.reference_energy
-        self.circuits, self.path = 0, []
-
-    def evaluate(self, amplitudes: Floats, _: float | None) -> Evaluation:
-        exact = self._model.engine.evaluate(self._model.excitations, amplitudes)
-        self.path.append((self.circuits, exact.energy + self._model.offset))
-        count, sigma = len(amplitudes), self._precision
-        if not amplitudes.any():
-            return Evaluation(amplitudes, exact.energy, exact.residuals, 0, 0 * amplitudes)
-        self.circuits += 2 * count + 1
-        first, second = self._rng.normal(scale=sigma, size=(2, count))
-        shared = self._rng.normal(scale=sigma)
-        noise = (first - second) / 2 if self._two_point else first - (second + shared) / 2
-        stds = np.full(count, sigma * (0.5 if self._two_point else 1.5) ** 0.5)
-        return Evaluation(amplitudes, exact.energy + shared, exact.residuals + noise, sigma, stds)
-
-    def gaps(self, amplitudes: Floats, indices: Any, _: float | None) -> Floats:
-        self.circuits += len(indices) + 1
-        exact = self._model.engine.gaps(self._model.excitations, amplitudes, indices)
-        return self._rng.normal(exact, self._precision * 2**0.5)
-
-
-#: Given a model, a precision and a generator, the circuits spent and exact energy at each step.
-_Method = Callable[[Model, float, Any], list[tuple[int, float]]]
-
-
-def _pqe(two_point: bool) -> _Method:
-    def path(model: Model, precision: float, rng: Any) -> list[tuple[int, float]]:
-        equations = _NoisyEquations(model, precision, rng, two_point)
-        root = find_root(equations, model.start, update=None, tol=1e-5, maxiter=40)
-        return [*equations.path, (equations.circuits, model.energy(root.amplitudes))]
-
-    return path
-
-
-def _vqe(rate: float | None) -> _Method:
-    """Gradient descent by two shifted energies a parameter; None takes PQE's denominators."""
-
-    def path(model: Model, precision: float, rng: Any) -> list[tuple[int, float]]:
-        point, steps = model.start, []
-        for count in range(1, 16):
-            gradient = rng.normal(model.gradient(point), precision * 2**0.5)
-            point = point - gradient * (rate or -0.5 / model.denominators)
-            steps.append((2 * len(point) * count, model.energy(point)))
-        return steps
-
-    return path
-
-
-def shots() -> Table:
-    """Shots for each measurement basis until H4 dUCCSDTQ is within 1 mEh in 16 of 20 seeds.
-
-    Each method has its best constant precision, and gradient descent its best learning rate.
-    """
-    yield ("Method", "Precision", "Circuits", "Shots per basis")
-    model, goal = Model(h4(), "sdtq"), fci_energies(h4()) + 1e-3
-    methods = {
-        "PQE, three-point": [_pqe(False)],
-        "PQE, two-point": [_pqe(True)],
-        "Parameter-shift VQE, gradient descent": [_vqe(rate) for rate in (0.15, 0.2, 0.25, 0.3)],
-        "Parameter-shift VQE, with PQE's denominators": [_vqe(None)],
-    }
-    for name, variants in methods.items():
-        costs = []
-        for method in variants:
-            for precision in np.geomspace(0.004, 0.04, 11):
-                paths = (method(model, precision, np.random.default_rng(s)) for s in range(20))
-                needed = sorted(next((c for c, e in path if e < goal), np.inf) for path in paths)[
-                    15
-                ]
-                costs.append((needed / precision**2, precision, needed))
-        total, precision, circuits = min(costs)
-        yield (name, f"{precision:.4f}", circuits, f"{total:.1e}")
 
 
 def selection() -> Table:

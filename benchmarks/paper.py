@@ -217,8 +217,8 @@ def selection() -> Table:
         for name, results in (("exact", [_spqe(problem, omega)]), ("fixed shots", sampled)):
             errors = [1e3 * (result.total_energy - fci_energies(problem)) for result in results]
             size = np.median([len(result.excitations) for result in results])
-            spread = (round(float(f(errors)), 2) for f in (np.median, min, max))
-            yield (omega, name, results[0].rounds[0].shots, int(size), *spread)
+            spread = (Beside(f(errors), None, ".2f") for f in (np.median, min, max))
+            yield (omega, name, results[0].rounds[0].shots or "", int(size), *spread)
 
 
 def _reversed_spqe(problem: ElectronicStructureProblem, omega: float) -> PQEResult:
@@ -291,13 +291,15 @@ def summary() -> Table:
     fewer = np.less(*(_column(convergence, f"{m} to the end") for m in ("PQE", "VQE")))
     what = "Chains on which PQE reaches a norm of 1e-5 first"
     yield claimed("Fig. 7", what, f"{fewer.sum()} of {len(fewer)}", "as in Fig. 3", fewer.all())
-    errors = np.reshape(_column(selection, "Error (mEh)"), (-1, 2))
+    errors = np.reshape([cell.ours for cell in _column(selection, "Error (mEh)")], (-1, 2))
     for omega, (exact, seen) in zip(_column(selection, "Ω")[::2], errors, strict=True):
         what = f"Ω = {omega}: error from fixed shots, and from exact selection (mEh)"
-        yield claimed("Fig. 8", what, f"{seen}, {exact}", "as good", seen <= _AS_GOOD * exact)
+        yield claimed(
+            "Fig. 8", what, f"{seen:.2f}, {exact:.2f}", "as good", seen <= _AS_GOOD * exact
+        )
     ahead = np.less(*(_column(order, f"{way}: error (µEh)") for way in ("Paper's", "Reversed")))
     solved = [_column(order, f"{way}: converged").count("yes") for way in ("Paper's", "Reversed")]
     ours = f"lower in {ahead.sum()} of {len(ahead)}; converges in {solved[0]} against {solved[1]}"
     holds = ahead.mean() > 0.5 and solved[0] > solved[1]
     what = "SPQE's order against its reverse"
-    yield claimed("Sec. II E", what, ours, "more accurate and robust", holds)
+    yield claimed("Sec. II", what, ours, "more accurate and robust", holds)

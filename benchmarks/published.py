@@ -121,10 +121,10 @@ class Beside:
 
     @property
     def deviation(self) -> float:
-        """The relative difference, or 0 if the two agree in the digits shown."""
+        """The relative difference, or 0 if the two agree in the digits shown, or in eight."""
         if self.published is None or f"{self.ours:{self.spec}}" == f"{self.published:{self.spec}}":
             return 0.0
-        return abs(self.ours / self.published - 1)
+        return round(abs(self.ours / self.published - 1), 8)
 
 
 def compared(item: str, quantity: str, cells: Iterable[Beside]) -> tuple[str, ...]:
@@ -132,10 +132,12 @@ def compared(item: str, quantity: str, cells: Iterable[Beside]) -> tuple[str, ..
     cells = list(cells)
     worst = max(reversed(cells), key=lambda cell: cell.deviation)
     same = sum(not cell.deviation for cell in cells)
-    verdict = f"{100 * worst.deviation:.2g}% off" if worst.deviation else "yes"
+    ours, theirs = (f"{value:{worst.spec}}" for value in (worst.ours, worst.published))
+    verdict = f"{abs(float(ours) / float(theirs) - 1):.1%} off" if worst.deviation else "yes"
     if len(cells) > 1:
-        verdict = f"{same} of {len(cells)}" + (f"; worst {verdict}" if worst.deviation else "")
-    return (item, quantity, *(f"{v:{worst.spec}}" for v in (worst.ours, worst.published)), verdict)
+        count = f"{same} of {len(cells)} equal"
+        verdict = f"{count}; at worst {verdict}" if worst.deviation else f"yes, {count}"
+    return (item, quantity, ours, theirs, verdict)
 
 
 def claimed(item: str, quantity: str, ours: str, claim: str, holds: bool) -> tuple[str, ...]:

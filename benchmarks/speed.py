@@ -9,6 +9,7 @@ from multiprocessing import get_context
 import numpy as np
 from pyscf import cc, gto, scf
 from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import EstimatorV2
 from qiskit_algorithms import VQE
@@ -29,6 +30,8 @@ from benchmarks.tables import Table, agree, cpu_timed
 from benchmarks.vqe import bfgs
 from qiskit_pqe import DUCC, PQE, estimate_cost, solve
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.operators.folding import fold
+from qiskit_pqe.operators.pauli import from_operator
 
 
 def _ours(field: scf.hf.RHF) -> float:
@@ -110,18 +113,25 @@ def aer() -> Table:
         seconds, ours = cpu_timed(partial(solver.compute_minimum_eigenvalue, operator))
         yield row(name, len(allowed), ours.circuit_evals, seconds, ours.eigenvalue)
 
-    def vqe(name: str, ansatz: QuantumCircuit, optimizer: Optimizer | Minimizer) -> list[object]:
+    def vqe(
+        name: str,
+        ansatz: QuantumCircuit,
+        observable: SparsePauliOp,
+        optimizer: Optimizer | Minimizer,
+    ) -> list[object]:
         circuit, size, energies = transpile(ansatz, AerSimulator()), ansatz.num_parameters, []
         solver = VQE(EstimatorV2(), circuit, optimizer, initial_point=np.zeros(size))
         solver.callback = lambda count, point, energy, metadata: energies.append(energy)
-        seconds, theirs = cpu_timed(partial(solver.compute_minimum_eigenvalue, operator))
+        seconds, theirs = cpu_timed(partial(solver.compute_minimum_eigenvalue, observable))
         return row(name, size, len(energies), seconds, theirs.eigenvalue)
 
     ducc, batched = DUCC(*shape, excitations=allowed), SLSQP(max_evals_grouped=len(allowed))
     scales = np.abs(2 * model.denominators) ** -0.5
-    yield vqe("VQE, our operators, gates and denominators", ducc, _scaled(batched, scales))
-    yield vqe("VQE, our operators and gates", ducc, batched)
-    yield vqe("VQE, Nature's `UCCSD` as it comes", whole, SLSQP())
+    folded = fold(from_operator(operator, ducc.num_qubits, "The Hamiltonian"), model.reference)
+    merged = folded.measured_part() + SparsePauliOp("I" * ducc.num_qubits, folded.constant)
+    yield vqe("VQE with our operators, gates and Pauli strings", ducc, merged, batched)
+    yield vqe("The same, with our denominators", ducc, merged, _scaled(batched, scales))
+    yield vqe("VQE with Nature's `UCCSD` as it comes", whole, operator, SLSQP())
 
 
 def _cost(count: int) -> tuple[int, int, int, str, str]:

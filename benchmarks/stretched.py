@@ -8,11 +8,18 @@ import numpy as np
 from benchmarks.model import Model
 from benchmarks.molecules import STRETCHED, singlet_energy, stretched
 from benchmarks.tables import Table
-from benchmarks.vqe import bfgs
+from benchmarks.vqe import Descent, bfgs
 from qiskit_pqe import DIIS, solve
 from qiskit_pqe.updates import ground, root, secant
 
 _CASES = [(name, distance) for name, distances in STRETCHED.items() for distance in distances]
+
+
+def _best_vqe(model: Model) -> Descent:
+    """Run BFGS with and without PQE's denominators; keep the lower, or else the quicker."""
+    descents = [bfgs(model, scaled=scaled, norm=2) for scaled in (False, True)]
+    lowest = min(descent.energy for descent in descents)
+    return min((d for d in descents if d.energy < lowest + 1e-5), key=lambda d: len(d.energies))
 
 
 def fixed() -> Table:
@@ -30,7 +37,7 @@ def fixed() -> Table:
     )
     for name, distance in _CASES:
         problem = stretched(name, distance)
-        exact, vqe = singlet_energy(problem), bfgs(Model(problem), norm=2)
+        exact, vqe = singlet_energy(problem), _best_vqe(Model(problem))
         row = [name, distance, f"{vqe.energy:.6f}", f"{1e3 * (vqe.energy - exact):z.2f}"]
         row.append(len(vqe.energies))
         for optimizer in (None, DIIS()):
@@ -62,7 +69,7 @@ def constants() -> Table:
     """
     yield ("Constant", "Value", "Halved", "Doubled")
     models = [Model(stretched(*case)) for case in _CASES]
-    goals = [bfgs(model).energy + 0.01 for model in models]
+    goals = [_best_vqe(model).energy + 0.01 for model in models]
 
     def score() -> str:
         solved = iterations = 0
@@ -72,7 +79,7 @@ def constants() -> Table:
             iterations += len(path)
         return f"{solved}, {iterations}"
 
-    yield ("None changed", score(), "", "")
+    yield ("None changed", "", *[score()] * 2)
     first, *others = root._RULES
     cells = []
     for factor in (0.5, 2):

@@ -6,7 +6,8 @@ from pyscf import fci
 from qiskit_pqe.operators.integrals import from_nature
 from tests.molecules import beh2, chain, h2, molecule
 
-#: Molecule, bond length in Å, and the dUCCSD energy that BFGS reached in an independent script.
+#: Molecule, bond length in Å, and the dUCCSD energy that BFGS reaches. To renew the energies, run
+#: ``python -m benchmarks stretched.fixed``. H6 at 4 Å has several minima within 1 mEh.
 STRETCHED = [
     ("H4", 2.0, -1.911182),
     ("H4", 2.5, -1.88501),
