@@ -171,7 +171,8 @@ def _runs(name: str, method: str, accuracy: float, seeds: range) -> Outcome:
     return Outcome(*np.array([_study(name).run(method, accuracy, seed) for seed in seeds]).T)
 
 
-def _scientific(value: float) -> str:
+def scientific(value: float) -> str:
+    """Format a number as 1.2e6."""
     return f"{value:.1e}".replace("e+0", "e").replace("e+", "e")
 
 
@@ -189,7 +190,7 @@ def millihartree() -> Table:
                 bars = (f"{1e3 * runs.std.max():.2f}", " / ".join(covered))
             shots = (runs.search_shots.mean(), runs.shots.mean(), runs.shots.max())
             close = f"{np.sum(runs.state_error < 1e-3)} of {len(SEEDS)}"
-            yield (name, method, _study(name).gates(method), *map(_scientific, shots), close, *bars)
+            yield (name, method, _study(name).gates(method), *map(scientific, shots), close, *bars)
 
 
 def curve() -> Table:
@@ -209,7 +210,7 @@ def curve() -> Table:
         runs = [_runs("Water (8,6)", method, accuracy, SEEDS[:5]) for accuracy in accuracies]
         points = [(r.search_shots.mean(), 1e3 * abs(r.state_error).mean()) for r in runs]
         axes.loglog(*zip(*points, strict=True), marker=marker, label=label)
-        yield (label, *(f"{_scientific(shots)} ({error:.2f})" for shots, error in points))
+        yield (label, *(f"{scientific(shots)} ({error:.2f})" for shots, error in points))
     axes.axhline(1.6, color="grey", linestyle=":", label="Chemical accuracy")
     axes.set(xlabel="Shots to find the state", ylabel="Error of the state (mEh)", ylim=(0.05, 60))
     axes.set_title("Water, 12 qubits, shot noise only")
@@ -232,4 +233,4 @@ def _timed(study: Study, wide: ElectronicStructureProblem, method: str) -> Itera
     yield f"{1e3 * (found.total_energy - study.energy):.1f} ± {1e3 * found.energy_std:.1f}"
     seconds, cost = cpu_timed(lambda: estimate_cost(wide, **options), 1)
     yield f"{seconds:.0f}"
-    yield _scientific(cost.run_shots)
+    yield scientific(cost.run_shots)
