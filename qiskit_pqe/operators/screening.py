@@ -120,9 +120,10 @@ class Screen:
         return [outside.state(vectors[:, k], energies[k], spins[k]) for k in dict.fromkeys(picked)]
 
     def grow(self, state: State, size: int) -> State:
-        """Return the same state in about ``size`` determinants."""
+        """Return the same state in about ``size`` better determinants, or as many as it has."""
         if not len(state.outside):
             return state
+        size = max(size, len(state.determinants))
         kept = state.determinants[lightest(-np.abs(state.coefficients), max(size // 2, 1))]
         members = np.union1d(kept, state.outside[: max(size - len(kept), 1)])
         matrix, targets, values = self._matrix(members)

@@ -13,10 +13,10 @@ from qiskit_pqe.workflows.survey import Survey
 #: Hartree. A state that is lower by less than this is not worth a warning: with the screening's
 #: own error, that stays within chemical accuracy.
 CLOSE = 1.2e-3
-#: Hartree. How far other orbitals may lower a state under its determinant, beyond correlation.
-_RELAXATION = 0.03
-#: A rival may have this many times the correlation that second order gives it.
-_MORE = 1.15
+#: Hartree. Over the diatomics of H to F, lower states came from determinants this close.
+_NEAR = 0.05
+#: Hartree. The most that second order is taken to gain from orbitals made for another state.
+_RELAXATION = 0.15
 #: The lowest determinants of each spin that are looked at.
 _RIVALS = 4
 #: A residual ``r`` left out lifts the energy by ``r² / gap``. This is 1/gap for 0.1 hartree.
@@ -25,29 +25,26 @@ _LIFT = 10.0
 _UNLIKE, _ALIKE = 0.5, 0.05
 
 
-def has_rivals(hamiltonian: Hamiltonian, energy: float) -> bool:
-    """Tell whether another determinant, once correlated, might lie below a run's energy.
+def has_rivals(hamiltonian: Hamiltonian) -> bool:
+    """Tell whether another determinant is close to the reference, as it is or to second order.
 
     This spares most molecules near equilibrium the screening. It looks at the lowest single and
-    double excitations and single spin flips, each to second order.
+    double excitations and single spin flips.
     """
     reference = hamiltonian.reference
     if not reference.shells:
         return True
     start = np.array([reference.determinant], np.uint64)
     (own,), targets, energies = _correlation(hamiltonian, start)
-    # The run has found correlation beyond second order, and so would one from a rival.
-    scale = _MORE * max((hamiltonian.reference_energy - energy) / own, 1.0) if own else _MORE
-    ceiling = min(energy, hamiltonian.reference_energy - own) + _RELAXATION
     bits = np.uint64(1) << np.arange(reference.encoding.num_modes, dtype=np.uint64)
     major, minor = bits.reshape(2, -1)[:: 1 if np.subtract(*reference.num_particles) >= 0 else -1]
     flipped = (major[major & start == 0, None] | minor[minor & start != 0]).ravel() ^ start
     for rivals, levels in ((flipped, hamiltonian.diagonal(flipped)), (targets[0], energies[0])):
         lowest = np.argsort(levels)[:_RIVALS]
-        lowest = lowest[levels[lowest] - _MORE * scale * own < ceiling]
-        if len(lowest):
-            gains = scale * _correlation(hamiltonian, rivals[lowest])[0]
-            if (levels[lowest] - gains).min() < ceiling:
+        gaps = levels[lowest] - hamiltonian.reference_energy
+        if gaps.min(initial=np.inf) < _NEAR + own + _RELAXATION:
+            gains = _correlation(hamiltonian, rivals[lowest])[0] - own
+            if (gaps - np.maximum(gains, 0)).min() < _NEAR:
                 return True
     return False
 

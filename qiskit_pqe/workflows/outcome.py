@@ -15,6 +15,8 @@ from qiskit_pqe.workflows.survey import Survey
 
 #: How many states are listed besides those that were solved.
 _LISTED = 8
+#: How far from a whole number a measured 2S may be for the state to be named by it.
+_PURE = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,17 +55,27 @@ class Report:
         counts = self._counts(determinant)
         return abs(counts[0] - counts[1]) if counts else None
 
-    def label(self, state: State) -> str:
+    def label(self, state: State, result: PQEResult | None = None) -> str:
         """Name a state in a sentence."""
         if not self.prepared.reference.shells:
-            return f"state with {state.leading.bit_count()} spins down"
-        name = state_label(state.spin, self.prepared.irrep_of(state.leading))
+            return f"state near occupied={list(self.prepared.occupied(state.leading))}"
+        name = state_label(self._spin(state.spin, result), self.prepared.irrep_of(state.leading))
         return name if name == "state" else f"{name} state"
+
+    def _spin(self, expected: int | None, result: PQEResult | None) -> int | None:
+        """Return the 2S that a simulated run clearly ended with, or else the one expected."""
+        values = result and result.aux_operators_evaluated
+        if self.runs.recipe.options.primitive is not None or not isinstance(values, dict):
+            return expected
+        square = values.get("AngularMomentum", [math.nan])[0]
+        spin = math.sqrt(1 + 4 * abs(square)) - 1
+        pure = expected is not None and abs((spin - expected + 1) % 2 - 1) < _PURE
+        return round(spin) if pure else expected
 
     def of_run(self, result: PQEResult, found: Survey | None = None) -> Outcome:
         """Conclude with the run from the default reference, which ``found`` may have checked."""
         determinant = self.prepared.determinant
-        states = [(self.lowest_spin(determinant), determinant)]
+        states = [(self._spin(self.lowest_spin(determinant), result), determinant)]
         if found is None or found.own is None:
             return self._outcome(result, states, [], [])
         states += _partners(found, found.own)
@@ -78,9 +90,9 @@ class Report:
         result = results[best].replace(candidates=self._listed(found, results, best))
         notes, exact = [], self.runs.recipe.options.primitive is None
         if self.runs.recipe.request.search:
-            notes.append(f"The lowest state that the search found is a {self.label(best)}.")
+            notes.append(f"The lowest that the search found is a {self.label(best, result)}.")
         elif went_on and best is not found.own:
-            notes.append(f"The run went on to a {self.label(best)}, below the reference's.")
+            notes.append(f"The run went on to a {self.label(best, result)}, below the reference's.")
         self.suspects = [state for state in self.suspects if state.spin not in (None, best.spin)]
         doubts = self._suspicion(result)
         if lower := [state for state in found.states if falls_short(result, state, exact)]:
@@ -99,7 +111,7 @@ class Report:
             noise = SIGMAS * math.hypot(result.energy_std, other.energy_std)
             if state is not best and max(other.eigenvalue - result.eigenvalue, CLOSE) < noise:
                 doubts.append(f"A {self.label(state)} lies within the noise of this one.")
-        states = [(best.spin, result.ansatz.reference.determinant), *_partners(found, best)]
+        states = [(self._spin(best.spin, result), result.ansatz.reference.determinant), *_partners(found, best)]
         return self._outcome(result, states, notes, doubts)
 
     def _suspicion(self, result: PQEResult) -> list[str]:
@@ -124,11 +136,9 @@ class Report:
         spent = {"circuit_evals": self.runs.circuits, "shots": self.runs.shots}
         if notes or doubts or (result.circuit_evals, result.shots) != tuple(spent.values()):
             message = " ".join([result.message, *notes, *doubts])
-            texts = [text for text in result.warnings if text != result.message]
-            warns = doubts or result.message in result.warnings
-            result = result.replace(
-                message=message, warnings=texts + [message] * bool(warns), **spent
-            )
+            texts = [message if text == result.message else text for text in result.warnings]
+            texts += [] if message in texts else doubts
+            result = result.replace(message=message, warnings=texts, **spent)
         return Outcome(result, states, result.converged and not self.stopped)
 
     def _listed(
@@ -143,7 +153,7 @@ class Report:
         return Candidate(
             num_particles=self._counts(determinant),
             occupied=self.prepared.occupied(determinant),
-            spin=state.spin,
+            spin=self._spin(state.spin, result),
             irrep=self.prepared.irrep_of(determinant),
             estimate=state.estimate + self.prepared.offset,
             energy=None if result is None else result.total_energy,

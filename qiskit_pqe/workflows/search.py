@@ -5,11 +5,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.engines.ledger import BudgetTooSmall
 from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.screening import State
 from qiskit_pqe.solvers.checks import WITHIN_IRREP, lower_determinant
+from qiskit_pqe.solvers.options import Target
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.workflows.evidence import CLOSE, falls_short, has_rivals, likely_lower
@@ -103,16 +105,16 @@ class Search:
         if chosen or self._in_irrep or first.termination in _STOPPED or not self._can_screen():
             return report.of_run(first)
         hamiltonian = prepared.hamiltonian
-        if first.warnings and (
-            lower := lower_determinant(
-                hamiltonian, first.eigenvalue, first.energy_std, options.residual_tol
-            )
-        ):
+        lower = first.warnings and lower_determinant(
+            hamiltonian, first.eigenvalue, first.energy_std, options.residual_tol
+        )
+        if lower or first.termination == "excited_state":
             # The published update is asked for by name, to see where it leads.
-            if not self._free or (lower.allowed and options.optimizer is not None):
+            published = options.optimizer is not None and first.termination == "excited_state"
+            if published or not self._free:
                 return report.of_run(first)
             return self._contest("counts", first, report)
-        if not has_rivals(hamiltonian, first.eigenvalue):
+        if not has_rivals(hamiltonian):
             return report.of_run(first)
         found = survey(hamiltonian, QUICK, "upward")
         report.suspects = likely_lower(found, first, self._exact)
@@ -157,6 +159,7 @@ class Search:
         found = self._survey(spins)
         results = {} if first is None or found.own is None else {found.own: first}
         tried, stopped = 0, False
+        hold_spin = any(s.spin != found.states[0].spin for s in report.suspects)
         for state in _in_order(found):
             if not self._is_open(state, results):
                 continue
@@ -165,7 +168,9 @@ class Search:
                 continue
             tried += 1
             logger.info("Solving for a %s at about %.6f", report.label(state), state.estimate)
-            for prepared, changes in self._starts(state, found, plain=first is None):
+            for prepared, changes in self._starts(
+                state, found, plain=first is None, hold_spin=hold_spin
+            ):
                 try:
                     result = self._runs.run(prepared, **changes)
                 except BudgetTooSmall:
@@ -186,20 +191,34 @@ class Search:
         return report.of_contest(found, results, best, went_on=first is not None)
 
     def _starts(
-        self, state: State, found: Survey, *, plain: bool = True
+        self, state: State, found: Survey, *, plain: bool = True, hold_spin: bool = False
     ) -> Iterator[tuple[Prepared, dict[str, object]]]:
-        """Yield the problem and the options of each attempt at a state."""
+        """Yield the problem and the options of each attempt at a state.
+
+        Args:
+            state: What to reach.
+            found: The survey that it is from.
+            plain: Whether the run from the default reference is yet to be made.
+            hold_spin: Whether a higher spin lies lower, and is not wanted.
+        """
         prepared, given = self._prepared, self._options.initial_point
         weight = state.weight(prepared.determinant)
-        if state is not found.own or weight < state.weight(state.leading) / 2:
-            prepared, plain = prepared.at(state.leading), False
-        changes: dict[str, object] = {"target": WITHIN_IRREP if self._in_irrep else "lowest"}
-        if plain and (weight > _DOMINANT or given is not None):
+        at_home = state is found.own and weight >= state.weight(state.leading) / 2
+        prepared = prepared if at_home else prepared.at(state.leading)
+        target: Target = WITHIN_IRREP if self._in_irrep else "lowest"
+        if hold_spin and _mixes_spins(prepared.reference):
+            target = "nearest"
+        named = given if isinstance(given, str) else None
+        seeds = seeds_of(state, prepared.reference, exact=self._exact)
+        starts = [{"target": target, "initial_point": seed or named} for seed in seeds]
+        if at_home and plain:
             # As without search, so that both calls ask for the same measurements.
-            yield prepared, changes if self._in_irrep else {}
-        for seed in seeds_of(state, prepared.reference):
-            start = seed or (given if isinstance(given, str) else None)
-            yield prepared, changes | {"initial_point": start}
+            leads = weight > _DOMINANT or given is not None or prepared.is_of_spins
+            starts.insert(0 if leads else len(starts), {"target": target} if self._in_irrep else {})
+        elif not at_home and self._exact and starts[0]["initial_point"] is not named:
+            starts.append({"target": target, "initial_point": named})
+        for changes in starts:
+            yield prepared, changes
 
     def _missed(self, state: State, result: PQEResult) -> bool:
         return result.termination in _LOST or falls_short(result, state, self._exact)
@@ -231,6 +250,12 @@ def _better(earlier: PQEResult, later: PQEResult) -> PQEResult:
         r.eigenvalue + (not r.converged) * (CLOSE + SIGMAS * r.energy_std) for r in (earlier, later)
     )
     return later if second < first - _TIE else earlier
+
+
+def _mixes_spins(reference: Reference) -> bool:
+    """Tell whether a determinant has unpaired electrons of both spins, and so several S."""
+    alpha, beta = divmod(reference.determinant, 1 << reference.num_orbitals)
+    return bool(alpha & ~beta and beta & ~alpha)
 
 
 def _is_large(amplitudes: Mapping[Excitation, float]) -> bool:

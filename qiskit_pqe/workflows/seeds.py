@@ -11,22 +11,24 @@ from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.operators.screening import State
 from qiskit_pqe.solvers.candidate import Seed
 
-#: Determinants lighter than this, against the reference, are left for the run to find: at the
-#: first attempt, and at the second.
-_HEAVY = (0.15, 0.03)
+#: The lightest determinant that a seed takes, against the reference, and the digits of its angles.
+_ROUGH, _FULL = (0.15, 1), (0.03, 3)
 _MAX_OPERATORS = 48
 #: Coefficients below this do not move an amplitude of the seed.
 _DROPPED = 3e-3
 
 
-def seeds_of(state: State, reference: Reference) -> Iterator[Seed]:
-    """Yield a small start for a state, and then a fuller one if there is any."""
-    yield (small := _seed(state, reference, _HEAVY[0]))
-    if len(full := _seed(state, reference, _HEAVY[1])) > len(small):
+def seeds_of(state: State, reference: Reference, *, exact: bool) -> Iterator[Seed]:
+    """Yield a rough start for a state, and on the ``exact`` simulator then a fuller one.
+
+    The rough one only tells the state from its neighbours. Primitives find the amplitudes.
+    """
+    yield (rough := _seed(state, reference, *_ROUGH))
+    if exact and len(full := _seed(state, reference, *_FULL)) > len(rough):
         yield full
 
 
-def _seed(state: State, reference: Reference, heavy: float) -> Seed:
+def _seed(state: State, reference: Reference, heavy: float, digits: int) -> Seed:
     """Return the few rotations that take the reference to the main part of a state.
 
     The state is turned back onto the reference, each time by the rotation that removes its
@@ -44,8 +46,7 @@ def _seed(state: State, reference: Reference, heavy: float) -> Seed:
             break
         excitation = excitation_to(reference.determinant, encoding.decode(target))
         (rotation,) = reference.rotations([excitation])
-        # Rounded, so that a resumed run asks for the same measurements.
-        angle = round(math.atan(ratio), 3) * rotation.element(origin)
+        angle = round(math.atan(ratio), digits) * rotation.element(origin)
         turned: dict[int, float] = defaultdict(float)
         for basis, value in vector.items():
             element = rotation.element(basis)

@@ -53,8 +53,8 @@ class Effort:
         return state.bound + self.reach * state.correction
 
 
-QUICK = Effort(32, 0, 2, (32, 64), (6, 3), 200_000, 1, 2.0)
-THOROUGH = Effort(160, 96, 4, (128, MAX_SIZE, MAX_SIZE), (24, 12, 6), 2_000_000, 2, 4.0)
+QUICK = Effort(48, 200, 2, (64,), (4,), 150_000, 1, 3.0)
+THOROUGH = Effort(160, 200, 4, (128, MAX_SIZE, MAX_SIZE), (24, 12, 6), 2_000_000, 2, 4.0)
 
 #: The fewest determinants that tell states apart.
 _MIN_SIZE = 8
