@@ -111,7 +111,10 @@ class Report:
             noise = SIGMAS * math.hypot(result.energy_std, other.energy_std)
             if state is not best and max(other.eigenvalue - result.eigenvalue, CLOSE) < noise:
                 doubts.append(f"A {self.label(state)} lies within the noise of this one.")
-        states = [(self._spin(best.spin, result), result.ansatz.reference.determinant), *_partners(found, best)]
+        states = [
+            (self._spin(best.spin, result), result.ansatz.reference.determinant),
+            *_partners(found, best),
+        ]
         return self._outcome(result, states, notes, doubts)
 
     def _suspicion(self, result: PQEResult) -> list[str]:

@@ -71,12 +71,9 @@ def prepare(problem: Problem, request: Request) -> Prepared:
 
 def _from_pyscf(source: PySCFObject, request: Request) -> Prepared:
     problem, filled = from_pyscf(source)
-    if filled is None or request.tie in ("occupied=", "a given circuit") or request.num_particles:
-        return _molecule(problem, request)
-    if not request.search:
-        return _molecule(problem, replace(request, occupied=filled))
-    if getattr(getattr(source, "fcisolver", None), "wfnsym", None) is not None:
-        raise ValueError("search=True goes through all irreps, but wfnsym names one. Unset it.")
+    chosen = request.occupied is not None or request.circuit is not None or request.num_particles
+    if filled is not None and not (chosen or request.search):
+        request = replace(request, occupied=filled)
     return _molecule(problem, request)
 
 

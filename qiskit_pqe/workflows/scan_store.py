@@ -1,10 +1,11 @@
 """The checkpoint of a scan: its finished points, and what each was a result of."""
 
-import time
+
 import warnings
 from dataclasses import asdict
 from numbers import Real
 from pathlib import Path
+from time import monotonic
 
 from qiskit_pqe.engines.checkpoint import CheckpointWarning, same_sketch
 from qiskit_pqe.engines.primitives.adapters import adapter_for
@@ -145,15 +146,15 @@ class ScanStore:
         self._points[str(index)] = point.to_dict() | {"position": position}
         self._unwritten.append(index)
         grown = len(self._unwritten) * _PARTS >= len(self._points)
-        if grown or time.monotonic() >= self._next_write:
+        if grown or monotonic() >= self._next_write:
             self._write()
 
     def _write(self) -> None:
         assert self._path is not None
-        start = time.monotonic()
+        start = monotonic()
         content = {"settings": self._settings, "points": self._points}
         write_document(self._path, _KIND, _VERSION, content)
-        self._next_write = start + _PARTS * (time.monotonic() - start)
+        self._next_write = start + _PARTS * (monotonic() - start)
         # Until now the records of their jobs were all that a killed process would have left.
         for index in [] if self._recipe.is_simulated else self._unwritten:
             remove_records(Path(f"{Path(self._path)}.{index}"))

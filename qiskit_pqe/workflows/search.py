@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from qiskit_pqe.ansatz.excitations import Excitation
-from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.engines.ledger import BudgetTooSmall
 from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.screening import State
+from qiskit_pqe.solvers.candidate import Seed
 from qiskit_pqe.solvers.checks import WITHIN_IRREP, lower_determinant
 from qiskit_pqe.solvers.options import Target
 from qiskit_pqe.solvers.result import PQEResult
@@ -61,6 +61,7 @@ class Search:
             and self._request.occupied is None
             and self._options.target != "nearest"
         )
+        self._target: Target = WITHIN_IRREP if self._in_irrep else "lowest"
         self._free = not (
             self._request.tie or prepared.is_tied_to_sector or prepared.is_vibrational
         )
@@ -104,22 +105,21 @@ class Search:
         chosen = self._request.occupied is not None or options.target is not None
         if chosen or self._in_irrep or first.termination in _STOPPED or not self._can_screen():
             return report.of_run(first)
-        hamiltonian = prepared.hamiltonian
-        lower = first.warnings and lower_determinant(
-            hamiltonian, first.eigenvalue, first.energy_std, options.residual_tol
-        )
-        if lower or first.termination == "excited_state":
+        if first.termination == "excited_state" or self._has_lower_determinant(first):
             # The published update is asked for by name, to see where it leads.
             published = options.optimizer is not None and first.termination == "excited_state"
             if published or not self._free:
                 return report.of_run(first)
             return self._contest("counts", first, report)
-        if not has_rivals(hamiltonian):
+        if not has_rivals(prepared.hamiltonian):
             return report.of_run(first)
-        found = survey(hamiltonian, QUICK, "upward")
+        found = survey(prepared.hamiltonian, QUICK, "upward")
         report.suspects = likely_lower(found, first, self._exact)
         spin = report.lowest_spin(prepared.determinant)
-        if self._follow and self._free and any(s.spin in (None, spin) for s in report.suspects):
+        lost = self._exact and options.optimizer is None and first.termination in _LOST
+        # With a higher spin lower still, a run would slide into that. The warning names it.
+        lower = any(state.spin in (None, spin) for state in report.suspects[:1])
+        if self._follow and self._free and (lost or lower):
             return self._contest("same", first, report)
         return report.of_run(first, found)
 
@@ -143,7 +143,9 @@ class Search:
         prepared, cold = self._prepared, {"target": WITHIN_IRREP} if self._in_irrep else {}
         if self._warm is None:
             return self._runs.run(prepared, **cold)
-        warm = cold | {"initial_point": self._warm}
+        # PQE keeps a seed however it compares with zero. SPQE would take over its operators.
+        start = Seed(self._warm) if self._options.method == "pqe" else self._warm
+        warm = cold | {"initial_point": start}
         # Where there may be several roots, a fresh start keeps a scan's direction out of the
         # answer. Primitives are spared that cost.
         afresh = self._runs.recipe.is_simulated and _is_large(self._warm)
@@ -159,7 +161,6 @@ class Search:
         found = self._survey(spins)
         results = {} if first is None or found.own is None else {found.own: first}
         tried, stopped = 0, False
-        hold_spin = any(s.spin != found.states[0].spin for s in report.suspects)
         for state in _in_order(found):
             if not self._is_open(state, results):
                 continue
@@ -167,10 +168,12 @@ class Search:
                 report.unsolved.append(state)
                 continue
             tried += 1
-            logger.info("Solving for a %s at about %.6f", report.label(state), state.estimate)
-            for prepared, changes in self._starts(
-                state, found, plain=first is None, hold_spin=hold_spin
-            ):
+            logger.info(
+                "Solving for a %s at about %.6f",
+                report.label(state),
+                state.estimate + self._prepared.offset,
+            )
+            for prepared, changes in self._starts(state, found, plain=first is None):
                 try:
                     result = self._runs.run(prepared, **changes)
                 except BudgetTooSmall:
@@ -191,23 +194,17 @@ class Search:
         return report.of_contest(found, results, best, went_on=first is not None)
 
     def _starts(
-        self, state: State, found: Survey, *, plain: bool = True, hold_spin: bool = False
+        self, state: State, found: Survey, *, plain: bool = True
     ) -> Iterator[tuple[Prepared, dict[str, object]]]:
         """Yield the problem and the options of each attempt at a state.
 
-        Args:
-            state: What to reach.
-            found: The survey that it is from.
-            plain: Whether the run from the default reference is yet to be made.
-            hold_spin: Whether a higher spin lies lower, and is not wanted.
+        ``plain`` says that the run from the default reference is yet to be made.
         """
         prepared, given = self._prepared, self._options.initial_point
         weight = state.weight(prepared.determinant)
         at_home = state is found.own and weight >= state.weight(state.leading) / 2
         prepared = prepared if at_home else prepared.at(state.leading)
-        target: Target = WITHIN_IRREP if self._in_irrep else "lowest"
-        if hold_spin and _mixes_spins(prepared.reference):
-            target = "nearest"
+        target = self._target
         named = given if isinstance(given, str) else None
         seeds = seeds_of(state, prepared.reference, exact=self._exact)
         starts = [{"target": target, "initial_point": seed or named} for seed in seeds]
@@ -220,15 +217,24 @@ class Search:
         for changes in starts:
             yield prepared, changes
 
+    def _has_lower_determinant(self, result: PQEResult) -> bool:
+        if not result.warnings:
+            return False
+        hamiltonian = self._prepared.at(result.ansatz.reference.determinant).hamiltonian
+        energy, target = (result.eigenvalue, result.energy_std), self._target
+        return bool(lower_determinant(hamiltonian, *energy, self._options.residual_tol, target))
+
     def _missed(self, state: State, result: PQEResult) -> bool:
-        return result.termination in _LOST or falls_short(result, state, self._exact)
+        lost = result.termination in _LOST or self._has_lower_determinant(result)
+        return lost or falls_short(result, state, self._exact)
 
     def _is_open(self, state: State, results: Mapping[State, PQEResult]) -> bool:
         """Tell whether a state may still lie below all that was solved."""
         for solved, result in results.items():
-            if state.estimate - state.doubt > result.eigenvalue + SIGMAS * result.energy_std - _TIE:
-                return False
-            if not (self._missed(solved, result) or _may_be_lower(state, solved)):
+            missed = self._missed(solved, result)
+            # A run that ended badly is worth replacing even by one of the same energy.
+            bar = result.eigenvalue + SIGMAS * result.energy_std + (CLOSE if missed else -_TIE)
+            if state.estimate - state.doubt > bar or not (missed or _may_be_lower(state, solved)):
                 return False
         return True
 
@@ -250,12 +256,6 @@ def _better(earlier: PQEResult, later: PQEResult) -> PQEResult:
         r.eigenvalue + (not r.converged) * (CLOSE + SIGMAS * r.energy_std) for r in (earlier, later)
     )
     return later if second < first - _TIE else earlier
-
-
-def _mixes_spins(reference: Reference) -> bool:
-    """Tell whether a determinant has unpaired electrons of both spins, and so several S."""
-    alpha, beta = divmod(reference.determinant, 1 << reference.num_orbitals)
-    return bool(alpha & ~beta and beta & ~alpha)
 
 
 def _is_large(amplitudes: Mapping[Excitation, float]) -> bool:

@@ -41,6 +41,9 @@ def test_warm_starts_begin_near_the_answer(build):
 def test_spqe_does_not_depend_on_the_direction():
     forth, back = (scan(h4, points, "spqe", omega=0.03) for points in (POINTS, POINTS[::-1]))
     np.testing.assert_allclose(forth.total_energies, back.total_energies[::-1], atol=1e-6)
+    np.testing.assert_allclose(
+        forth.total_energies, [fci_energies(h4(r)) for r in POINTS], atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("parallel", [False, True])
@@ -61,6 +64,7 @@ def test_a_failed_point_loses_nothing_and_is_retried(parallel, tmp_path):
     assert counts.count(1) == 1
     expected = [solve(h4(r)).total_energies[0] for r in POINTS]
     np.testing.assert_allclose(resumed.total_energies, expected, atol=1e-7)
+    np.testing.assert_allclose(expected, [fci_energies(h4(r)) for r in POINTS], atol=1e-3)
 
 
 def test_an_interrupted_point_keeps_its_jobs(tmp_path):

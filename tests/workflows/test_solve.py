@@ -83,6 +83,7 @@ def test_distant_fragments_are_additive():
     parts = (pair, h4(), molecule(chain(2, 0.75)))
     whole, first, second = (solve(p, tol=1e-9).total_energies[0] for p in parts)
     assert whole == pytest.approx(first + second, abs=1e-9)
+    assert second == pytest.approx(fci_energies(parts[2]), abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["jordan-wigner", "parity-reduced", "tapered-interleaved-bk"])
@@ -96,6 +97,7 @@ def test_properties_equal_those_from_natures_operators(name, estimator):
     solver = PQE(None, DUCC(3, (2, 1), mapper, **options))
     expected = GroundStateEigensolver(mapper, solver).solve(problem, extra)
     assert found.total_energies == pytest.approx(expected.total_energies, abs=1e-7)
+    assert found.total_energies[0] < problem.reference_energy - 0.01
     assert found.aux_operators_evaluated[0] == pytest.approx(
         expected.aux_operators_evaluated[0], abs=1e-4
     )
