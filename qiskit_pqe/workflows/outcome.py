@@ -93,6 +93,7 @@ class Report:
             notes.append(f"The lowest that the search found is a {self.label(best, result)}.")
         elif went_on and best is not found.own:
             notes.append(f"The run went on to a {self.label(best, result)}, below the reference's.")
+            notes.append("To stay with the reference, pass target='lowest'.")
         self.suspects = [state for state in self.suspects if state.spin not in (None, best.spin)]
         doubts = self._suspicion(result)
         if lower := [state for state in found.states if falls_short(result, state, exact)]:

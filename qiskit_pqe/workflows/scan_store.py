@@ -1,6 +1,5 @@
 """The checkpoint of a scan: its finished points, and what each was a result of."""
 
-
 import warnings
 from dataclasses import asdict
 from numbers import Real

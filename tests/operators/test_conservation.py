@@ -43,7 +43,9 @@ def test_another_mapper_is_refused_and_the_one_named_gives_the_ground_state(buil
 
 def test_interleaved_spins_read_from_the_left_are_recognised():
     operator = qubit_problem(h2(), MAPPERS["InterleavedQubitMapper(JordanWignerMapper())"])[0]
-    mirrored = SparsePauliOp([label[::-1] for label in operator.paulis.to_labels()], operator.coeffs)
+    mirrored = SparsePauliOp(
+        [label[::-1] for label in operator.paulis.to_labels()], operator.coeffs
+    )
     solver = SPQE(reference=ansatz_for(h2(), "JordanWignerMapper()"))
     with pytest.raises(ValueError, match=r"Interleaved.*Jordan.* put in reverse"):
         solver.compute_minimum_eigenvalue(mirrored)

@@ -117,7 +117,9 @@ def test_ctrl_c_keeps_the_finished_points(parallel, tmp_path):
         scan(impatient, POINTS, checkpoint=path, executor=pool if parallel else None)
     partial = caught.value.result
     assert partial.errors == [None, None, "interrupted"]
-    np.testing.assert_allclose(partial.total_energies[:2], [fci_energies(h2(r)) for r in (0.7, 0.8)])
+    np.testing.assert_allclose(
+        partial.total_energies[:2], [fci_energies(h2(r)) for r in (0.7, 0.8)]
+    )
 
     built = []
     assert scan(lambda r: built.append(r) or h2(r), POINTS, checkpoint=path).converged

@@ -21,8 +21,8 @@ from qiskit_pqe import (
     solve,
 )
 from qiskit_pqe.formats import Geometry, molecule_problem
-from qiskit_pqe.workflows.seeds import seeds_of
 from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.seeds import seeds_of
 from qiskit_pqe.workflows.survey import THOROUGH, survey
 from tests.molecules import MAPPERS, beh2, chain, h2, h4, molecule
 from tests.primitives import WatchedEstimator
@@ -201,9 +201,11 @@ def test_one_budget_serves_all_runs():
 def test_search_may_be_added_to_a_call_that_has_a_checkpoint(tmp_path):
     options = {"checkpoint": tmp_path / "run.json", "tol": 1e-4}
     with pytest.warns(ConvergenceWarning):
-        solve(small_methylene(), **options)
-    result = solve(small_methylene(), search=True, **options).raw_result
-    assert result.total_energy == pytest.approx(lowest_eigenvalue(small_methylene()), abs=1e-3)
+        solve(methylene(), **options)
+    result = solve(methylene(), search=True, **options).raw_result
+    assert result.total_energy == pytest.approx(
+        lowest_eigenvalue(methylene()), abs=CHEMICAL_ACCURACY
+    )
     with pytest.raises(CheckpointError):
         solve(h2(), search=True, **options)
 
