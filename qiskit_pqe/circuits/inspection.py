@@ -63,6 +63,9 @@ def inspect(circuit: QuantumCircuit | None) -> Inspection:
             found = layout.logical(propagate(circuit))
             if not found.turns:
                 raise NotAnAnsatz("it has no parameter to solve for")
+            # A few rotations before CX gates are how small ansätze are written by hand.
+            if found.entangles and circuit.num_parameters >= len(layout.outputs):
+                raise NotAnAnsatz("its entangling gates do not cancel at zero parameters")
         generators = _solvable(gather(found.turns), found.state)
     except NotAnAnsatz as reason:
         raise refusal(circuit, str(reason)) from None
@@ -116,7 +119,8 @@ def read_reference(circuit: QuantumCircuit | None) -> Reference:
         return reference
     raise ValueError(
         "The reference must be a determinant that knows its orbitals, electrons and mapper: "
-        f"Nature's HartreeFock circuit, a DUCC or a PauliAnsatz. Got {type(circuit).__name__}."
+        f"Nature's HartreeFock circuit, a DUCC or a PauliAnsatz. Got {type(circuit).__name__}. "
+        "Another circuit can be the ansatz of PQE(...), with an operator that you have mapped."
     )
 
 

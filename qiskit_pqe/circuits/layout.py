@@ -51,7 +51,7 @@ class Layout:
             turn._replace(x=renumbered(turn.x), z=renumbered(turn.z)) for turn in physical.turns
         ]
         wires = physical.wires and tuple(map(physical.wires.index, self.outputs))
-        return Propagated(renumbered(physical.state), turns, wires)
+        return Propagated(renumbered(physical.state), turns, wires, physical.entangles)
 
     def undo(self, operator: object) -> object:
         """Undo ``apply_layout``. Anything but an operator on the physical qubits is passed on.

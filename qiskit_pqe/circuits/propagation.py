@@ -19,11 +19,14 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, Gate, ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
+from qiskit_pqe.ansatz.bits import Elimination
+
 #: Coefficients below this are the rounding of a transpiler's angles.
 ROUNDING = 1e-9
 #: A two-qubit block gives at most 15 strings. Far more will not cancel again.
 _MAX_STRINGS = 128
 
+_NO_BASIS_STATE = "at zero parameters it does not take basis states to basis states"
 _GATES = get_standard_gate_name_mapping()
 _IDLE = frozenset({"barrier", "delay", "id", "global_phase"})
 #: The axis and the parameter of each rotation in a gate, last first. A global phase is ignored.
@@ -60,32 +63,36 @@ class Propagated:
     Attributes:
         state: The basis state that they prepare.
         turns: The rotations that follow. The first acts first.
-        wires: Where they take each qubit. None if they also change the phases of basis states.
+        wires: Where they take each qubit. None if they do more than flip and move qubits.
+        entangles: Whether they could entangle another state than that of all zeros.
     """
 
     state: int
     turns: list[Turn]
     wires: tuple[int, ...] | None
+    entangles: bool = False
 
 
 def propagate(circuit: QuantumCircuit) -> Propagated:
     """Move the constant gates of a circuit to its front.
 
     Raises:
-        NotAnAnsatz: At zero parameters the circuit does more than flip and move qubits, or an
-            angle is not linear in the parameters.
+        NotAnAnsatz: At zero parameters the circuit is no Clifford that keeps to basis states, or
+            an angle is not linear in the parameters.
     """
     tableau = _Tableau(circuit)
     tableau.prepend(circuit, range(circuit.num_qubits))
-    state, wires, plain = 0, [], True
+    stabilisers, wires, local, plain = Elimination(), [], True, True
     for flip, phase in zip(tableau.images[::2], tableau.images[1::2], strict=True):
-        x, bit, sign = phase[0]
-        if len(phase) > 1 or x or bit.bit_count() > 1 or any(a | b != bit for a, b, _ in flip):
-            raise NotAnAnsatz("at zero parameters it does more than flip qubits")
-        state |= bit if sign.real < 0 else 0
-        wires.append(bit.bit_length() - 1)
-        plain &= flip == [(bit, 0, 1)]
-    return Propagated(state, tableau.turns[::-1], tuple(wires) if plain else None)
+        x, z, sign = phase[0]
+        if len(phase) > 1 or x:
+            raise NotAnAnsatz(_NO_BASIS_STATE)
+        stabilisers.add(z, int(sign.real < 0))
+        wires.append(z.bit_length() - 1)
+        local &= z.bit_count() == 1 and all(a | b == z for a, b, _ in flip)
+        plain &= local and flip == [(z, 0, 1)]
+    turns = tableau.turns[::-1]
+    return Propagated(stabilisers.solution(), turns, tuple(wires) if plain else None, not local)
 
 
 class _Tableau:
@@ -167,7 +174,7 @@ def _collected(terms: _Sum) -> _Sum:
             total[x, z] = total.get((x, z), 0) + c
         terms = [(x, z, c) for (x, z), c in total.items() if abs(c) > ROUNDING]
     if len(terms) > _MAX_STRINGS:
-        raise NotAnAnsatz("at zero parameters it does more than flip qubits")
+        raise NotAnAnsatz(_NO_BASIS_STATE)
     # Left alone, an error in the norm would grow exponentially, as images are products of images.
     if len(terms) > 1:
         norm = math.hypot(*(abs(c) for _, _, c in terms))

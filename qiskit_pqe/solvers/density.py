@@ -7,7 +7,7 @@ from itertools import combinations, combinations_with_replacement, product
 import numpy as np
 from qiskit_nature.second_q.operators import FermionicOp
 
-from qiskit_pqe.ansatz.bits import Elimination, to_mask
+from qiskit_pqe.ansatz.bits import null_space, parity, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation, flip_masks
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
@@ -79,11 +79,11 @@ class Densities:
                 f"rdm{rank}(simulate=True) to simulate the state of its amplitudes."
             )
         size, encoding = self.reference.num_orbitals, self.reference.encoding
-        reached = Elimination.of(flip_masks(self.amplitudes)).basis
+        symmetries = null_space(flip_masks(self.amplitudes), 2 * size)
         elements = [
             (filled, emptied)
             for filled, emptied in _elements(size, rank)
-            if _spans(reached, to_mask(filled) ^ to_mask(emptied))
+            if not any(parity((to_mask(filled) ^ to_mask(emptied)) & mask) for mask in symmetries)
         ]
         observables = [
             map_fermionic(_operator(*element, 2 * size), encoding, "A density", real_part=True)
@@ -111,13 +111,6 @@ def _elements(size: int, rank: int) -> Iterator[_Element]:
             combinations(range(size, 2 * size), count),
         )
         yield from combinations_with_replacement([a + b for a, b in product(alpha, beta)], 2)
-
-
-def _spans(basis: list[int], mask: int) -> bool:
-    """Tell whether a mask is a sum of some of these, which ascend in their highest bits."""
-    for row in reversed(basis):
-        mask = min(mask, mask ^ row)
-    return not mask
 
 
 def _operator(filled: tuple[int, ...], emptied: tuple[int, ...], num_modes: int) -> FermionicOp:

@@ -12,6 +12,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
 from qiskit_pqe.solvers.adapt import AdaptHost
 from qiskit_pqe.solvers.base import ProjectiveSolver
+from qiskit_pqe.solvers.candidate import Seed
 from qiskit_pqe.solvers.cost import Cost, cost_of
 from qiskit_pqe.solvers.equations import AnsatzEquations, TiedEquations
 from qiskit_pqe.solvers.fixed import FixedAnsatz
@@ -76,9 +77,9 @@ class PQE(AdaptHost, ProjectiveSolver):
         start = starting_amplitudes(self.initial_point, hamiltonian, ansatz, found.parameters)
         aux, plan = found.logical(aux_operators), ("pqe", excitations)
         with Run(options, hamiltonian, aux, plan=plan, resolution=_RESOLUTION) as run:
-            notes = []
+            notes, guarded = [], run.lowest and not isinstance(self.initial_point, Seed)
             try:
-                root = _solve(run, fixed, start[fixed.active], guarded=run.lowest)
+                root = _solve(run, fixed, start[fixed.active], guarded=guarded)
             except BadStart:
                 notes.append(_RESTARTED)
                 root = _solve(run, fixed, np.zeros(len(excitations)), guarded=False)

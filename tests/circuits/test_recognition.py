@@ -148,6 +148,20 @@ def test_a_single_pauli_string_for_hydrogen():
     assert result.eigenvalue + h2().nuclear_repulsion_energy == pytest.approx(fci_energies(h2()))
 
 
+@pytest.mark.parametrize("name", ["jordan-wigner", "parity-reduced"])
+def test_the_shortest_circuit_for_hydrogen(name):
+    operator = qubit_problem(h2(), MAPPERS[name](h2()))[0]
+    circuit = QuantumCircuit(operator.num_qubits)
+    circuit.ry(Parameter("t"), 0)
+    circuit.x(0)
+    circuit.cx(0, 1, ctrl_state=0)
+    if name == "jordan-wigner":
+        circuit.cx([0, 1], [2, 3])
+    result = PQE(EstimatorV2(), circuit).compute_minimum_eigenvalue(operator)
+    assert result.eigenvalue + h2().nuclear_repulsion_energy == pytest.approx(fci_energies(h2()))
+    assert exact_energy(circuit, result.optimal_point, operator) == pytest.approx(result.eigenvalue)
+
+
 def after_reference(circuit):
     return HartreeFock(2, (1, 1), MAPPERS["jordan-wigner"](h2())).compose(circuit)
 
@@ -162,6 +176,7 @@ REFUSED = {
     "efficient-su2": lambda: efficient_su2(4),
     **{f"real-{n}": lambda n=n: real_amplitudes(4, reps=n) for n in (0, 1, 4)},
     **{f"real-after-{n}": lambda n=n: after_reference(real_amplitudes(4, reps=n)) for n in (0, 4)},
+    "circular": lambda: after_reference(real_amplitudes(4, entanglement="circular", reps=1)),
     "ry-cz": lambda: after_reference(n_local(4, "ry", "cz", reps=2)),
     "no-reference": lambda: UCCSD(*JW_H2).decompose(),
     "measured": lambda: measured(after_reference(UCCSD(*JW_H2))),
