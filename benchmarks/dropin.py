@@ -53,8 +53,8 @@ def recognition() -> Table:
 
 
 def casscf() -> Table:
-    """CASSCF in cc-pVDZ against PySCF's, and its analytic force against its own energies."""
-    yield "Molecule", "r (Å)", "Ansatz", "Energy error (Eh)", "Force less difference (Eh/bohr)"
+    """CASSCF in cc-pVDZ against PySCF's, and its analytic gradient against its own energies."""
+    yield "Molecule", "r (Å)", "Ansatz", "Energy error (Eh)", "Gradient less slope (Eh/bohr)"
     for element, distance, spin, space in _DIATOMICS:
         bohr = distance / 0.52917721092
         exact = _casscf(element, bohr, spin, space, None).e_tot

@@ -29,7 +29,7 @@ from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Floats, Masks
 
 #: One mask, or an array of them.
-_Bits = TypeVar("_Bits", int, Masks)
+_Bits = TypeVar("_Bits", int, np.ndarray)
 
 _KINDS = (JordanWignerMapper, ParityMapper, BravyiKitaevMapper)
 _SUPPORTED = (

@@ -115,7 +115,7 @@ def bare_problem(integrals: Integrals, electrons: tuple[int, ...]) -> Electronic
     if integrals.constant:
         hamiltonian.constants[FROZEN] = integrals.constant
     problem = ElectronicStructureProblem(hamiltonian)
-    problem.basis, problem.num_particles = ElectronicBasis.MO, electrons
+    problem.basis, problem.num_particles = ElectronicBasis.MO, (electrons[0], electrons[1])
     return problem
 
 

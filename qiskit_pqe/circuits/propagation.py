@@ -100,7 +100,9 @@ class _Tableau:
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         bits = (1 << qubit for qubit in range(circuit.num_qubits))
-        self.images: list[_Sum] = [s for bit in bits for s in ([(bit, 0, 1)], [(0, bit, 1)])]
+        self.images: list[_Sum] = [
+            s for bit in bits for s in ([(bit, 0, 1 + 0j)], [(0, bit, 1 + 0j)])
+        ]
         self.turns: list[Turn] = []
         self._numbers = {parameter: k for k, parameter in enumerate(circuit.parameters)}
 

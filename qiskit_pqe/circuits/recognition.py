@@ -8,6 +8,7 @@ Failing that, the generators are used as they are, on qubits that stand for noth
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -47,7 +48,7 @@ class Recognised:
     layout: Layout | None = None
     inputs: tuple[int, ...] | None = None
 
-    def logical(self, operators: object) -> object:
+    def logical(self, operators: Any) -> Any:
         """Return a list or dict of auxiliary operators without their layout."""
         if self.layout is not None and isinstance(operators, dict):
             return {key: self.layout.undo(operator) for key, operator in operators.items()}

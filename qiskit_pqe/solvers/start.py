@@ -114,7 +114,7 @@ class GuardedEquations(AnsatzEquations):
 
 
 def _real(values: object) -> Floats:
-    array = np.real_if_close(values)
+    array = np.real_if_close(np.asarray(values))
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise ValueError(
             "initial_point must hold finite real numbers, or be 'mp2', 'ccsd' or an earlier result."

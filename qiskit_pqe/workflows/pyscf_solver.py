@@ -105,6 +105,7 @@ class PySCFSolver:
             keywords |= {"occupied": occupied, "target": target}
         self._solves += 1
         result = solve(bare_problem(integrals, electrons), self.method, **keywords).raw_result
+        assert isinstance(result, PQEResult)
         self.converged, self._last, self._irrep = result.converged, result, self.wfnsym
         return result.total_energy, result
 

@@ -43,7 +43,7 @@ def ci_vector(
     else:
         determinants = (alpha[:, None] | beta << np.uint64(size)).ravel()
         determinants = determinants[
-            reference.encoding.preserves(determinants ^ reference.determinant)
+            reference.encoding.preserves(determinants ^ np.uint64(reference.determinant))
         ]
         coefficients = _simulate_on_qubits(reference, excitations, amplitudes, determinants)
     vector = np.zeros(shape)
