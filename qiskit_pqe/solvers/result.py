@@ -16,6 +16,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.densities import spin_sum
 from qiskit_pqe.solvers.candidate import Candidate
 from qiskit_pqe.solvers.density import Densities, Observer
+from qiskit_pqe.solvers.records import Iteration, Round
 from qiskit_pqe.solvers.result_file import (
     dump_ansatz,
     json_key,
@@ -29,50 +30,6 @@ _VERSION = 2
 
 #: A value and its metadata for each auxiliary operator, as a list or a dict.
 AuxValues = list[tuple[float, dict[str, float]]] | dict[object, tuple[float, dict[str, float]]]
-
-
-@dataclass(frozen=True)
-class Iteration:
-    """One measurement of the residuals.
-
-    Attributes:
-        energy: The energy at its amplitudes, without the problem's constants.
-        energy_std: The standard error of that energy.
-        residual_norm: The 2-norm of the residuals.
-        residual_std: The 2-norm of their standard errors: the noise floor.
-        num_amplitudes: The number of amplitudes.
-    """
-
-    energy: float
-    energy_std: float
-    residual_norm: float
-    residual_std: float
-    num_amplitudes: int
-
-
-@dataclass(frozen=True)
-class Round:
-    """One round of SPQE: the operators were chosen, and then their amplitudes solved for.
-
-    Attributes:
-        added: How many operators the round added.
-        num_amplitudes: How many the ansatz then had.
-        energy: The energy that it reached, without the problem's constants.
-        residual_evals: The iterations that this took.
-        converged: Whether the amplitudes converged.
-        left_out_norm: The 2-norm of the residual outside the ansatz when they were chosen.
-        shots: The samples that they were chosen from; 0 for exact selection.
-        discarded_shots: How many of those were outside the reference's sector.
-    """
-
-    added: int
-    num_amplitudes: int
-    energy: float
-    residual_evals: int
-    converged: bool
-    left_out_norm: float
-    shots: int
-    discarded_shots: int
 
 
 class FinalState(NamedTuple):
