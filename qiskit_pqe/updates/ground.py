@@ -22,6 +22,8 @@ _SMALL_ANGLE = 0.6
 _SUSPECTS = 8
 #: On a biased device, this quantile of the reference's gaps stands for a low excitation energy.
 _LOW_GAP = 0.25
+#: Between two jobs, a device may drift or be recalibrated by this share of that energy.
+_DEVICE_DRIFT = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,17 @@ def slack(equations: Equations, state: Evaluation) -> float:
     scale = max(equations.reference_energy - state.energy, 0.0)
     if state.biased:
         # Bias hides the correlation energy, and moves the minimum away from the root.
-        scale += float(np.quantile(np.abs(equations.reference_gaps), _LOW_GAP))
+        scale += _low_gap(equations)
     return SLACK * scale
+
+
+def device_drift(equations: Equations, state: Evaluation) -> float:
+    """Return how far a device may have moved an energy since an earlier job."""
+    return _DEVICE_DRIFT * _low_gap(equations) if state.biased else 0.0
+
+
+def _low_gap(equations: Equations) -> float:
+    return float(np.quantile(np.abs(equations.reference_gaps), _LOW_GAP))
 
 
 def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None:
@@ -47,7 +58,7 @@ def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None
     assert probe.best is not None
     # The noise counts twice: the rival is the luckiest of many, and stated errors omit drift.
     margin = slack(equations, probe.best) + tol + SIGMAS * root.energy_std
-    if root.excess(probe.best) > margin:
+    if root.excess(probe.best) > margin + device_drift(equations, root):
         return Proof(root.energy - probe.best.energy)
     gaps, sizes = root.gaps, np.abs(root.amplitudes)
     indices = np.arange(len(sizes))
@@ -57,7 +68,7 @@ def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None
         orders = (np.argsort(key, kind="stable") for key in (equations.reference_gaps, -sizes))
         indices = np.unique([order[:_SUSPECTS] for order in orders])
         gaps = equations.gaps(root.amplitudes, indices, probe.precision)
-    # A gap is a difference of two energies, so its standard error is √2 times theirs.
+    # A gap is a difference of two energies from one job: no drift, and √2 times their error.
     if -gaps.min() > margin + SIGMAS * np.sqrt(2) * root.energy_std:
         return Proof(float(-gaps.min()), int(indices[gaps.argmin()]))
     return None

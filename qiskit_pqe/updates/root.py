@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.updates.diis import DIIS, DIISStepper
 from qiskit_pqe.updates.equations import Equations, Evaluation, Halt
-from qiskit_pqe.updates.ground import Proof, find_lower_state, slack
+from qiskit_pqe.updates.ground import Proof, device_drift, find_lower_state, slack
 from qiskit_pqe.updates.probe import LUCK, Probe
 from qiskit_pqe.updates.secant import SecantStepper, StepRule
 
@@ -155,8 +155,9 @@ def _disproof(
     """Test a root, also against the states that disproved earlier ones."""
     if not len(root.amplitudes):
         return None
+    margin = slack(probe.equations, root) + tol + device_drift(probe.equations, root)
     for earlier, proof in rejected:
-        if root.excess(earlier) + proof.drop > slack(probe.equations, root) + tol:
+        if root.excess(earlier) + proof.drop > margin:
             return Proof(root.energy - earlier.energy + proof.drop, proof.index)
     return find_lower_state(probe, root, tol)
 
