@@ -16,8 +16,8 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.observables import read_observables
-from qiskit_pqe.solvers.assembly import build_engines
+from qiskit_pqe.operators.observables import Observable, read_observables
+from qiskit_pqe.solvers.assembly import Engines, build_engines
 from qiskit_pqe.solvers.checks import lower_determinant
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import FinalState, Iteration, PQEResult, Round
@@ -188,9 +188,7 @@ class Run:
         message = " ".join([(_SUCCESSES | _FAILURES)[termination], *notes, *doubts])
         logger.info("%s E = %.10f", message, energy)
         circuit = self.engines.residuals.runnable(ansatz.only(excitations), circuit)
-        observe = None
-        if options.primitive is not None:
-            observe = partial(self.engines.residuals.observe, excitations, root.amplitudes)
+        observe = partial(_observe_later, self.engines, excitations, root.amplitudes)
         seconds = time.perf_counter() - self._started
         return PQEResult(
             method=options.method,
@@ -213,7 +211,15 @@ class Run:
             corrections=corrections,
             fidelity=getattr(engine, "fidelity", None),
             raw_eigenvalue=getattr(engine, "raw_energy", None),
-            state=FinalState(ansatz, circuit, point, energy, aux_values, seconds, observe),
+            state=FinalState(
+                ansatz,
+                circuit,
+                point,
+                energy,
+                aux_values,
+                seconds,
+                None if options.primitive is None else observe,
+            ),
         )
 
     def _corrections(
@@ -248,6 +254,17 @@ class Run:
         if isinstance(self._aux, dict):
             return energy, std, dict(zip(self._observables, pairs, strict=True))
         return energy, std, None if self._aux is None else pairs
+
+
+def _observe_later(
+    engines: Engines,
+    excitations: Excitations,
+    amplitudes: Floats,
+    observables: Sequence[Observable | None],
+) -> list[tuple[float, float]]:
+    """Measure the final state again after the run, and record that too."""
+    with engines.checkpoint.reopened():
+        return engines.residuals.observe(excitations, amplitudes, observables)
 
 
 def _progress_bar(method: str) -> Any:

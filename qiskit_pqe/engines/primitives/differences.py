@@ -16,11 +16,8 @@ from qiskit_pqe.circuits.ducc import standard_circuit
 from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.counts import MAX_JOBS
-from qiskit_pqe.engines.primitives.fidelity import (
-    expected_fidelity,
-    require_signal,
-    signal_operator,
-)
+from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
+from qiskit_pqe.engines.primitives.layout import expected_fidelity
 from qiskit_pqe.engines.primitives.meter import Measured, Meter, Request
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.engines.protocol import Excitations
@@ -42,7 +39,7 @@ _ENERGY_ROWS = 2
 _FULL_ITERATIONS, _ITERATIONS = 2.6, 4
 #: The share of a tight budget that is set aside for the final measurement.
 _FINAL_SHARE = 0.4
-_FIDELITY_STD = 0.01
+_FIDELITY_STD = 0.02
 #: A primitive that does not say if it has noise is suspected once it has lost this share.
 _SUSPECT = 0.5
 
@@ -271,15 +268,12 @@ class DifferenceEngine:
         signal = abs(self._meter.mixed_values(None)[0] - hamiltonian.reference_energy)
         if not self._noisy and energy < hamiltonian.reference_energy + _SUSPECT * signal:
             return
-        operators, zeros = (signal_operator(hamiltonian),), np.zeros(len(template.excitations))
-        span = 1 - float(self._meter.mixed_values(operators)[0]) or 1.0
-        weights = np.array([(_FIDELITY_STD * span) ** -2])
-        request = Request(
-            template.rows(zeros, []), self._partners((), 0, slice(0)), weights, operators
-        )
-        value, std = (part.item() for part in self._meter.measure(template, request))
-        self.fidelity = 1 - (1 - value) / span
-        require_signal(self.fidelity, std / span, template.circuit)
+        string, rows = coherence_probe(hamiltonian, template)
+        partners = np.full(2, hamiltonian.reference.determinant, np.uint64)
+        request = Request(rows, partners, np.full(2, (2 * _FIDELITY_STD) ** -2), (string,))
+        (values,), (stds,) = self._meter.measure(template, request)
+        self.fidelity = float(np.ptp(values)) / 2
+        require_signal(self.fidelity, float(np.hypot(*stds)) / 2, template.circuit)
 
     def _operators(self, observables: Sequence[Observable | None]) -> tuple[PauliSum, ...]:
         encoding = self._hamiltonian.reference.encoding
@@ -324,7 +318,7 @@ class DifferenceEngine:
             bias = (1 - self.fidelity) * abs(mixed - self._hamiltonian.reference_energy)
             if bias > self._accuracy:
                 self.doubts.append(
-                    f"The device's noise raises this energy by about {bias:.1g}, which the error "
+                    f"The device's noise may raise this energy by {bias:.1g}, which the error "
                     "bar leaves out. Pass mitigation='reference' to remove that."
                 )
         return float(energy), float(std)

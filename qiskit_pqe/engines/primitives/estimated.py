@@ -6,14 +6,17 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.ledger import Ledger, Spend
 from qiskit_pqe.engines.primitives.batches import Plan, Planner
 from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.meter import Measured, Request
+from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Request
 from qiskit_pqe.engines.primitives.quantity import Quantities
+from qiskit_pqe.engines.primitives.schemes import PauliGroups
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.pauli import PauliSum
 
 #: About 250 shots. With fewer, an estimator's errors and its own mitigation are unreliable.
 _COARSEST = 1 / 16
+#: An estimator keeps the shots that break a symmetry, so noise adds this many times the variance.
+_UNFILTERED = 8
 
 
 class EstimatorMeter:
@@ -31,7 +34,7 @@ class EstimatorMeter:
     ) -> None:
         self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
         self._planner, self._precision, self.adapts = Planner(runner), precision, precision is None
-        self.loss = 0.0
+        self.loss = TYPICAL_LOSS if runner.adapter.noisy else 0.0
         self._quantities: dict[tuple[PauliSum, ...] | None, Quantities] = {}
         # The error for each unit of precision: of the ansatz's own state, and of superpositions.
         self._gains: dict[tuple[tuple[PauliSum, ...] | None, bool], float] = {}
@@ -91,15 +94,21 @@ class EstimatorMeter:
     def _wanted(self, request: Request, superposed: bool) -> float:
         if self._precision == 0 or (self._precision and not superposed):
             return self._precision
-        gain, counts_shots = 1.0, self._runner.adapter.counts_shots
-        if counts_shots:
-            operators = self._prepared(request.operators).operators
-            # Strings that flip qubits vary fully, and noise makes the others vary too.
-            shares = (np.where(o.x != 0, 1.0, self.loss * (o.z != 0)) for o in operators)
-            variances = (o.coefficients**2 @ s for o, s in zip(operators, shares, strict=True))
-            gain = float(max(variances)) ** 0.5 or 1.0
-        gain = self._gains.get((request.operators, superposed), gain)
+        counts_shots = self._runner.adapter.counts_shots
+        gain = self._gains.get((request.operators, superposed))
+        gain = gain or (self._expected_gain(request) if counts_shots else 1.0)
         wanted = 1 / (gain * float(np.sqrt(request.weights.sum())))
         # Three digits, so that rounding never makes a resumed run ask for something else.
         wanted = float(f"{min(wanted, _COARSEST) if counts_shots else wanted:.3g}")
         return max(wanted, self._precision or 0.0)
+
+    def _expected_gain(self, request: Request) -> float:
+        """Return the error of one shot in each qubit-wise basis, as in the reference state."""
+        hamiltonian, operators = self._hamiltonian, self._prepared(request.operators).operators
+        groups = PauliGroups(operators, hamiltonian, qubit_wise=True)
+        loss = min(_UNFILTERED * self.loss, 1.0)
+        variance = (groups.variances + loss * groups.mixed_variances).sum(axis=1).max()
+        if request.operators is None:
+            gaps = hamiltonian.diagonal(request.partners) - hamiltonian.reference_energy
+            variance += np.average(gaps**2 / 4, weights=request.weights)
+        return float(variance) ** 0.5 or 1.0

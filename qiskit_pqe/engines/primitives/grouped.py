@@ -24,7 +24,7 @@ from qiskit_pqe.engines.primitives.counts import (
     gate_error,
 )
 from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.meter import Measured, Request
+from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Request
 from qiskit_pqe.engines.primitives.schemes import Basis, Scheme, cheapest_scheme
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -33,9 +33,9 @@ from qiskit_pqe.operators.pauli import PauliSum
 #: An expected variance counts as this many shots beside the counts: rare outcomes dominate a
 #: variance, and a few shots miss them.
 _PRIOR_SHOTS = 100
-#: Until counts tell, a noisy state is taken to be mixed by this share. Auxiliary operators are
-#: measured only once, and may not vary at all without noise, so they get the second share.
-_TYPICAL_LOSS, _AUX_LOSS = 0.04, 0.5
+#: Auxiliary operators are measured only once, and may vary by noise alone. So for them, a noisy
+#: state is taken to be mixed by this share.
+_AUX_LOSS = 0.5
 #: Bases that together add less than this share of a standard error are not measured.
 _IMMATERIAL = 0.05
 #: Beyond this many blocks, shots are powers of two, so that blocks can share a pub.
@@ -75,7 +75,7 @@ class GroupedMeter:
     def __init__(self, hamiltonian: Hamiltonian, runner: JobRunner, ledger: Ledger) -> None:
         self._hamiltonian, self._adapter = hamiltonian, runner.adapter
         self._counter = Counter(runner, ledger)
-        self.loss = 0.0 if runner.adapter.noisy is False else _TYPICAL_LOSS
+        self.loss = 0.0 if runner.adapter.noisy is False else TYPICAL_LOSS
         # Recorded, so that a recalibration does not move a resumed run to other bases.
         entry = runner.checkpoint.claim("gate error", [])
         entry.data = entry.data or {"value": gate_error(runner.adapter)}

@@ -8,6 +8,9 @@ from qiskit_pqe.engines.ledger import Spend
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.pauli import PauliSum
 
+#: Until measurements tell, the share of a state on a device that is taken to be noise.
+TYPICAL_LOSS = 0.04
+
 
 @dataclass(frozen=True, eq=False)
 class Request:

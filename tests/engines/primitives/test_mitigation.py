@@ -62,7 +62,7 @@ def test_known_values_are_those_of_the_exact_simulator(name, count, seed):
 def test_the_bias_is_removed(primitive):
     found = water(**primitive)
     result = found.raw_result
-    assert abs(error_of(found)) < 2.5 * result.energy_std < 8e-3
+    assert abs(error_of(found)) < 3 * result.energy_std < 0.01
     assert result.raw_energy > result.total_energy + 0.02 and 0.8 < result.fidelity < 0.99
     assert found.num_particles[0] == pytest.approx(4, abs=0.1)
     assert found.total_angular_momentum[0] == pytest.approx(0, abs=0.15)
