@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
-from qiskit import qpy
+from qiskit import qpy, transpile
 from qiskit.circuit import ParameterExpression, QuantumCircuit
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import GatesInBasis
@@ -99,6 +99,8 @@ class Compiler:
             )
         if self._transpiler is not None:
             circuit = self._transpiler.run(circuit, **self._options)
+        elif self.adapter.gates:
+            circuit = transpile(circuit, basis_gates=[*self.adapter.gates], optimization_level=1)
         if target is None or is_isa(circuit, target):
             return circuit
         if self._transpiler is not None:

@@ -75,14 +75,14 @@ class Quantities:
         """Turn ``Σ |c| σ / √shots`` into ``√(Σ c² σ² / shots)``, in shape ``(measured, rows)``.
 
         Near a determinant, a string that flips qubits has σ close to 1. What is left of the bound
-        is shared equally among the diagonal strings.
+        tells the share of the diagonal strings that have σ = 1, as they are sharp otherwise.
         """
         errors = np.zeros_like(bounds)
         for k, part in enumerate(self.measured.values()):
             flips, left = part.paulis.x.any(axis=1), bounds[k] * shots**0.5
             for sizes in (np.abs(part.coeffs[flips]), np.abs(part.coeffs[~flips])):
                 if len(sizes):
-                    sigma = np.clip(left / sizes.sum(), 0, 1)
-                    errors[k] += sigma**2 * (sizes @ sizes) / shots
-                    left = left - sigma * sizes.sum()
+                    share = np.clip(left / sizes.sum(), 0, 1)
+                    errors[k] += share * (sizes @ sizes) / shots
+                    left = left - share * sizes.sum()
         return np.sqrt(errors)

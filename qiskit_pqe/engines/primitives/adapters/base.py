@@ -49,6 +49,7 @@ class Adapter:
             all its results and is in none of their ``stds``.
         mixed_shots: Whether the pubs of one job may differ in shots or precision.
         taggable: Whether a job can be tagged, and found again by its tag.
+        gates: What circuits must be written in, where the backend allows more than the primitive.
     """
 
     family: str
@@ -57,6 +58,7 @@ class Adapter:
     calibrates = False
     mixed_shots = True
     taggable = False
+    gates: tuple[str, ...] | None = None
 
     def __init__(self, primitive: Primitive) -> None:
         self.primitive = primitive

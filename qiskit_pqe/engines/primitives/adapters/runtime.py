@@ -58,6 +58,9 @@ class RuntimeAdapter(Adapter):
         self._mitigation = self._read_mitigation()
         self.calibrates = self._mitigation.readout_mitigation
         self.taggable = hasattr(self.service, "jobs")
+        if self._mitigation.twirl_gates and self.backend.target.build_coupling_map() is None:
+            # A bare simulator takes any rotation, but Runtime cannot twirl through all of them.
+            self.gates = ("cx", "cz", "rz", "sx", "x")
 
     @classmethod
     def accepts(cls, primitive: Primitive) -> bool:

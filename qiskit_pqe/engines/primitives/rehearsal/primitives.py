@@ -24,6 +24,8 @@ from qiskit_pqe.engines.primitives.rehearsal.noise import DeviceNoise
 
 #: Runtime's default.
 _SHOTS = 4096
+#: Beyond this many shots, shuffling each row would take most of the time.
+_SHUFFLED_APART = 200_000
 _Z = 3
 
 
@@ -45,7 +47,10 @@ class _Rehearsal:
 
 
 class RehearsalSampler(_Rehearsal, BaseSamplerV2):
-    """Samples ISA circuits with a device's gate and readout noise, as Aer would."""
+    """Samples ISA circuits with a device's gate and readout noise, as Aer would.
+
+    The counts of all rows are independent. In a large pub, the order of their shots is not.
+    """
 
     def run(self, pubs: Iterable[object], *, shots: int | None = None) -> Finished:
         """Sample pubs whose measurements come last."""
@@ -58,13 +63,11 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
         readouts = [self.noise.readout(qubit) for qubit in qubits]
         outcomes = np.arange(1 << len(qubits), dtype=np.uint16)
         shots = np.empty((len(rows), pub.shots), dtype=np.uint16)
-        order = self.rng.permutation(pub.shots)
         for batch, states, which in simulate(circuit, rows, qubits, self.noise):
             chances = probabilities(states, [_Z] * len(qubits), readouts)[which]
             counts = self.rng.multinomial(pub.shots, chances)
             ordered = np.repeat(np.tile(outcomes, len(counts)), counts.ravel())
-            # One shuffle serves all rows, as shuffling each would take most of the time.
-            shots[batch] = ordered.reshape(len(counts), -1).take(order, axis=1)
+            shots[batch] = self._shuffled(ordered.reshape(len(counts), -1))
         bits = {
             gate.clbits[0]: outcomes >> qubits[::-1].index(circuit.find_bit(gate.qubits[0]).index)
             & 1
@@ -77,6 +80,11 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
             octets = BitArray.from_bool_array(table, order="little").array.take(shots, axis=0)
             data[register.name] = BitArray(octets.reshape(*pub.shape, pub.shots, -1), register.size)
         return SamplerPubResult(DataBin(**data, shape=pub.shape), {"shots": pub.shots})
+
+    def _shuffled(self, shots: np.ndarray) -> np.ndarray:
+        if shots.size <= _SHUFFLED_APART:
+            return self.rng.permuted(shots, axis=1)
+        return shots.take(self.rng.permutation(shots.shape[1]), axis=1)
 
 
 class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
