@@ -119,7 +119,10 @@ def layouts() -> Table:
     yield "Molecule", "Device", "Qiskit's CZ", "Ours", "Qiskit's fidelity", "Ours"
     for name, (problem, mapper) in cases.items():
         estimate_cost(
-            problem, mapper=mapper, estimator=StatevectorEstimator(), transpiler=(seen := _Capture())
+            problem,
+            mapper=mapper,
+            estimator=StatevectorEstimator(),
+            transpiler=(seen := _Capture()),
         )
         for device in (FakeMarrakesh(), FakeFez(), FakeTorino()):
             both = [way(seen.circuit, device.target) for way in (layout.preset, layout.place)]

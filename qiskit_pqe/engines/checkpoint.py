@@ -183,16 +183,15 @@ class Checkpoint:
             )
 
     def _check(self, stored: Identity, current: Identity) -> None:
+        found = []
         if stored.ansatz != current.ansatz:
-            raise self.refusal("problem", "it has another method, ansatz, reference or mapper")
-        if not same_sketch(stored.hamiltonian, current.hamiltonian):
-            raise self.refusal("problem", "it has another Hamiltonian (or other orbital signs)")
-        if None not in (stored.device, current.device) and stored.device != current.device:
-            raise self.refusal(
-                "problem", f"it has another backend ({stored.device}, not {current.device})"
-            )
-        if changes := differences(stored.settings, current.settings):
-            raise self.refusal("run", "; ".join(changes))
+            found.append("it has another method, ansatz, reference or mapper")
+        elif not same_sketch(stored.hamiltonian, current.hamiltonian):
+            found.append("it has another Hamiltonian (or other orbital signs)")
+        elif None not in (stored.device, current.device) and stored.device != current.device:
+            found.append(f"it has another backend ({stored.device}, not {current.device})")
+        if changes := found + differences(stored.settings, current.settings):
+            raise self.refusal("problem" if found else "run", "; ".join(changes))
 
     def refusal(self, kind: str, difference: str) -> CheckpointError:
         """Return the error for a file that belongs to another ``kind`` of thing."""

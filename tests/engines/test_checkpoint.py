@@ -301,4 +301,8 @@ def test_version_1_becomes_version_2_with_its_first_new_job(path, sent):
 def test_a_stored_checkpoint_of_version_2_needs_no_job(path, sent):
     shutil.copy(FIXTURES / "checkpoint-v2.json", path)
     result = run(path, runtime(1), precision=0.02)
-    assert result.converged and result.eigenvalue == pytest.approx(-1.8379814583413485, abs=1e-10) and not sent
+    assert (
+        result.converged
+        and result.eigenvalue == pytest.approx(-1.8379814583413485, abs=1e-10)
+        and not sent
+    )

@@ -42,7 +42,9 @@ class Cloud:
         self.step("send")
         evs = StatevectorEstimator().run([pub]).result()[0].data.evs
         # Noise that depends on the request alone lets runs be compared.
-        evs = evs + 1e-3 * np.sin(np.sum(pub[2]) + precision + np.arange(evs.size)).reshape(evs.shape)
+        evs = evs + 1e-3 * np.sin(np.sum(pub[2]) + precision + np.arange(evs.size)).reshape(
+            evs.shape
+        )
         job_id = f"job{len(self.received):03}"
         (self.folder / job_id).write_text(json.dumps({"evs": evs.tolist(), "tags": tags}))
         self.step("reply")

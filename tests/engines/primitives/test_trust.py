@@ -136,4 +136,6 @@ def test_a_cost_shows_the_whole_run_in_minutes():
     cost = estimate_cost(h2(), mapper=REDUCED, estimator=server_side.EstimatorV2(MANILA))
     assert cost.shots == 3 * 2 * 4096 < cost.run_shots
     assert cost.qpu_minutes == pytest.approx((2 + 0.00035 * cost.shots) / 60)
-    assert re.search(rf"QPU minutes in all, about +{3 * cost.run_qpu_minutes:.1f}", f"{cost.times(3)}")
+    assert re.search(
+        rf"QPU minutes in all, about +{3 * cost.run_qpu_minutes:.1f}", f"{cost.times(3)}"
+    )
