@@ -9,13 +9,10 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-from pyscf import ao2mo, fci, gto, scf
+from pyscf import fci, gto, scf
 from qiskit import transpile
-from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
-from qiskit_nature.second_q.operators.symmetric_two_body import S4Integrals
-from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
-from benchmarks.molecules import STRETCHED, chain, molecule, singlet_energy, stretched
+from benchmarks.molecules import STRETCHED, chain, molecule, problem_of, singlet_energy, stretched
 from benchmarks.tables import Table, agree, cpu_timed
 from qiskit_pqe import PQEResult, solve
 from qiskit_pqe.engines.exact.engine import ExactEngine
@@ -31,28 +28,18 @@ def _hartree_fock(atom: str, basis: str = "sto6g") -> scf.hf.RHF:
     return gto.M(atom=atom, basis=basis, symmetry=True, verbose=0).RHF().run(conv_tol=1e-12)
 
 
-def _problem(field: scf.hf.RHF) -> ElectronicStructureProblem:
-    orbitals = np.asarray(field.mo_coeff)
-    one_body = orbitals.T @ field.get_hcore() @ orbitals
-    two_body = S4Integrals(ao2mo.kernel(field._eri, orbitals))
-    hamiltonian = ElectronicEnergy.from_raw_integrals(one_body, two_body)
-    hamiltonian.nuclear_repulsion_energy = field.energy_nuc()
-    problem = ElectronicStructureProblem(hamiltonian)
-    problem.num_particles = field.mol.nelec
-    return problem
-
-
 def _spqe(field: scf.hf.RHF) -> PQEResult:
-    return solve(_problem(field), "spqe", accuracy=_ACCURACY).raw_result
+    return solve(problem_of(field), "spqe", accuracy=_ACCURACY).raw_result
 
 
 def _fci(field: scf.hf.RHF) -> float:
+    # On these inputs singlet=True is slower, by up to a factor of 2.4.
     return fci.FCI(field).kernel(max_memory=16000)[0]
 
 
 def _product_time(field: scf.hf.RHF, result: PQEResult) -> float:
     """Time one product of the Hamiltonian with a vector, which every iteration needs."""
-    integrals = from_nature(_problem(field).hamiltonian.electronic_integrals)
+    integrals = from_nature(problem_of(field).hamiltonian.electronic_integrals)
     space = ExactEngine(Hamiltonian(integrals, result.ansatz.reference)).space
     vector = np.ones(space.size)
     return cpu_timed(lambda: space.multiply(vector), 3)[0]
@@ -90,7 +77,7 @@ def h14() -> Table:
 
 def accuracy() -> Table:
     """Errors against FCI on the stretched molecules, and on H6 at the paper's other distances."""
-    inputs = [(name, distance) for name, distance, _ in STRETCHED]
+    inputs = [(name, distance) for name, distances in STRETCHED.items() for distance in distances]
     problems = [stretched(*pair) for pair in (*inputs, ("H6", 0.5), ("H6", 1.0), ("H6", 1.5))]
     exact = [singlet_energy(problem) for problem in problems]
     errors = ("Median error (mEh)", "Largest without a warning (mEh)")
@@ -131,9 +118,9 @@ def compact() -> Table:
 
 
 def _h16() -> tuple[object, ...]:
-    solve(_problem(_hartree_fock(chain(6, 0.75))))
+    solve(problem_of(_hartree_fock(chain(6, 0.75))))
     field = _hartree_fock(chain(16, 0.75))
-    seconds, result = cpu_timed(lambda: solve(_problem(field)).raw_result)
+    seconds, result = cpu_timed(lambda: solve(problem_of(field)).raw_result)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     difference = agree("H16", result.total_energy - field.CCSD().run().e_tot, -2e-3, 2e-3)
     sizes = len(result.excitations), result.residual_evals

@@ -13,7 +13,7 @@ from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.circuits.ducc import without_idle
 from qiskit_pqe.engines.checkpoint import Checkpoint, sketch
 from qiskit_pqe.engines.exact import pauli_space, strings
-from qiskit_pqe.engines.exact.limits import check_memory, memory_limit, uses_strings  # noqa: F401
+from qiskit_pqe.engines.exact.limits import check_memory, uses_strings
 from qiskit_pqe.engines.exact.space import Space, Tables, basis_vector
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
