@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
@@ -105,7 +104,7 @@ def real_sum(
 
 
 def from_operator(
-    operator: Any, num_qubits: int, name: str, *, real_part: bool = False
+    operator: object, num_qubits: int, name: str, *, real_part: bool = False
 ) -> PauliSum:
     """Check and convert a Qiskit operator, as :func:`real_sum` does."""
     if not isinstance(operator, SparsePauliOp | Pauli | SparseObservable | Operator):

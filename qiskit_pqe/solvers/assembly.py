@@ -1,6 +1,7 @@
 """Chooses the engines for a solver's options. Nothing above this asks which it has."""
 
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 from qiskit_pqe.engines.checkpoint import Checkpoint, Identity, sketch_operator
 from qiskit_pqe.engines.exact.engine import ExactEngine
@@ -26,6 +27,14 @@ from qiskit_pqe.updates.averaging import AccuracyProbe
 from qiskit_pqe.updates.probe import Probe
 
 
+class Findings(NamedTuple):
+    """The fidelity and the energy before mitigation, if known, and reasons to doubt the energy."""
+
+    fidelity: float | None
+    raw_energy: float | None = None
+    doubts: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Engines:
     """The engines of one run, and the books that they share.
@@ -45,6 +54,14 @@ class Engines:
     checkpoint: Checkpoint
     precision: float | None
     schedule: type[Probe]
+
+    @property
+    def findings(self) -> Findings:
+        """What the measurements have shown of the device."""
+        engine = self.residuals
+        if isinstance(engine, DifferenceEngine):
+            return Findings(engine.fidelity, engine.raw_energy, tuple(engine.doubts))
+        return Findings(engine.fidelity if isinstance(engine, EstimatorEngine) else None)
 
 
 def build_engines(

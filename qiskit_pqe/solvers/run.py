@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -20,10 +20,13 @@ from qiskit_pqe.operators.observables import Observable, read_observables
 from qiskit_pqe.solvers.assembly import Engines, build_engines
 from qiskit_pqe.solvers.checks import lower_determinant
 from qiskit_pqe.solvers.options import RunOptions
-from qiskit_pqe.solvers.result import FinalState, Iteration, PQEResult, Round
+from qiskit_pqe.solvers.result import AuxValues, FinalState, Iteration, PQEResult, Round
 from qiskit_pqe.solvers.selection import CORRECTIONS, left_out, second_order
 from qiskit_pqe.updates.equations import Equations, Evaluation, OutOfBudget
 from qiskit_pqe.updates.root import Root, find_root
+
+if TYPE_CHECKING:
+    from tqdm.auto import tqdm
 
 logger = logging.getLogger(__name__)
 
@@ -56,7 +59,7 @@ class Run:
         self,
         options: RunOptions,
         hamiltonian: Hamiltonian,
-        aux_operators: Any,
+        aux_operators: object,
         *,
         plan: tuple[str, Excitations],
         resolution: float,
@@ -155,10 +158,10 @@ class Run:
         """
         options, hamiltonian = self.options, self.hamiltonian
         energy, energy_std, aux_values = self._measure(excitations, root)
-        engine = self.engines.residuals
-        notes, doubts = [*self._notes, *notes], [*doubts, *getattr(engine, "doubts", ())]
-        if termination == "noise_floor" and options.precision is None and options.allotted_accuracy:
-            # This noise floor was chosen to meet the accuracy.
+        findings, floor = self.engines.findings, 0.0 if weights is None else weights.floor
+        notes, doubts = [*self._notes, *notes], [*doubts, *findings.doubts]
+        chosen_floor = options.allotted_accuracy and options.precision is None and not floor
+        if termination == "noise_floor" and chosen_floor:
             termination = "converged"
         if self.lowest and (
             lower := lower_determinant(
@@ -173,8 +176,8 @@ class Run:
                 "In the counts, no operator stood out, so this is the reference energy. "
                 "Use more shots, a tapered mapper, or sampler='exact'."
             )
-        if weights is not None and weights.floor:
-            notes.append(f"The sampler's noise may hide residuals of up to {weights.floor:.2g}.")
+        if floor:
+            notes.append(f"The sampler's noise may hide residuals of up to {floor:.2g}.")
         corrections = {}
         if weights is not None and options.correction is not None:
             corrections = self._corrections(weights, excitations, energy)
@@ -209,8 +212,8 @@ class Run:
             error_radius=None if weights is None else float(np.sqrt(weights.values.sum())),
             correction=corrections.get(options.correction or ""),
             corrections=corrections,
-            fidelity=getattr(engine, "fidelity", None),
-            raw_eigenvalue=getattr(engine, "raw_energy", None),
+            fidelity=findings.fidelity,
+            raw_eigenvalue=findings.raw_energy,
             state=FinalState(
                 ansatz,
                 circuit,
@@ -236,7 +239,9 @@ class Run:
             for kind in CORRECTIONS
         }
 
-    def _measure(self, excitations: Excitations, root: Root) -> tuple[float, float, Any]:
+    def _measure(
+        self, excitations: Excitations, root: Root
+    ) -> tuple[float, float, AuxValues | None]:
         """Return the energy, its error and the auxiliary values."""
         best = root.best
         # The point was chosen for its noisy figures, so these are biased and must be taken anew.
@@ -267,7 +272,7 @@ def _observe_later(
         return engines.residuals.observe(excitations, amplitudes, observables)
 
 
-def _progress_bar(method: str) -> Any:
+def _progress_bar(method: str) -> "tqdm":
     try:
         from tqdm.auto import tqdm
     except ImportError:

@@ -91,7 +91,9 @@ class Counter:
                 f"{MAX_JOBS:,} jobs. Raise accuracy, or choose a smaller active space."
             )
         jobs = list(self._pack([part for block in blocks for part in self._divide(block)]))
-        self._ledger.spend(circuits, sum(block.total for job in jobs for block in job))
+        executions = self._adapter.executions
+        shots = sum(executions(int(b.repeats.sum()), b.shots) for job in jobs for b in job)
+        self._ledger.spend(circuits, shots)
         answers = self._runner.run([_task(job, label, request) for job in jobs])
         for job, answer in zip(jobs, answers, strict=True):
             yield from zip(job, map(np.array, answer["summaries"]), strict=True)

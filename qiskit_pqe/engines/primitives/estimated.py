@@ -6,12 +6,11 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.ledger import Ledger, Spend
 from qiskit_pqe.engines.primitives.batches import Plan, Planner
 from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Request
+from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Operators, Request
 from qiskit_pqe.engines.primitives.quantity import Quantities
 from qiskit_pqe.engines.primitives.schemes import PauliGroups
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.pauli import PauliSum
 
 #: About 250 shots. With fewer, an estimator's errors and its own mitigation are unreliable.
 _COARSEST = 1 / 16
@@ -35,16 +34,16 @@ class EstimatorMeter:
         self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
         self._planner, self._precision, self.adapts = Planner(runner), precision, precision is None
         self.loss = TYPICAL_LOSS if runner.adapter.noisy else 0.0
-        self._quantities: dict[tuple[PauliSum, ...] | None, Quantities] = {}
+        self._quantities: dict[Operators | None, Quantities] = {}
         # The error for each unit of precision: of the ansatz's own state, and of superpositions.
-        self._gains: dict[tuple[tuple[PauliSum, ...] | None, bool], float] = {}
+        self._gains: dict[tuple[Operators | None, bool], float] = {}
 
     @property
     def bases(self) -> int:
         """The number of bases in which the Hamiltonian is measured."""
         return self._planner.bases(self._prepared(None))
 
-    def mixed_values(self, operators: tuple[PauliSum, ...] | None) -> Floats:
+    def mixed_values(self, operators: Operators | None) -> Floats:
         """Return the constant of each operator."""
         return np.array([operator.constant for operator in self._prepared(operators).operators])
 
@@ -65,7 +64,7 @@ class EstimatorMeter:
                 self._gains[request.operators, superposed] = mean_square.max() ** 0.5 / precision
         return Measured(values, stds)
 
-    def _prepared(self, operators: tuple[PauliSum, ...] | None) -> Quantities:
+    def _prepared(self, operators: Operators | None) -> Quantities:
         if operators not in self._quantities:
             sector = self._hamiltonian.reference if self._runner.adapter.ideal else None
             self._quantities[operators] = Quantities(

@@ -24,11 +24,10 @@ from qiskit_pqe.engines.primitives.counts import (
     gate_error,
 )
 from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Request
+from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Operators, Request
 from qiskit_pqe.engines.primitives.schemes import Basis, Scheme, cheapest_scheme
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.pauli import PauliSum
 
 #: An expected variance counts as this many shots beside the counts: rare outcomes dominate a
 #: variance, and a few shots miss them.
@@ -80,14 +79,14 @@ class GroupedMeter:
         entry = runner.checkpoint.claim("gate error", [])
         entry.data = entry.data or {"value": gate_error(runner.adapter)}
         self._gate_error = entry.data["value"]
-        self._plans: dict[tuple[PauliSum, ...] | None, _Plan] = {}
+        self._plans: dict[Operators | None, _Plan] = {}
 
     @property
     def bases(self) -> int:
         """The number of bases in which the Hamiltonian is measured."""
         return len(self._plan(None).scheme.bounds)
 
-    def mixed_values(self, operators: tuple[PauliSum, ...] | None) -> Floats:
+    def mixed_values(self, operators: Operators | None) -> Floats:
         """Return the mean over the outcomes that are kept, all being equally likely."""
         scheme = (plan := self._plan(operators)).scheme
         if plan.mixed is not None:
@@ -145,7 +144,7 @@ class GroupedMeter:
         errors = np.sqrt((variances * (taken > 0) / np.maximum(taken, 1)).sum(axis=2))
         return Measured(plan.scheme.constants[:, None] + (sums / kept).sum(axis=2), errors)
 
-    def _plan(self, operators: tuple[PauliSum, ...] | None) -> _Plan:
+    def _plan(self, operators: Operators | None) -> _Plan:
         if operators not in self._plans:
             scheme = cheapest_scheme(self._hamiltonian, operators, self._gate_error)
             sketches = [sketch_operator(o) for o in operators or [self._hamiltonian.pauli]]

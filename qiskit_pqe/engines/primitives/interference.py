@@ -143,8 +143,9 @@ class InterferenceEngine(DifferenceEngine):
         shots = self._allot(prepared, noise)
         spend = self._counter.price(2 * len(shots), 2 * len(shots), 2 * sum(shots.values()))
         partners = self._partners((), 0, slice(0))
-        request = self._unbound(partners, self._energy_weight(excitations, noise))
-        return prepared.circuit, spend + self._meter.price(request)
+        return prepared.circuit, spend + self._price(
+            partners, self._energy_weight(excitations, noise)
+        )
 
     def _evaluate(self, excitations: Excitations, amplitudes: Floats, noise: float) -> Evaluation:
         known, prepared = self._prepared, self._prepare(excitations)

@@ -8,6 +8,8 @@ from qiskit_pqe.engines.ledger import Spend
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.pauli import PauliSum
 
+#: Operators that are measured together.
+Operators = tuple[PauliSum, ...]
 #: Until measurements tell, the share of a state on a device that is taken to be noise.
 TYPICAL_LOSS = 0.04
 
@@ -28,7 +30,7 @@ class Request:
     rows: Floats
     partners: Masks
     weights: Floats
-    operators: tuple[PauliSum, ...] | None = None
+    operators: Operators | None = None
     anchored: bool = False
 
 
@@ -54,7 +56,7 @@ class Meter(Protocol):
     def bases(self) -> int:
         """The number of bases in which the Hamiltonian is measured."""
 
-    def mixed_values(self, operators: tuple[PauliSum, ...] | None) -> Floats:
+    def mixed_values(self, operators: Operators | None) -> Floats:
         """Return what pure noise would give for each operator."""
 
     def price(self, request: Request) -> Spend:

@@ -17,13 +17,13 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.ledger import Spend
-from qiskit_pqe.engines.primitives.differences import Combination, DifferenceEngine, Setup, combine
+from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup, combine
 from qiskit_pqe.engines.primitives.fidelity import MIN_FIDELITY, require_signal
-from qiskit_pqe.engines.primitives.meter import Request
+from qiskit_pqe.engines.primitives.final import Combination
+from qiskit_pqe.engines.primitives.meter import Operators, Request
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.few_determinants import MAX_ROTATIONS, expectations
-from qiskit_pqe.operators.pauli import PauliSum
 from qiskit_pqe.updates.equations import Evaluation
 
 logger = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ _LEAST_NOISE = 0.6
 class MitigatedEngine(DifferenceEngine):
     """Measures beside each state, in the same jobs, the calibration that corrects it."""
 
-    _expected_coefficients = np.ones(3)
+    _expected_coefficients, _most_states = np.ones(3), _MAX_STATES + 2
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -64,7 +64,7 @@ class MitigatedEngine(DifferenceEngine):
             couplings = self._hamiltonian.couplings(excitations)
             first_order = np.arctan2(-2 * couplings, self._stiffness(excitations)) / 2
             combination = self._combination(excitations, first_order, None)
-            tightening = self._final_std / self._shot_noise(combination.bias)
+            tightening = self._finisher.std / self._shot_noise(combination.bias)
             self._expected_coefficients = tightening * combination.coefficients
 
     def _iteration(self, excitations: Excitations, noise: float) -> tuple[QuantumCircuit, Spend]:
@@ -156,7 +156,7 @@ class MitigatedEngine(DifferenceEngine):
         return groups, math.hypot(bias_of(rest), crossed, _SHIFT_CHANGE * misplaced)
 
     def _combination(
-        self, excitations: Excitations, amplitudes: Floats, operators: tuple[PauliSum, ...] | None
+        self, excitations: Excitations, amplitudes: Floats, operators: Operators | None
     ) -> Combination:
         groups, bias = self._choose(excitations, amplitudes)
         reference, measured = self._hamiltonian.reference, operators or (self._hamiltonian.pauli,)
@@ -176,7 +176,7 @@ class MitigatedEngine(DifferenceEngine):
     def _final_energy(self, excitations: Excitations, amplitudes: Floats) -> tuple[float, float]:
         combination = self._combination(excitations, amplitudes, None)
         goal = self._shot_noise(combination.bias)
-        _, (std,), (measured,) = self._final(excitations, combination, None, goal)
+        _, (std,), (measured,), _ = self._finish(excitations, combination, goal)
         # The fidelity of these very jobs takes the place of the last iteration's.
         before, exact = 1 / combination.coefficients[0], combination.exact[:, 0]
         fidelity = max(
@@ -191,8 +191,8 @@ class MitigatedEngine(DifferenceEngine):
 
     def _shot_noise(self, bias: float) -> float:
         """Return what a bias leaves of the goal. Far below the bias, shots would be wasted."""
-        least = _LEAST_NOISE * max(self._final_std, bias)
-        return math.sqrt(max(self._final_std**2 - bias**2, least**2))
+        least = _LEAST_NOISE * max(self._finisher.std, bias)
+        return math.sqrt(max(self._finisher.std**2 - bias**2, least**2))
 
     def _out_of_reach(self, bias: float) -> str:
         return (
