@@ -44,9 +44,19 @@ class Geometry:
     file_unit: str = "angstrom"
 
     def state(self, charge: int | None, spin: int | None) -> tuple[int, int | None]:
-        """Return a caller's charge and spin, or else the file's. Its spin goes with its charge."""
-        charge = self.charge or 0 if charge is None else charge
-        return charge, self.spin if spin is None and self.charge in (None, charge) else spin
+        """Return a caller's charge and spin, or else the file's.
+
+        The file's spin goes with the file's charge or, if it has none, with any that it fits.
+        """
+        if charge is None:
+            charge = self.charge or 0
+        elif self.charge is not None and self.charge != charge:
+            return charge, spin
+        elif self.charge is None and self.spin is not None:
+            protons = sum(atomic_number(element(str(label)) or "H") for label in self.symbols)
+            if (protons - charge + self.spin) % 2:
+                return charge, spin
+        return charge, self.spin if spin is None else spin
 
 
 def element(label: str) -> str | None:

@@ -23,7 +23,7 @@ from qiskit_pqe.chemistry.space import (
     choose_space,
     split_electrons,
 )
-from qiskit_pqe.chemistry.symmetry import adapt
+from qiskit_pqe.chemistry.symmetry import Frame, adapt
 from qiskit_pqe.chemistry.system import System
 from qiskit_pqe.chemistry.transform import active_integrals
 from qiskit_pqe.exceptions import ConvergenceWarning
@@ -83,7 +83,10 @@ def molecule_problem(
 
 
 class Molecule:
-    """The arguments of :func:`molecule_problem`, checked before any SCF is run."""
+    """The arguments of :func:`molecule_problem`, checked before any SCF is run.
+
+    ``as_given`` leaves the atoms where they are, even if rounding has hidden their symmetry.
+    """
 
     def __init__(
         self,
@@ -97,10 +100,11 @@ class Molecule:
         active_orbitals: Sequence[int] | None,
         irrep: str | None,
         ecp: str | None,
+        as_given: bool = False,
     ) -> None:
         molecule = build_molecule(geometry, basis, ecp)
+        check_charge_and_spin(charge or 0, spin)
         given, (charge, spin) = spin, geometry.state(charge, spin)
-        check_charge_and_spin(charge, spin)
         try:
             alpha, beta = split_electrons(molecule.nelectron, charge, spin, molecule.nao)
         except ValueError as error:
@@ -109,7 +113,9 @@ class Molecule:
             raise ValueError(f"The file gives multiplicity {spin + 1}, but: {error}") from None
         # As arguments of build(), zeros would be taken for "leave as it is".
         molecule.charge, molecule.spin = int(charge), alpha - beta
-        self._molecule, self._frame = adapt(molecule)
+        self._molecule, self._frame = (
+            (molecule, Frame.of(molecule)) if as_given else adapt(molecule)
+        )
         self._choice = active_space, active_orbitals, count_core_orbitals(molecule) * frozen_core
         self._space(molecule.nao)
         self._system = System(

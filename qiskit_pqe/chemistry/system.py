@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from qiskit_nature.second_q.problems import BaseProblem
 
+_ATTRIBUTE = "system"
+
 #: The α and the β orbitals of a determinant, counted from the first active one.
 Occupied = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -59,10 +61,10 @@ class System:
 
 def attach(problem: BaseProblem, system: System) -> None:
     """Let a problem carry its description. Nature's transformers drop it, as they should."""
-    problem.system = system
+    setattr(problem, _ATTRIBUTE, system)
 
 
 def system_of(problem: BaseProblem) -> System:
     """Return what is known of a problem: nothing, unless this package built it."""
-    system = getattr(problem, "system", None)
+    system = getattr(problem, _ATTRIBUTE, None)
     return system if isinstance(system, System) else System()

@@ -13,7 +13,8 @@ _LIBRARY_ONLY = re.compile(
     re.IGNORECASE,
 )
 _VERB = re.compile(
-    r"(?:^|(?<=[:;,] ))(try|use|pass|raise|lower|set|choose|shorten the circuit with|(?=taper,))",
+    r"(?:^(?:or )?|(?<=[:;,] ))"
+    r"(try|use|pass|raise|lower|set|choose|shorten the circuit with|(?=taper,))",
     re.IGNORECASE,
 )
 #: Commas and "or" part alternatives, except within brackets.
@@ -23,17 +24,19 @@ _VALUE = r"""'[\w-]+'|\([\d\s,()\[\]]*\)|[\w+-]+(?:\.[\w+-]+)?"""
 _KEYWORD = re.compile(
     rf"""(?<!\w)'[^']*'|(?<![\w./\\-])([a-z][a-z_]*)(?:(=)({_VALUE})?|(?![\w/\\-]|\.\w))"""
 )
-#: Keywords that are flags even without "=": they are no words, or follow a verb that sets them.
+#: Keywords that are flags even without "=": they are no words. So are those that open a
+#: sentence in lower case, or follow a verb that sets them.
 _BARE = ("maxiter", "omega", "tol")
 _SETS = re.compile(r"\b(?:raise|lower|set|loosen(?: the)?) $", re.IGNORECASE)
 _PHRASES = {
     r"estimate_cost\(\)": "--dry-run",
     r"a tapered mapper": "--taper",
-    r"^Taper,": "Use --taper,",
-    r"(?:(?<=[Tt]ry )|(?<=[Uu]se )|(?<=or ))SPQE\b": "--method spqe",
+    r"^Taper\b": "Use --taper",
+    r"(?:(?<=[Tt]ry )|(?<=[Uu]se )|(?<=or )|(?<=, ))SPQE\b": "--method spqe",
     r"(--[a-z-]+(?: \d+)?) or \1": r"\1",
     r"the (--[a-z])": r"\1",
-    r"max_circuits=None, ": "",
+    r"dt --omega": "dt omega",
+    r"max_circuits=None, | or a list of \(occupied, virtual\) tuples": "",
 }
 
 
@@ -79,7 +82,8 @@ def _with_flags(sentence: str, arguments: Namespace) -> str:
         name, equals, value = match.groups()
         if name is None or name not in arguments or name == "file":
             return match[0]
-        if not (equals or "_" in name or name in _BARE or _SETS.search(sentence[: match.start()])):
+        before = sentence[: match.start()]
+        if not (equals or "_" in name or name in _BARE or not before or _SETS.search(before)):
             return match[0]
         if value in (None, "True"):
             return flag(name)

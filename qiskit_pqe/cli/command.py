@@ -13,7 +13,7 @@ from qiskit_pqe.cli.console import Console
 from qiskit_pqe.cli.inputs import Input
 from qiskit_pqe.cli.keywords import Keywords, keywords_of
 from qiskit_pqe.cli.record import Subject, orbital_records, property_record, result_record
-from qiskit_pqe.exceptions import JobError
+from qiskit_pqe.exceptions import CheckpointError, JobError
 from qiskit_pqe.formats.table import write_csv
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
@@ -65,9 +65,15 @@ class _Command:
                     _confirm(arguments.backend)
                 keywords.setdefault("max_shots", cost.budget or None)
         keywords |= {"callback": self._console.iteration, "checkpoint": arguments.checkpoint}
-        if frames > 1:
-            return self._scan(keywords)
-        return self._solve(problem or self._build(1), keywords)
+        try:
+            return self._scan(keywords) if frames > 1 else self._solve(keywords, problem)
+        except CheckpointError as error:
+            # Release 0.1 did not restore a symmetry lost to rounding, and its jobs were paid for.
+            self._input.as_given = True
+            try:
+                return self._scan(keywords) if frames > 1 else self._solve(keywords, None)
+            except CheckpointError:
+                raise error from None
 
     def _build(self, number: int) -> ElectronicStructureProblem:
         frames = len(self._input)
@@ -77,11 +83,13 @@ class _Command:
         self._subjects[number] = Subject.of(self._input, number, problem)
         return problem
 
-    def _solve(self, problem: ElectronicStructureProblem, keywords: Keywords) -> int:
+    def _solve(self, keywords: Keywords, problem: ElectronicStructureProblem | None) -> int:
+        problem = problem or self._build(1)
         result = solve(problem, self._arguments.method, **keywords)
         raw = result.raw_result
+        assert isinstance(raw, PQEResult)
         record = result_record(raw, self._subjects[1], self._console.phrase)
-        record |= property_record(result, restricted=problem.orbital_energies_b is None)
+        record |= property_record(result, raw, restricted=problem.orbital_energies_b is None)
         self._console.answer(report.summary(raw, record), record)
         self._write(raw, [record], None)
         return 0 if raw.converged else 1

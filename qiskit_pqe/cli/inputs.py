@@ -23,6 +23,7 @@ class Input:
 
     Attributes:
         geometries: The frames of an XYZ file; none for an FCIDUMP, which is one frame.
+        as_given: Whether to leave the atoms where they are, even if rounding hid their symmetry.
     """
 
     def __init__(self, arguments: Namespace) -> None:
@@ -32,6 +33,7 @@ class Input:
             self._spin = abs(len(arguments.occupied[0]) - len(arguments.occupied[1]))
         self._space = None if arguments.active_space is None else tuple(arguments.active_space)
         self.geometries: list[Geometry] = []
+        self.as_given = False
         self._fcidump: Fcidump | None = None
         if file_kind(arguments.file) == "fcidump":
             self._fcidump = self._open_fcidump()
@@ -50,7 +52,7 @@ class Input:
         problem = self.frame(number).problem()
         if occupied := self._arguments.occupied:
             # The library would take other counts for another charge.
-            counts, size = problem.num_particles, problem.num_spatial_orbitals
+            counts, size = problem.num_particles or (0, 0), problem.num_spatial_orbitals or 0
             fits = all(len({*shell} & {*range(size)}) == len(shell) for shell in occupied)
             if not fits or sorted(map(len, occupied)) != sorted(counts):
                 raise ValueError(
@@ -94,6 +96,7 @@ class Input:
             active_orbitals=arguments.active_orbitals,
             irrep=arguments.irrep,
             keep_orbitals=arguments.keep_orbitals,
+            use_isym=not arguments.occupied,
         )
 
     def _open_xyz(self) -> None:
@@ -127,4 +130,5 @@ class Input:
             active_orbitals=arguments.active_orbitals,
             irrep=arguments.irrep,
             ecp=arguments.ecp,
+            as_given=self.as_given,
         )

@@ -40,7 +40,8 @@ def plot(path: Path, result: PQEResult | ScanResult, coordinate: Coordinate | No
     elif coordinate is None:
         figure = plotting.plot_curve(result, xlabel="Frame")
     else:
-        along = replace(result, coordinates=coordinate.values)
+        curve: ScanResult = result
+        along = replace(curve, coordinates=coordinate.values)
         figure = plotting.plot_curve(along, xlabel=f"{coordinate.name} / {coordinate.unit}")
     figure.savefig(path, dpi=150)
     plotting.plt.close(figure)

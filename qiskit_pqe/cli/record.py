@@ -42,7 +42,9 @@ class Subject:
     def of(cls, source: Input, number: int, problem: ElectronicStructureProblem) -> "Subject":
         """Describe the problem of a frame."""
         unit = source.geometries[number - 1].file_unit if source.geometries else None
-        return cls(system_of(problem), problem.num_particles, unit, source.sources(number))
+        return cls(
+            system_of(problem), problem.num_particles or (0, 0), unit, source.sources(number)
+        )
 
     def record(self) -> Json:
         """Describe the state that is asked for."""
@@ -65,7 +67,7 @@ def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]
     size = reference.num_orbitals
     alpha = set_bits(reference.determinant & reference.shells[0])
     beta = set_bits(reference.determinant >> size)
-    aux = raw.aux_operators_evaluated or {}
+    aux = raw.aux_operators_evaluated if isinstance(raw.aux_operators_evaluated, dict) else {}
     square = float(aux["AngularMomentum"][0]) if "AngularMomentum" in aux else None
     spin = abs(len(alpha) - len(beta))
     # A determinant can lead to any higher spin too. Noise makes ⟨S²⟩ unfit to tell.
@@ -92,13 +94,12 @@ def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]
     )
 
 
-def property_record(result: ElectronicStructureResult, restricted: bool) -> Json:
+def property_record(result: ElectronicStructureResult, raw: PQEResult, restricted: bool) -> Json:
     """Describe the dipole, and the natural occupations where they cost no job."""
-    raw = result.raw_result
     dipole = result.dipole_moment_in_debye if result.has_dipole() else None
     known = restricted and not raw.on_primitives
     return {
-        "dipole_debye": [float(component) for component in dipole[0]] if dipole else None,
+        "dipole_debye": np.array(dipole[0], dtype=float).tolist() if dipole else None,
         "natural_occupations": np.linalg.eigvalsh(raw.rdm1())[::-1].tolist() if known else None,
     }
 

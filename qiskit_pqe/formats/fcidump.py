@@ -78,6 +78,8 @@ def read_fcidump(
 class Fcidump:
     """The arguments of :func:`read_fcidump`, and the header of the file.
 
+    ``use_isym=False`` is for a caller who will choose the reference.
+
     Attributes:
         header: What the namelist says.
     """
@@ -92,6 +94,7 @@ class Fcidump:
         active_orbitals: Sequence[int] | None,
         irrep: int | str | None,
         keep_orbitals: bool,
+        use_isym: bool = True,
     ) -> None:
         check_charge_and_spin(charge, spin)
         self._path, self._lines = path, read_lines(path)
@@ -105,7 +108,7 @@ class Fcidump:
                 )
                 raise error_at(path, None, cause)
         self._charge, self._spin, self._irrep, self._keep = charge, spin, irrep, keep_orbitals
-        self._choice = active_space, active_orbitals
+        self._choice, self._use_isym = (active_space, active_orbitals), use_isym
 
     def problem(self) -> ElectronicStructureProblem:
         """Read the integrals, and return the problem of the active orbitals."""
@@ -151,7 +154,7 @@ class Fcidump:
                 raise error_at(path, None, f"{unlabelled}. Leave out irrep=.")
             return find_irrep(self._irrep, names)
         # Programs write 0 or 1 whatever the state is.
-        if header.isym <= 1:
+        if header.isym <= 1 or not self._use_isym:
             return None
         if self._charge or (header.ms2 is not None and self._spin != header.ms2):
             reason = "it belongs to the file's own charge and spin"

@@ -8,6 +8,7 @@ import qiskit_ibm_runtime
 from pyscf import fci, gto, scf
 from qiskit_ibm_runtime.fake_provider.local_service import QiskitRuntimeLocalService
 
+from qiskit_pqe.chemistry import symmetry
 from qiskit_pqe.cli import command as command_module
 from qiskit_pqe.cli import console
 from qiskit_pqe.cli.advice import for_command
@@ -86,6 +87,8 @@ def test_occupied_sets_the_reference(command):
     _, out, _ = command("h2.xyz --occupied 0,1 , --json")
     _, triplet, _ = command("h2.xyz --spin 2 --json")
     assert (out["total_energy"], out["irrep"]) == (pytest.approx(triplet["total_energy"]), "B1u")
+    Path("input").write_text(ISYM)
+    assert command("input --occupied 0 0 --json")[1]["irrep"] == "1"
 
 
 def test_logged_warnings_reach_the_json(command):
@@ -124,6 +127,18 @@ def test_an_interrupted_scan_keeps_its_frames_and_repeats_no_scf(command, monkey
     monkeypatch.setattr(scf.hf, "kernel", lambda *a, **k: runs.append(1) or kernel(*a, **k))
     _, out, _ = command("input --json --checkpoint c.json")
     assert (len(runs), out["total_energy"]) == (1, pytest.approx(whole["total_energy"]))
+
+
+def test_a_checkpoint_of_unrestored_symmetry_is_still_used(command, monkeypatch):
+    Path("input").write_text("H 0 0 0\nH 0.4123 0.5001 0.6317\nH 0.8247 1.0001 1.2634")
+    line = "input --backend aer --json --checkpoint c.json"
+    with monkeypatch.context() as patch:
+        patch.setattr(symmetry, "symmetrised", lambda _, coordinates: coordinates)
+        _, before, _ = command(line)
+    _, fresh, _ = command("input --json")
+    _, resumed, _ = command(line)
+    assert resumed["total_energy"] == before["total_energy"]
+    assert resumed["num_amplitudes"] == before["num_amplitudes"] > fresh["num_amplitudes"]
 
 
 def test_a_long_scf_shows_progress(command, monkeypatch):

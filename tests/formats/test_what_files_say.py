@@ -105,6 +105,8 @@ def test_the_caller_overrides_the_file():
     choices = ({}, {"charge": 0}, {"spin": 0}, {"charge": 1})
     counts = [molecule_problem(frame, **choice).num_particles for choice in choices]
     assert counts == [(5, 3), (5, 3), (4, 4), (4, 3)]
+    (triplet,) = read(read_xyz, f"2\nmult=3\n{NH}")
+    assert [triplet.state(charge, None) for charge in (1, 2)] == [(1, None), (2, 2)]
     with pytest.raises(ValueError, match="The file gives multiplicity 2"):
         molecule_problem(read(read_xyz, f"0 2\n{NH}")[0])
 
