@@ -85,14 +85,18 @@ def _executions() -> Iterator[list[int]]:
 
 
 def costs() -> Table:
-    """Executions over their estimate, at precision 0.02. The iteration is the largest job."""
+    """Executions over their estimate. The iteration is the largest job."""
     lih = molecule("Li 0 0 0; H 0 0 1.6", active=(2, 3))
-    cases = {"H2": (h2(), ParityMapper((1, 1)), 2), "LiH (2,3)": (lih, _tapered(lih), 3)}
+    # Local mode holds every randomization in memory, so the larger circuit gets few shots.
+    cases = {
+        "H2": (h2(), ParityMapper((1, 1)), 2, 0.01),
+        "LiH (2,3)": (lih, _tapered(lih), 3, 0.06),
+    }
     yield "Molecule", "Resilience", "Estimate for the run", "Iteration / estimate", "Run / estimate"
-    for name, (problem, mapper, qubits) in cases.items():
+    for name, (problem, mapper, qubits, precision) in cases.items():
         for level in range(3):
             estimator = _runtime(_line(qubits), level, 1)
-            keywords = {"mapper": mapper, "estimator": estimator, "precision": 0.02}
+            keywords = {"mapper": mapper, "estimator": estimator, "precision": precision}
             cost = estimate_cost(problem, **keywords)
             with _executions() as counts:
                 solve(problem, **keywords)
