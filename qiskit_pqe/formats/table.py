@@ -20,7 +20,8 @@ def write_csv(path: FilePath, rows: Sequence[Mapping[str, object]]) -> None:
     """Write rows with the same keys. Text that would not stay text gets a leading apostrophe."""
     buffer = io.StringIO()
     writer = csv.writer(buffer)
-    for cells in ([*rows[0]], *([*row.values()] for row in rows)):
+    lines: list[list[object]] = [[*rows[0]], *([*row.values()] for row in rows)]
+    for cells in lines:
         writer.writerow(f"'{c}" if isinstance(c, str) and _NOT_TEXT.match(c) else c for c in cells)
     text = buffer.getvalue()
     # Excel takes a file without a byte-order mark for a legacy code page.
