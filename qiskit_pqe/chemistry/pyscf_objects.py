@@ -200,7 +200,9 @@ def _occupied(mean_field: scf.hf.SCF) -> Occupied:
             "The mean field has fractional occupations, so it is no determinant. Pass "
             "mcscf.CASCI(mean_field, orbitals, electrons), which takes only its orbitals."
         )
-    shells = occupations if occupations.ndim == 2 else (occupations > 0, occupations > 1)
+    shells = list(occupations)
+    if occupations.ndim == 1:
+        shells = [occupations > 0, occupations > 1][:: -1 if mean_field.mol.spin < 0 else 1]
     alpha, beta = (tuple(np.flatnonzero(shell).tolist()) for shell in shells)
     if not mean_field.converged:
         message = "The mean field has not converged, so its orbitals may be a poor reference."

@@ -12,7 +12,7 @@ from qiskit_algorithms import AdaptVQE
 from qiskit_ibm_runtime import EstimatorV2 as RuntimeEstimator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_nature.second_q.algorithms import GroundStateEigensolver
-from qiskit_nature.second_q.circuit.library import PUCCSD, SUCCD, HartreeFock
+from qiskit_nature.second_q.circuit.library import PUCCSD, SUCCD, UCC, HartreeFock
 
 from qiskit_pqe import PQE, PQEResult, solve
 from qiskit_pqe.engines.primitives.compiler import is_isa
@@ -55,6 +55,15 @@ def test_tied_operators_solve_their_combined_residual(kind, name, tmp_path):
     for copy in (measured, PQEResult.load(tmp_path / "result.json")):
         energy = exact_energy(copy.optimal_circuit, copy.optimal_point, operator)
         assert energy == pytest.approx(measured.eigenvalue, abs=1e-9)
+
+
+def test_an_ansatz_that_tapering_has_emptied():
+    mapper = MAPPERS["tapered"](h2())
+    ansatz = UCC(2, (1, 1), "s", mapper, initial_state=HartreeFock(2, (1, 1), mapper))
+    result = PQE(EstimatorV2(), ansatz).compute_minimum_eigenvalue(qubit_problem(h2(), mapper)[0])
+    assert result.eigenvalue + h2().nuclear_repulsion_energy == pytest.approx(h2().reference_energy)
+    np.testing.assert_allclose(result.rdm1(), np.diag([2, 0]))
+    np.testing.assert_allclose(result.ci_vector(), np.diag([1, 0]))
 
 
 def test_a_tie_across_a_symmetry_is_refused():

@@ -62,11 +62,12 @@ def test_a_mean_field_is_solved_in_its_own_orbitals(name):
         assert found.hartree_fock_energy == pytest.approx(source.e_tot, abs=1e-8)
 
 
-@pytest.mark.parametrize("options", [{"atom": LIH, "symmetry": True}, {"atom": CHAIN, "spin": 1}])
+@pytest.mark.parametrize("options", [{"atom": LIH, "symmetry": True}, {"atom": CHAIN, "spin": -1}])
 def test_a_molecule(options):
     source = mean_field(**options)
     found = solve(source.mol, excitations="full")
     assert found.total_energies[0] == pytest.approx(fci.FCI(source).kernel()[0], abs=1e-8)
+    assert found.magnetization[0] == pytest.approx(source.mol.spin / 2)
     assert estimate_cost(source.mol).num_qubits == 2 * source.mol.nao
 
 
