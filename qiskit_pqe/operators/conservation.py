@@ -90,9 +90,9 @@ def _fits(operator: PauliSum, reference: Reference) -> Iterator[_Fit]:
 
 
 def _encodings(reference: Reference) -> Iterator[tuple[str, Encoding]]:
-    size, counts = reference.encoding.num_modes, reference.num_particles
+    size, (alpha, beta) = reference.encoding.num_modes, reference.num_particles
     for kind in (JordanWignerMapper, ParityMapper, BravyiKitaevMapper):
         name = f"{kind.__name__}()"
         yield name, encoding_of(kind(), size)
         yield f"InterleavedQubitMapper({name})", encoding_of(InterleavedQubitMapper(kind()), size)
-    yield f"ParityMapper({counts})", encoding_of(ParityMapper(counts), size)
+    yield f"ParityMapper({alpha, beta})", encoding_of(ParityMapper((alpha, beta)), size)

@@ -32,8 +32,8 @@ class _Moves:
         self.holes = np.repeat(order[:, :count], size - count, axis=1)
         self.particles = np.tile(order[:, count:], count)
         i, a = (_ONE << (p + spin * size).astype(np.uint64) for p in (self.holes, self.particles))
-        self.flips = i | a
-        self.between = ((i - _ONE) ^ (a - _ONE)) & ~self.flips
+        self.flips: Masks = i | a
+        self.between: Masks = ((i - _ONE) ^ (a - _ONE)) & ~self.flips
         self.signs = sign_of(parity(determinants[:, None] & self.between))
 
 

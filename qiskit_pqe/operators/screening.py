@@ -174,7 +174,7 @@ class _Outside:
     def state(self, vector: Floats, energy: float, spin: int | None) -> State:
         """Return a combination of the members as a state, with its correction."""
         couplings = self._values * vector[self._rows]
-        squares = np.bincount(self._positions, couplings, len(self._targets)) ** 2
+        squares = np.bincount(self._positions, couplings, len(self._targets)).astype(float) ** 2
         coupled = squares > _WEAK**2
         squares, gaps = squares[coupled], np.abs(self._energies[coupled] - energy)
         shift = float(second_order(squares, gaps))

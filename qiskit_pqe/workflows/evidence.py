@@ -37,7 +37,8 @@ def has_rivals(hamiltonian: Hamiltonian) -> bool:
     start = np.array([reference.determinant], np.uint64)
     (own,), targets, energies = _correlation(hamiltonian, start)
     bits = np.uint64(1) << np.arange(reference.encoding.num_modes, dtype=np.uint64)
-    major, minor = bits.reshape(2, -1)[:: 1 if np.subtract(*reference.num_particles) >= 0 else -1]
+    alpha, beta = reference.num_particles
+    major, minor = bits.reshape(2, -1)[:: 1 if alpha >= beta else -1]
     flipped = (major[major & start == 0, None] | minor[minor & start != 0]).ravel() ^ start
     for rivals, levels in ((flipped, hamiltonian.diagonal(flipped)), (targets[0], energies[0])):
         lowest = np.argsort(levels)[:_RIVALS]

@@ -60,7 +60,10 @@ class Report:
         if not self.prepared.reference.shells:
             return f"state near occupied={list(self.prepared.occupied(state.leading))}"
         name = state_label(self._spin(state.spin, result), self.prepared.irrep_of(state.leading))
-        return name if name == "state" else f"{name} state"
+        if state.spin is None:
+            kind = "state" if name == "state" else f"{name} state"
+            return f"{kind} of {self._counts(state.leading)} α and β electrons"
+        return f"{name} state"
 
     def _spin(self, expected: int | None, result: PQEResult | None) -> int | None:
         """Return the 2S that a simulated run clearly ended with, or else the one expected."""

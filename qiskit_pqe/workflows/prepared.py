@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from qiskit_nature.second_q.operators import FermionicOp
 from qiskit_nature.second_q.problems import BaseProblem, VibrationalStructureProblem
 
 from qiskit_pqe.ansatz.bits import parity, set_bits
@@ -23,6 +22,11 @@ from qiskit_pqe.solvers.candidate import Occupied
 from qiskit_pqe.workflows.request import Request
 
 Observables: TypeAlias = dict[str, object]
+
+_TIED = (
+    "The state lies outside the sector that the mapper keeps, and an operator is given on that "
+    "sector's qubits. Give it as a FermionicOp, or use a mapper without reduction or tapering."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,24 +91,17 @@ class Prepared:
     @property
     def is_tied_to_sector(self) -> bool:
         """Whether an operator is known only on the qubits of one tapered sector."""
-        aux = (self.request.aux_operators or {}).values()
-        free = isinstance(self.operator, Integrals) and all(isinstance(a, FermionicOp) for a in aux)
+        free = isinstance(self.operator, Integrals) and not self.request.has_qubit_operators
         return bool(self.reference.encoding.tapers) and not free
 
     def at(self, determinant: int) -> "Prepared":
         """Return the problem with another reference. Tapered qubits take that one's values."""
         if determinant == self.determinant:
             return self
-        encoding = self.reference.encoding
-        if not encoding.holds(determinant):
-            if self.is_tied_to_sector:
-                raise ValueError(_TIED)
-            state = replace(encoding, tapers=()).encode(determinant)
-            tapers = (replace(t, value=parity(state & t.symmetry)) for t in encoding.tapers)
-            encoding = replace(encoding, tapers=tuple(tapers))
-        reference = replace(self.reference, encoding=encoding, determinant=determinant)
-        ansatz = Ansatz.of(reference, pool(reference, self.request.excitations))
-        return replace(self, ansatz=AnsatzCircuit(ansatz, self.ansatz.name))
+        if self.is_tied_to_sector and not self.reference.encoding.holds(determinant):
+            raise ValueError(_TIED)
+        reference = replace(self.reference, determinant=determinant)
+        return replace(self, ansatz=circuit_at(reference, self.request, self.ansatz.name))
 
     def occupied(self, determinant: int) -> Occupied:
         """Return a determinant as ``occupied=`` takes it."""
@@ -128,7 +125,10 @@ class Prepared:
         return products == self.system.irrep_id
 
 
-_TIED = (
-    "The state lies outside the sector that the mapper keeps, and an operator is given on that "
-    "sector's qubits. Give it as a FermionicOp, or use a mapper without reduction or tapering."
-)
+def circuit_at(reference: Reference, request: Request, name: str = "dUCC") -> AnsatzCircuit:
+    """Return the ansatz of a reference, with the tapered qubits set to that one's sector."""
+    encoding = reference.encoding
+    state = replace(encoding, tapers=()).encode(reference.determinant)
+    tapers = tuple(replace(t, value=parity(state & t.symmetry)) for t in encoding.tapers)
+    reference = replace(reference, encoding=replace(encoding, tapers=tapers))
+    return AnsatzCircuit(Ansatz.of(reference, pool(reference, request.excitations)), name)

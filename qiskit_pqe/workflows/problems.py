@@ -1,13 +1,13 @@
 """Turns a Nature problem into an operator, an ansatz and observables, mapping nothing slowly."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Final, TypeAlias, cast
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
-from qiskit_nature.second_q.mappers import JordanWignerMapper, LogarithmicMapper
+from qiskit_nature.second_q.mappers import JordanWignerMapper, LogarithmicMapper, QubitMapper
 from qiskit_nature.second_q.operators import FermionicOp, SpinOp
 from qiskit_nature.second_q.problems import (
     BaseProblem,
@@ -26,7 +26,7 @@ from qiskit_nature.second_q.properties import (
 from qiskit_pqe.ansatz.bits import set_bits, to_mask
 from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
 from qiskit_pqe.ansatz.product import Ansatz
-from qiskit_pqe.ansatz.reference import Reference
+from qiskit_pqe.ansatz.reference import Reference, fermion_reference
 from qiskit_pqe.chemistry.determinant import lowest_of_irrep
 from qiskit_pqe.chemistry.pyscf_objects import PySCFObject, from_pyscf, is_pyscf
 from qiskit_pqe.chemistry.system import Occupied, system_of
@@ -38,7 +38,7 @@ from qiskit_pqe.operators.observables import OneBody, SpinSquare
 from qiskit_pqe.operators.pauli import from_operator
 from qiskit_pqe.operators.spins import classical_states
 from qiskit_pqe.workflows.lattice import MeanFieldBasis
-from qiskit_pqe.workflows.prepared import Observables, Prepared
+from qiskit_pqe.workflows.prepared import Observables, Prepared, circuit_at
 from qiskit_pqe.workflows.request import Request
 from qiskit_pqe.workflows.vibrations import vibrational_parts
 
@@ -58,8 +58,8 @@ def prepare(problem: Problem, request: Request) -> Prepared:
             f"Expected a Qiskit Nature problem or a PySCF object, got {type(problem).__name__}. "
             "For a qubit operator, use PQE(...).compute_minimum_eigenvalue(operator)."
         )
-    operator, aux = problem.second_q_ops()
-    aux = {**aux, **(request.aux_operators or {})}
+    operator, own = problem.second_q_ops()
+    aux: Observables = {**own, **(request.aux_operators or {})}
     if isinstance(operator, FermionicOp):
         return _fermion_lattice(problem, operator, aux, request)
     if isinstance(operator, SpinOp) and operator.spin == 0.5:
@@ -184,14 +184,7 @@ def _fermion_ansatz(
     """Return the ansatz, or for a given circuit its reference alone."""
     mapper = request.mapper(problem) if callable(request.mapper) else request.mapper
     if request.circuit is None:
-        return DUCC(
-            size,
-            request.electrons(electrons),
-            JordanWignerMapper() if mapper is None else mapper,
-            excitations=request.excitations,
-            occupied=request.occupied,  # type: ignore[arg-type]
-            qubit_excitations=request.qubit_excitations,
-        )
+        return _ducc(request, size, request.electrons(electrons), mapper or JordanWignerMapper())
     reference = read_reference(request.circuit)
     if not reference.shells or reference.num_orbitals != size:
         raise ValueError(
@@ -207,6 +200,26 @@ def _fermion_ansatz(
     if mapper is not None and encoding_of(mapper, 2 * size) != reference.encoding:
         raise ValueError("The circuit was built for another mapper. Leave out mapper=.")
     return _bare(reference)
+
+
+def _ducc(
+    request: Request, size: int, electrons: tuple[int, int], mapper: QubitMapper
+) -> AnsatzCircuit:
+    occupied = cast(Sequence[Sequence[int]] | None, request.occupied)
+    if callable(request.mapper) and not request.has_qubit_operators:
+        # A function is told nothing of the reference, so its mapper may keep another sector.
+        reference = fermion_reference(size, electrons, JordanWignerMapper(), occupied)
+        if not (encoding := encoding_of(mapper, 2 * size)).holds(reference.determinant):
+            kind: Final = "qubit" if request.qubit_excitations else "fermion"
+            return circuit_at(Reference(encoding, reference.determinant, kind), request)
+    return DUCC(
+        size,
+        electrons,
+        mapper,
+        excitations=request.excitations,
+        occupied=occupied,
+        qubit_excitations=request.qubit_excitations,
+    )
 
 
 def _spin_lattice(

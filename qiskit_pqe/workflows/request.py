@@ -6,11 +6,12 @@ from typing import TypeAlias
 
 from qiskit.circuit import QuantumCircuit
 from qiskit_nature.second_q.mappers import QubitMapper
+from qiskit_nature.second_q.operators import FermionicOp
 from qiskit_nature.second_q.problems import BaseProblem
 
+from qiskit_pqe.ansatz.product import PoolSpec
+
 MapperChoice: TypeAlias = QubitMapper | Callable[[BaseProblem], QubitMapper]
-#: Ranks by name or number, or a list of excitations.
-Pool: TypeAlias = str | int | Iterable[object]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,7 @@ class Request:
     """
 
     mapper: MapperChoice | None = None
-    excitations: Pool = "sd"
+    excitations: PoolSpec = "sd"
     num_particles: tuple[int, int] | None = None
     occupied: Sequence[object] | None = None
     qubit_excitations: bool = False
@@ -52,6 +53,11 @@ class Request:
             isinstance(name, str | int) for name in self.excitations
         )
         return None if named else "a list in excitations="
+
+    @property
+    def has_qubit_operators(self) -> bool:
+        """Whether an auxiliary operator is mapped already, and so cannot follow a mapper."""
+        return not all(isinstance(op, FermionicOp) for op in (self.aux_operators or {}).values())
 
     def electrons(self, default: tuple[int, int] | None) -> tuple[int, int]:
         """Return the numbers of α and β electrons."""

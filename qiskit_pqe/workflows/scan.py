@@ -8,6 +8,7 @@ from typing import Literal
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 
+from qiskit_pqe.ansatz.product import PoolSpec
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.options import (
     OMEGA,
@@ -52,7 +53,7 @@ def scan(
     *,
     warm_start: bool = True,
     mapper: MapperChoice | None = None,
-    excitations: str | int | Iterable[object] = "sd",
+    excitations: PoolSpec = "sd",
     ansatz: QuantumCircuit | None = None,
     reference: QuantumCircuit | None = None,
     num_particles: tuple[int, int] | None = None,

@@ -2,15 +2,17 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from functools import reduce
+from operator import xor
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from qiskit_pqe.ansatz.bits import parity
+from qiskit_pqe.ansatz.bits import parity, set_bits, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.chemistry.alignment import carry_amplitudes
 from qiskit_pqe.chemistry.memory import remembered
@@ -180,29 +182,36 @@ def describe_state(prepared: Prepared, states: list[tuple[int | None, int]]) -> 
         Its ``label``; the ``keys`` of it and its degenerate partners, each a spin and an irrep;
         and the ``group``, within which alone irreps can be compared.
     """
-    spin, determinant = states[0]
-    if not prepared.reference.shells:
-        classes = prepared.hamiltonian.symmetries
-        keys = [[None, [parity(d & mask) for mask in classes]] for _, d in states]
-        return {"label": None, "group": list(classes), "keys": keys}
-    label = state_label(spin, irrep := prepared.irrep_of(determinant))
-    if irrep is not None:
-        keys = [[s, prepared.irrep_of(d)] for s, d in states]
-        return {"label": label, "group": prepared.system.point_group, "keys": keys}
-    # An irrep without a name is known by how many orbitals, or pairs of them, have it.
+    spins, determinants = zip(*states, strict=True)
+    group: object
+    irreps: Sequence[object]
+    if (irrep := prepared.irrep_of(determinants[0])) is not None:
+        group, irreps = prepared.system.point_group, list(map(prepared.irrep_of, determinants))
+    elif prepared.reference.shells:
+        group, irreps = _unnamed_irreps(prepared, determinants)
+    else:
+        group = masks = list(prepared.hamiltonian.symmetries)
+        irreps = [[parity(determinant & mask) for mask in masks] for determinant in determinants]
+    label = None if spins[0] is None and irrep is None else state_label(spins[0], irrep)
+    keys = [list(key) for key in zip(spins, irreps, strict=True)]
+    return {"label": label, "group": group, "keys": keys}
+
+
+def _unnamed_irreps(prepared: Prepared, determinants: Sequence[int]) -> tuple[list[int], list[int]]:
+    """Return how many orbitals each irrep has, and a number for each determinant's irrep.
+
+    That is how many orbitals have it, or for an even number of electrons how many pairs. It does
+    not depend on the order of the orbitals. The totally symmetric irrep has -1.
+    """
     size, masks = prepared.reference.num_orbitals, prepared.hamiltonian.symmetries
-    modes = [sum((m >> p & 1) << k for k, m in enumerate(masks)) for p in range(2 * size)]
-    singles = Counter(modes[:size])
-    pairs = Counter(a ^ b for a in modes[:size] for b in modes[:size])
-
-    def count(d: int) -> int:
-        product = 0
-        for p in range(size):
-            product ^= modes[p] * ((d >> p ^ d >> p + size) & 1)
-        return -1 if not product else (singles if d.bit_count() % 2 else pairs)[product]
-
-    keys = [[s, count(d)] for s, d in states]
-    return {"label": label, "group": sorted(singles.values()), "keys": keys}
+    orbitals = [to_mask(k for k, m in enumerate(masks) if m >> p & 1) for p in range(size)]
+    singles, pairs = Counter(orbitals), Counter(a ^ b for a in orbitals for b in orbitals)
+    numbers = []
+    for determinant in determinants:
+        product = reduce(xor, (orbitals[mode % size] for mode in set_bits(determinant)), 0)
+        counts = singles if determinant.bit_count() % 2 else pairs
+        numbers.append(counts[product] if product else -1)
+    return sorted(singles.values()), numbers
 
 
 def crossings(states: list[Json | None]) -> list[int]:

@@ -1,5 +1,6 @@
 """The checkpoint of a scan: its finished points, and what each was a result of."""
 
+import glob
 import warnings
 from dataclasses import asdict
 from numbers import Real
@@ -71,7 +72,8 @@ class ScanStore:
     def _load(self, path: FilePath) -> None:
         version, content = read_versioned(path, _KIND, _VERSION, CheckpointError)
         self._points = content["points"]
-        if version > 1 and self._points:
+        jobs = Path(path).parent.glob(f"{glob.escape(Path(path).name)}.[0-9]*")
+        if version > 1 and (self._points or any(jobs)):
             if changes := differences(content["settings"], self._settings):
                 raise self._refusal("; ".join(changes))
         elif version == 1:

@@ -4,7 +4,8 @@ import logging
 import os
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future, as_completed
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Generic
@@ -115,24 +116,28 @@ class Scanner(Generic[Point]):
     def spread(self, executor: Executor) -> None:
         """Solve the other points on workers, each with an equal share of the budget."""
         left = [index for index in range(len(self._values)) if index not in self._solved]
-        futures = {}
+        work = partial(_work, self._recipe, self._build, caller=os.getpid())
+        futures: dict[Future[Json], int] = {}
         try:
             for index in left:
                 share, jobs = self._budget.share(len(left)), self._store.job_path(index)
-                arguments = self._recipe, self._build, self._values[index], share, jobs
-                futures[executor.submit(_work, *arguments, os.getpid())] = index
+                futures[executor.submit(work, self._values[index], share, jobs)] = index
             for future in as_completed(futures):
-                index = futures[future]
-                try:
-                    point = Solved.from_dict(future.result())
-                except Exception as error:
-                    self._fail(index, error)
-                    continue
-                self._store.put(index, point, self._position(index))
-                self._accept(index, point)
-        finally:
-            for future in futures:
-                future.cancel()
+                self._collect(futures.pop(future), future)
+        except KeyboardInterrupt:
+            for future, index in futures.items():
+                if not future.cancel() and future.done() and future.exception() is None:
+                    self._collect(index, future)
+            raise
+
+    def _collect(self, index: int, future: Future[Json]) -> None:
+        try:
+            point = Solved.from_dict(future.result())
+        except Exception as error:
+            self._fail(index, error)
+        else:
+            self._store.put(index, point, self._position(index))
+            self._accept(index, point)
 
     def result(self) -> ScanResult:
         """Return the curve as far as it has come."""
@@ -142,9 +147,9 @@ class Scanner(Generic[Point]):
             errors[index] = f"{type(error).__name__}: {error}"
         return ScanResult(
             self._coordinates,
-            [point and point.result for point in points],
+            [point.result if point else None for point in points],
             errors,
-            [point and point.state["label"] for point in points],
+            [point.state["label"] if point else None for point in points],
             crossings(
                 [point.state if point and point.result.converged else None for point in points]
             ),
@@ -178,6 +183,7 @@ def _work(
     value: Point,
     budget: Budget,
     jobs: Path | None,
+    *,
     caller: int,
 ) -> Json:
     # In the caller's own process, warnings reach the user without help.

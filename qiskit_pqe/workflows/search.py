@@ -207,7 +207,9 @@ class Search:
         target = self._target
         named = given if isinstance(given, str) else None
         seeds = seeds_of(state, prepared.reference, exact=self._exact)
-        starts = [{"target": target, "initial_point": seed or named} for seed in seeds]
+        starts: list[dict[str, object]] = [
+            {"target": target, "initial_point": seed or named} for seed in seeds
+        ]
         if at_home and plain:
             # As without search, so that both calls ask for the same measurements.
             leads = weight > _DOMINANT or given is not None or prepared.is_of_spins

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_pqe.ansatz.excitations import excitation_to
+from qiskit_pqe.ansatz.excitations import Excitation, excitation_to
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.operators.screening import State
 from qiskit_pqe.solvers.candidate import Seed
@@ -39,7 +39,8 @@ def _seed(state: State, reference: Reference, heavy: float, digits: int) -> Seed
     kept = np.abs(values) > _DROPPED
     states = encoding.encode(state.determinants[kept])
     vector = dict(zip(states.tolist(), values[kept].tolist(), strict=True))
-    done, rotations = {origin}, []
+    done = {origin}
+    rotations: list[tuple[Excitation, float]] = []
     while len(rotations) < _MAX_OPERATORS and (rest := sorted(vector.keys() - done)):
         target = max(rest, key=lambda s: round(abs(vector[s]), 4))
         if abs(ratio := vector[target] / vector[origin]) < heavy:

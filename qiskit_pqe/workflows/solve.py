@@ -1,7 +1,7 @@
 """The short way from a Nature problem to its result."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Literal
 
@@ -9,6 +9,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit_nature.second_q.problems import EigenstateResult
 
+from qiskit_pqe.ansatz.product import PoolSpec
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.cost import Cost
 from qiskit_pqe.solvers.options import (
@@ -40,7 +41,7 @@ def solve(
     method: Method = "pqe",
     *,
     mapper: MapperChoice | None = None,
-    excitations: str | int | Iterable[object] = "sd",
+    excitations: PoolSpec = "sd",
     ansatz: QuantumCircuit | None = None,
     reference: QuantumCircuit | None = None,
     num_particles: tuple[int, int] | None = None,
@@ -105,7 +106,8 @@ def solve(
         ansatz: A circuit for PQE, in place of the one that these keywords describe.
         reference: The same for the reference of SPQE.
         search: Find the lowest state over spatial symmetries, and over spins from the given one up.
-            A classical screening picks the states to solve for. All runs share the budget.
+            A classical screening picks the states to solve for. All runs share the budget,
+            and amplitudes in ``initial_point`` are for the state of the default reference.
 
     The other keywords are those of :class:`PQE` and :class:`SPQE`.
 
@@ -128,7 +130,7 @@ def estimate_cost(
     method: Method = "pqe",
     *,
     mapper: MapperChoice | None = None,
-    excitations: str | int | Iterable[object] = "sd",
+    excitations: PoolSpec = "sd",
     ansatz: QuantumCircuit | None = None,
     reference: QuantumCircuit | None = None,
     num_particles: tuple[int, int] | None = None,

@@ -247,3 +247,12 @@ def test_a_given_ansatz_is_used_or_refused():
     ):
         with pytest.raises(ValueError, match=cause):
             solve(problem, ansatz=doubles, **options)
+
+
+def test_a_mapper_from_a_function_follows_the_reference():
+    options = {"occupied": ([0], [1]), "target": "nearest"}
+    tapered = solve(h2(), mapper=MAPPERS["tapered"], excitations=[], **options)
+    assert tapered.raw_result.optimal_circuit.num_qubits == 1
+    assert tapered.total_energies == pytest.approx(
+        solve(h2(), excitations=[], **options).total_energies
+    )
