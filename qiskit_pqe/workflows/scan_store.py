@@ -98,7 +98,10 @@ class ScanStore:
         stored = self._points[str(index)]
         if "identity" in stored:
             return Solved.from_dict(stored)
-        return PQEResult.from_dict(stored["result"])
+        result = PQEResult.from_dict(stored["result"])
+        # Version 1 kept a warning only in the message.
+        doubted = "not the ground state" in result.message
+        return result.replace(warnings=[result.message]) if doubted else result
 
     def position(self, index: int) -> list[float] | None:
         """Return the numbers that a stored point was built from, if it was built from numbers."""
