@@ -92,9 +92,8 @@ def hartree_fock(atom: str, group: str = "D2h") -> scf.hf.RHF:
 
 
 def symmetric_fci(field: scf.hf.RHF, **settings: float) -> float:
-    """Return the FCI energy of a singlet, using its point group and the exchange of spins."""
-    solver = fci.FCI(field, singlet=True).set(davidson_only=True, **settings)
-    return float(np.min(solver.kernel()[0]))
+    """Return the FCI energy in the irrep of Hartree-Fock. PySCF's ``singlet=True`` is slower."""
+    return float(np.min(fci.FCI(field).set(**settings).kernel()[0]))
 
 
 def problem_of(field: scf.hf.RHF) -> ElectronicStructureProblem:

@@ -41,6 +41,11 @@ def _ours(field: scf.hf.RHF) -> float:
     return result.total_energy
 
 
+def _cycles(field: scf.hf.RHF, energy: float) -> int:
+    """Return the fewest Davidson iterations with which FCI gets as low as an energy."""
+    return next(k for k in range(2, 50) if symmetric_fci(field, max_cycle=k) <= energy)
+
+
 def _tencirchem(field: scf.hf.RHF) -> float:
     import tencirchem
 
@@ -52,10 +57,11 @@ def _contenders(count: int) -> Iterator[tuple[str, float, float]]:
     field, repeats = hartree_fock(chain(count, 0.75)), 3 if count < 12 else 1
     seconds, ours = cpu_timed(partial(_ours, field), repeats)
     yield "Our dUCCSD", seconds, ours
-    yield "PySCF FCI", *cpu_timed(partial(symmetric_fci, field), repeats)
-    cycles = next(k for k in range(2, 50) if symmetric_fci(field, max_cycle=k) <= ours)
-    early = partial(symmetric_fci, field, max_cycle=cycles)
-    yield "PySCF FCI, stopped at our error", *cpu_timed(early, repeats)
+    # PySCF has one solver for linear molecules and one for their Abelian subgroup. Take the faster.
+    fields = (field, hartree_fock(chain(count, 0.75), "Dooh"))
+    yield "PySCF FCI", *min(cpu_timed(partial(symmetric_fci, f), repeats) for f in fields)
+    early = (partial(symmetric_fci, f, max_cycle=_cycles(f, ours)) for f in fields)
+    yield "PySCF FCI, stopped at our error", *min(cpu_timed(job, repeats) for job in early)
     yield "PySCF CCSD", *cpu_timed(lambda: cc.CCSD(field).run().e_tot, 3)
     if count <= 8:
         plain = gto.M(atom=chain(count, 0.75), basis="sto6g", verbose=0).RHF().run()
