@@ -74,11 +74,14 @@ def curve(records: list[Json], coordinate: Coordinate | None) -> str:
             row[f"{coordinate.name}/{coordinate.unit}"] = f"{coordinate.values[number - 1]:z.4f}"
         if not alike:
             row |= {name.title(): str(record.get(name, "")) for name in ("formula", "charge")}
-        rows.append(row | _outcome(record))
-    if len(kinds) == 1:
-        same = len({(record["spin"], record["irrep"]) for record in solved}) == 1
-        return "\n".join([heading(solved[0], with_state=same), *_table(rows), _FOOTER])
-    return "\n".join([*_table(rows), _FOOTER])
+        if record["message"] != "interrupted":
+            rows.append(row | _outcome(record))
+    same = len({(record["spin"], record["irrep"]) for record in solved}) == 1
+    lines = [heading(solved[0], with_state=same)] if len(kinds) == 1 else []
+    lines += _table(rows)
+    if len(rows) < len(records):
+        lines.append(f"Interrupted after {len(rows)} of {len(records)} frames.")
+    return "\n".join([*lines, _FOOTER])
 
 
 def orbital_table(records: list[Json]) -> str:
@@ -114,9 +117,7 @@ def csv_rows(records: list[Json], coordinate: Coordinate | None, comments: list[
 def _outcome(record: Json) -> dict[str, str]:
     names = ("Energy", "State", "Amplitudes", "Iterations", "Status")
     if record["total_energy"] is None:
-        cause = record["message"]
-        status = cause if cause == "interrupted" else f"failed: {cause}"
-        return dict.fromkeys(names, "") | {"Status": status}
+        return dict.fromkeys(names, "") | {"Status": f"failed: {record['message']}"}
     noise = f" ± {record['energy_std']:.1e}" if record["energy_std"] else ""
     status = record["termination"]
     status += ", with a warning" if record["converged"] and record["warnings"] else ""

@@ -83,17 +83,7 @@ def _frame(
     if before is None or before.symbols != symbols:
         before = Geometry(symbols, coordinates)
     protons, texts = sum(map(atomic_number, symbols)), [*settings, comment]
-    try:
-        states = [read_state(text, protons) for text in texts]
-    except ValueError as error:
-        raise error_at(path, lines[0][0] + 1, str(error)) from None
-    if read_pair(comment) and all(state == (None, None) for state in states):
-        _LOGGER.warning(
-            "%s: the comment %s is no charge and multiplicity that these atoms can have, and is "
-            "ignored.",
-            path,
-            quoted(comment),
-        )
+    states = (_state(path, text, protons) for text in texts)
     charge, spin = next((s for s in states if s != (None, None)), (before.charge, before.spin))
     if unit is None:
         units, doubts = zip(*(read_unit(text, coordinates) for text in texts), strict=True)
@@ -106,6 +96,14 @@ def _frame(
                 unit,
             )
     return Geometry(symbols, coordinates * UNITS[unit], comment, charge, spin, unit)
+
+
+def _state(path: FilePath, comment: str, protons: int) -> tuple[int | None, int | None]:
+    try:
+        return read_state(comment, protons)
+    except ValueError as error:  # the numbers may well mean something else
+        _LOGGER.warning("%s: the comment %s is ignored, as %s.", path, quoted(comment), error)
+        return None, None
 
 
 def _parse(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom], str, list[str]]:

@@ -21,7 +21,8 @@ _PAIR = re.compile(r"([+-]?\d{1,9})(?:\s*[,;]\s*|\s+)(\d{1,9})[\s,;]*(?:[#!].*)?
 _LEADING_PAIR = re.compile(r"([+-]?\d[\s,;]+\d\d?)[\s,;]+[a-z(].*", re.ASCII)
 _VALUE = r"""["']?(?:\s*[=:]\s*|[\s,;]+)["']?([+-]?\d{1,9}(?:[./]\d{1,20})?[+-]?)(?![\w/]|\.\d)"""
 _TOTAL = r"(?<![\w-])(?:(?:total|net|molecular|formal)_?)?"
-_CHARGE = re.compile(rf"{_TOTAL}(?:charge|chrg|chg|q(?=\s*=)){_VALUE}")
+# A bare q is a charge between bars, as in the tmQM set, and elsewhere often a coordinate.
+_CHARGE = re.compile(rf"(?:{_TOTAL}(?:charge|chrg|chg)|\|\s*q(?=\s*=)){_VALUE}")
 _MULTIPLICITY = re.compile(rf"{_TOTAL}(?:spin_?)?(?:mult(?:i|ip|iplicity)?|2s\+1){_VALUE}")
 _UNPAIRED = re.compile(rf"\b(?:uhf(?=\s*=)|(?:n_?|num_)?unpaired(?:[_ ]electrons)?|ms2){_VALUE}")
 _SPIN = re.compile(rf"{_TOTAL}spin{_VALUE}")
@@ -58,6 +59,8 @@ def read_state(comment: str, protons: int) -> tuple[int | None, int | None]:
         electrons = protons - pair[0]
         if electrons >= max(pair[1], 1) and (electrons + pair[1]) % 2 == 0:
             return pair
+        if not leading:
+            raise ValueError("these atoms cannot have that charge and multiplicity")
     charge = _integer(_value(_CHARGE, text), "charge")
     electrons = protons - (charge or 0)
     if (spin := _integer(_value(_MULTIPLICITY, text), "multiplicity", lowest=1)) is not None:
@@ -117,5 +120,5 @@ def _value(key: re.Pattern[str], text: str) -> float | None:
 
 def _integer(value: float | None, name: str, lowest: float = -np.inf) -> int | None:
     if value is not None and not (value.is_integer() and value >= lowest):
-        raise ValueError(f"the {name} cannot be {value:g}. Correct the comment.")
+        raise ValueError(f"the {name} cannot be {value:g}")
     return None if value is None else int(value)

@@ -38,6 +38,8 @@ TRIPLET = -1.25 - 0.476 + 0.664 - 0.181 + 0.714
         ("charge=1 spin=3/2", 1, 3),
         ("triplet imidogen", None, 2),
         ("singlet-triplet gap", None, None),
+        ("X1 | q = -1 | MND = 2", -1, None),
+        ("Q = 1", None, None),
         ("120 4000", None, None),
         ("2 4 dimethyl", None, None),
         ("nuclear_charge=7 discharge=3 UHF 6-31G", None, None),
@@ -76,7 +78,12 @@ def test_unit_in_the_comment(comment, size, caplog):
 
 @pytest.mark.parametrize(
     ("comment", "warning"),
-    [("bohr to angstrom", "in doubt"), ("box of 9 bohr", "in doubt"), ("0 2", "is ignored")],
+    [
+        ("bohr to angstrom", "in doubt"),
+        ("box of 9 bohr", "in doubt"),
+        ("0 2", "is ignored"),
+        ("charge=0.5", "the charge cannot be 0.5"),
+    ],
 )
 def test_a_comment_in_doubt_warns_and_changes_nothing(comment, warning, caplog):
     (frame,) = read(read_xyz, f"2\n{comment}\n{NH}")
@@ -126,7 +133,6 @@ def test_qm9_layout():
         ("HETATM    1  O   HOH A   1       0.000   0.000   0.117\nEND", "PDB"),
         *((f"{g} 0 0 3\n{NH}", "line 1: .* a ghost atom") for g in ("@He", "Gh(He)", "He:", "Bq")),
         (f"3\n\n{NH}X 0 0 1", "line 5: .* a dummy atom"),
-        (f"2\ncharge=0.5\n{NH}", "line 2: the charge cannot be 0.5"),
     ],
 )
 def test_other_formats_are_named(text, message):
