@@ -70,8 +70,10 @@ def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]
     aux = raw.aux_operators_evaluated if isinstance(raw.aux_operators_evaluated, dict) else {}
     square = float(aux["AngularMomentum"][0]) if "AngularMomentum" in aux else None
     spin = abs(len(alpha) - len(beta))
-    # A determinant can lead to any higher spin too. Noise makes ⟨S²⟩ unfit to tell.
-    if square is not None and not raw.shots:
+    # A determinant can lead to any higher spin too. Under noise, trust the screening over ⟨S²⟩.
+    if raw.shots:
+        spin = next((state.spin for state in raw.candidates if state.chosen and state.spin), spin)
+    elif square is not None:
         higher = range(spin, size + 1, 2)
         spin = next((s for s in higher if abs(s * (s + 2) / 4 - square) < _PURE_SPIN), spin)
     if spin != content["spin"]:

@@ -68,6 +68,13 @@ def test_a_search_shows_its_candidates(command):
     assert "--search" in out["warnings"][0] and "search=" not in str(out)
 
 
+def test_the_spin_is_that_of_the_state_under_noise_too(command):
+    Path("input").write_text(ISYM)
+    _, out, _ = command("input --backend aer --accuracy 0.005 --seed 1 --json")
+    assert (out["spin"], out["total_energy"]) == (2, pytest.approx(TRIPLET, abs=0.015))
+    assert out["shots"] > 0 and out["natural_occupations"] is None
+
+
 def test_natural_occupations_match_fci(command):
     _, out, _ = command("h4.xyz --excitations full --json")
     solver = fci.FCI(scf.RHF(gto.M(atom="h4.xyz", verbose=0)).run())
