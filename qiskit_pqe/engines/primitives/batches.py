@@ -178,10 +178,10 @@ class Planner:
     def read(self, plan: Plan, answers: Sequence[Json]) -> tuple[Floats, Floats]:
         """Return values and standard errors, both of shape ``(operators, rows)``."""
         quantities, repeats = plan.quantities, plan.precisions.total()
-        measured = list(quantities.measured)
+        measured = np.array(list(quantities.measured), dtype=np.intp)
         shape = (len(quantities.operators), 1 + max(block.max() for block in plan.blocks))
         values, stds = np.zeros(shape), np.zeros(shape)
-        for number, block in enumerate(plan.blocks if measured else []):
+        for number, block in enumerate(plan.blocks if len(measured) else []):
             evs, stated = (
                 np.reshape(
                     [answer[key] for answer in answers[number :: len(plan.blocks)]],

@@ -34,6 +34,8 @@ _SUSPECT = 0.5
 _CONTRACTION, _TYPICAL_TOL = 5.0, 1e-5
 #: Where shots start few and tighten, a run costs about this many iterations at full precision.
 _FULL_ITERATIONS = 2.3
+#: The standard deviation of a Z string at a fidelity of about 0.85.
+_NOISY_SPREAD = 0.5
 
 
 class EstimatorEngine:
@@ -170,7 +172,9 @@ class EstimatorEngine:
         pauli = self._hamiltonian.pauli
         noise = self._precision or self._adapter.default_precision or 0.0
         if self._adapter.counts_shots:
-            noise *= float(np.linalg.norm(pauli.coefficients[pauli.x != 0]))
+            # Near the reference, only noise makes a diagonal string vary.
+            spreads = np.where(pauli.x != 0, 1.0, _NOISY_SPREAD * bool(self._adapter.noisy))
+            noise *= float(np.linalg.norm((spreads * pauli.coefficients)[(pauli.x | pauli.z) != 0]))
         floor = max(2 * noise * len(excitations) ** 0.5, _TYPICAL_TOL)
         start = float(np.linalg.norm(self._hamiltonian.couplings(excitations)))
         return 0.5 + max(1.0, math.log(max(start / floor, 1.0), _CONTRACTION))

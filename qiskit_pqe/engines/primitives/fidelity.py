@@ -25,7 +25,7 @@ def coherence_probe(hamiltonian: Hamiltonian, template: Template) -> tuple[Pauli
     energy of the reference would flatter the device, as dephasing does not change it.
     """
     excitations = template.excitations
-    strongest = np.abs(hamiltonian.couplings(excitations)).round(_DIGITS).argmax(keepdims=True)
+    strongest = np.abs(hamiltonian.couplings(excitations)).round(_DIGITS).argmax(0, keepdims=True)
     (rotation,) = hamiltonian.reference.rotations([excitations[strongest.item()]])
     flip = np.array([rotation.flip], dtype=np.uint64)
     string = PauliSum(hamiltonian.pauli.num_qubits, flip, np.zeros_like(flip), np.ones(1))

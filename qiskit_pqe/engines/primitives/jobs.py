@@ -28,6 +28,8 @@ OUTAGE_ATTEMPTS = 67
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1.0, 60.0
 #: Remote jobs queue side by side. Local ones run one at a time, which bounds their memory.
 _REMOTE_WINDOW = 16
+#: On every job, so that all of them can be listed.
+_TAG = "qiskit-pqe"
 
 
 @dataclass(frozen=True)
@@ -150,11 +152,12 @@ class JobRunner:
             # The job may have arrived although the reply, or the process, was lost.
             flight.job = self.adapter.find(entry.tag)
         elif self.adapter.taggable:
-            entry.tag = f"qiskit-pqe-{uuid.uuid4().hex[:12]}"
+            entry.tag = f"{_TAG}-{uuid.uuid4().hex[:12]}"
             self._record()
         if flight.job is None:
             flight.inherited = False
-            flight.job = self.adapter.submit(task.pubs, task.options, flight.seed, entry.tag)
+            tags = [_TAG, entry.tag] if entry.tag else [_TAG]
+            flight.job = self.adapter.submit(task.pubs, task.options, flight.seed, tags)
         if self._service is not None and hasattr(flight.job, "job_id"):
             entry.job_id = str(flight.job.job_id())
             logger.info("Job %s is with the service", entry.job_id)

@@ -1,6 +1,8 @@
 """Places a circuit on a device: several regions and routes are tried, and the best is kept."""
 
 from collections import Counter, defaultdict
+from contextlib import suppress
+from functools import partial
 from math import exp, log, prod
 
 import numpy as np
@@ -14,6 +16,7 @@ from qiskit.transpiler import (
     PassManager,
     Target,
     TransformationPass,
+    TranspilerError,
     generate_preset_pass_manager,
 )
 
@@ -49,15 +52,21 @@ def place(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
 
     The result depends only on the circuit and the target. The :func:`preset` is a candidate.
     """
-    candidates = [preset(circuit, target)]
+    ways = [partial(preset, circuit, target)]
     plain = all(gate.is_standard_gate() or gate.name == "measure" for gate in circuit.data)
     if plain and target.build_coupling_map() and 0 < circuit.num_nonlocal_gates() <= _MAX_GATES:
         unrolled = transpile(circuit, basis_gates=_BASIS, optimization_level=1, seed_transpiler=0)
         if gates := unrolled.num_nonlocal_gates():
             costs = _coupler_costs(target)
             regions = _regions(costs, target, circuit.num_qubits, gates)
-            candidates += [_on_region(unrolled, region, costs, target) for region in regions]
+            ways += [partial(_on_region, unrolled, region, costs, target) for region in regions]
 
+    candidates = []
+    for way in ways:
+        # Qiskit fails on some qubits of a device that has both CX and ECR.
+        with suppress(TranspilerError):
+            candidates.append(way())
+    candidates = candidates or [preset(circuit, target)]
     merits = [merit(candidate, target) for candidate in candidates]
     tied = [k for k, value in enumerate(merits) if value >= max(merits) ** (1 + _DRIFT)]
     return candidates[min(tied, key=lambda k: (candidates[k].num_nonlocal_gates(), -merits[k]))]
@@ -84,8 +93,8 @@ def merit(circuit: QuantumCircuit, target: Target) -> float:
 def expected_fidelity(circuit: QuantumCircuit, target: Target) -> float:
     """Return the chance that no gate of a circuit fails, by the backend's calibration."""
     positions = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    uses = Counter((gate.name, *(positions[q] for q in gate.qubits)) for gate in circuit.data)
-    return prod((1 - _error(target, *use)) ** count for use, count in uses.items())
+    uses = Counter((gate.name, tuple(positions[q] for q in gate.qubits)) for gate in circuit.data)
+    return prod((1 - _error(target, name, *on)) ** count for (name, on), count in uses.items())
 
 
 def _error(target: Target, name: str, *qubits: int) -> float:

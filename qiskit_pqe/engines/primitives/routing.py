@@ -65,7 +65,7 @@ class _Search:
         self._distance = shortest_path(costs > 0, unweighted=True).astype(int)
         self._hash = np.random.default_rng(1).integers(1 << 50, size=len(costs))
         # One row for each node: its parent, two sites, whether it has the gate, and a swap.
-        self._tree: list[Indices] = []
+        self._tree: list[np.ndarray] = []
         self._nodes = 0
 
     def run(self, pairs: Indices, starts: Indices) -> _Beam:

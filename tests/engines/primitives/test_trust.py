@@ -114,6 +114,7 @@ def test_a_sound_device_shows_its_fidelity_and_a_simulator_needs_none():
         assert solve(h2(), mapper=REDUCED, estimator=estimator).raw_result.fidelity is None
 
 
+@pytest.mark.filterwarnings("ignore:No positive, finite standard errors")
 @pytest.mark.parametrize("level", [0, 1, 2])
 def test_the_estimate_matches_the_executions(level, monkeypatch):
     counts, run = [], Executor.run

@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, PrimitiveResult
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, PrimitiveResult, PubResult
 from qiskit.providers import BackendV2
 
 from qiskit_pqe.engines.primitives.adapters import noise
@@ -137,8 +137,8 @@ class Adapter:
         """Return the job that has a tag, if the service got it."""
         return None
 
-    def tagged(self, tag: str | None) -> AbstractContextManager[None]:
-        """Return a context in which jobs get a tag."""
+    def tagged(self, tags: Sequence[str]) -> AbstractContextManager[None]:
+        """Return a context in which jobs get tags."""
         return nullcontext()
 
     @property
@@ -155,10 +155,10 @@ class Adapter:
         return None
 
     def submit(
-        self, pubs: Sequence[Pub], options: Json, seed: int | None = None, tag: str | None = None
+        self, pubs: Sequence[Pub], options: Json, seed: int | None = None, tags: Sequence[str] = ()
     ) -> Job:
         """Start a job. Given a seed, no two of its rows have the same noise."""
-        with self.tagged(tag):
+        with self.tagged(tags) if tags else nullcontext():
             if seed is None:
                 return self.primitive.run(list(pubs), **options)
             if self.service is not None:
@@ -168,7 +168,7 @@ class Adapter:
             for position, pub in enumerate(pubs):
                 streams.setdefault(self.noise_stream(position, pub), []).append(position)
             seeds = [seed, *np.random.default_rng(seed).integers(1, 2**31, len(streams)).tolist()]
-            results = {}
+            results: dict[int, PubResult] = {}
             for positions, own in zip(streams.values(), seeds, strict=False):
                 # A simulator reads its seed while it runs, so the loan lasts until it is done.
                 with self.reseeded(own):

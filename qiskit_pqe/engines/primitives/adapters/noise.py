@@ -12,7 +12,9 @@ from qiskit_pqe.storage import digest
 
 def model_of(backend: BackendV2 | None) -> NoiseModel | None:
     """Return the noise model of an Aer simulator."""
-    return unless_ideal(backend.options.get("noise_model")) if _is_aer(backend) else None
+    if not isinstance(backend, AerBackend):
+        return None
+    return unless_ideal(backend.options.get("noise_model"))
 
 
 def unless_ideal(model: NoiseModel | None) -> NoiseModel | None:
@@ -20,15 +22,11 @@ def unless_ideal(model: NoiseModel | None) -> NoiseModel | None:
     return None if isinstance(model, NoiseModel) and model.is_ideal() else model
 
 
-def _is_aer(backend: BackendV2 | None) -> bool:
-    return isinstance(backend, AerBackend)
-
-
 def is_noisy(backend: BackendV2 | None) -> bool | None:
     """Tell whether a backend has noise; None if it does not show."""
     if backend is None:
         return None
-    if _is_aer(backend) or isinstance(backend, BasicSimulator):
+    if isinstance(backend, AerBackend | BasicSimulator):
         return model_of(backend) is not None
     target = backend.target
     if any(entry and entry.error for name in target for entry in target[name].values()):

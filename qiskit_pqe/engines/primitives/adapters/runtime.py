@@ -22,9 +22,6 @@ from qiskit_pqe.engines.primitives.adapters.base import (
 )
 from qiskit_pqe.storage import Json
 
-#: On every job, so that all of ours can be listed.
-COMMON_TAG = "qiskit-pqe"
-
 # Runtime's defaults, which its options show only as "auto" or as unset.
 _NOISE_FACTORS = (1, 3, 5)
 _RANDOMIZATIONS, _LEAST_SHOTS_PER_RANDOMIZATION = 32, 64
@@ -49,11 +46,11 @@ class RuntimeAdapter(Adapter):
 
     family = "Runtime"
     counts_shots = True
-    stds = "independent"
     mixed_shots = False
 
     def __init__(self, primitive: Primitive) -> None:
         super().__init__(primitive)
+        self.stds = "independent"
         self._options = self._read_options()
         self._mitigation = self._read_mitigation()
         self.calibrates = self._mitigation.readout_mitigation
@@ -72,7 +69,7 @@ class RuntimeAdapter(Adapter):
 
     def _option(self, path: str, default: object = None) -> Any:
         """Return an option by its dotted name, or the default if it is left to Runtime."""
-        value = self._options
+        value: object = self._options
         for name in path.split("."):
             value = value.get(name) if isinstance(value, dict) else None
         unset = value is None or value == "auto" or type(value).__name__ == "UnsetType"
@@ -173,10 +170,10 @@ class RuntimeAdapter(Adapter):
         """Return the job that has a tag, if the service got it."""
         return next(iter(self.primitive._service.jobs(limit=1, job_tags=[tag])), None)
 
-    def tagged(self, tag: str | None) -> AbstractContextManager[None]:
+    def tagged(self, tags: Sequence[str]) -> AbstractContextManager[None]:
         """Return a context in which jobs get our tags beside the user's."""
-        tags = [*self._option("environment.job_tags", []), COMMON_TAG, *([tag] if tag else [])]
-        return lent(self.primitive.options.environment, "job_tags", tags)
+        own = self._option("environment.job_tags", [])
+        return lent(self.primitive.options.environment, "job_tags", [*own, *tags])
 
     @property
     def seed(self) -> Seed:
@@ -215,9 +212,9 @@ class ServerSideAdapter(RuntimeAdapter):
         asked = super()._read_mitigation()
         return Mitigation(asked.resilience_level) if self.service is None else asked
 
-    def tagged(self, tag: str | None) -> AbstractContextManager[None]:
+    def tagged(self, tags: Sequence[str]) -> AbstractContextManager[None]:
         """Tag jobs on a device only, as local mode warns about every option."""
-        return nullcontext() if self.service is None else super().tagged(tag)
+        return nullcontext() if self.service is None else super().tagged(tags)
 
     def noise_stream(self, position: int, pub: Pub) -> object:
         """All pubs of a job run together."""

@@ -1,6 +1,7 @@
 """A sampler and an estimator that draw their shots from simulated density matrices."""
 
 from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 from qiskit.primitives import (
@@ -110,9 +111,7 @@ class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
         strings = PauliList(sorted({label for terms in observables for label in terms}))
         qubits = qubits_in_use(pub.circuit, np.flatnonzero((strings.x | strings.z).any(0)).tolist())
         twirled = [(m + m[::-1, ::-1]) / 2 for m in map(self.noise.readout, qubits)]
-        errors = np.ones(1)
-        for matrix in twirled:
-            errors = np.kron(errors, matrix[:, 0])
+        errors = reduce(np.kron, [matrix[:, 0] for matrix in twirled], np.ones(1))
         calibration = self.rng.multinomial(shots, errors) / shots
         outcomes = np.arange(len(errors), dtype=np.uint64)
 
