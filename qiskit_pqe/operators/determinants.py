@@ -158,16 +158,32 @@ def lightest(values: Floats, count: int) -> Indices:
     return order[values[order] <= last + 1e-7 * abs(last)]
 
 
-def spin_square(determinants: Masks, coefficients: Floats, size: int) -> Floats:
-    """Return ``<S²> = |S+ ψ|² + M (M + 1)`` for each column of coefficients, in shared orbitals."""
+def spin_of(determinants: Masks, coefficients: Floats, size: int) -> tuple[Floats, Floats]:
+    """Return ``<S²>`` and the weight of ``S = |M|`` for each column, in orbitals that spins share.
+
+    With ``x = S² - M (M + 1)`` and its next two eigenvalues ``a`` and ``b``, that weight is
+    ``<(x - a)(x - b)> / ab``, or less if still higher spins take part. Both moments of ``x`` follow
+    from the norms of ``S+ ψ`` and ``S+² ψ``.
+    """
+    first = int(determinants[0])
+    projection = first.bit_count() / 2 - (first >> size).bit_count()
+    norms = []
+    for _ in range(2):
+        determinants, coefficients = _raised(determinants, coefficients, size, projection >= 0)
+        norms.append((coefficients**2).sum(axis=0))
+    m = abs(projection)
+    a, b = 2 * m + 2, 4 * m + 6
+    return norms[0] + m * (m + 1), 1 + (norms[1] - b * norms[0]) / (a * b)
+
+
+def _raised(determinants: Masks, coefficients: Floats, size: int, up: bool) -> tuple[Masks, Floats]:
+    """Apply ``S+``, or else ``S-``."""
     alpha = _ONE << np.arange(size, dtype=np.uint64)
     beta = alpha << np.uint64(size)
-    rows, orbitals = np.nonzero((determinants[:, None] & (alpha | beta)) == beta)
+    rows, orbitals = np.nonzero((determinants[:, None] & (alpha | beta)) == (beta if up else alpha))
     sources, flips = determinants[rows], (alpha | beta)[orbitals]
     signs = sign_of(parity(sources & (beta - alpha)[orbitals]))
     targets, positions = np.unique(sources ^ flips, return_inverse=True)
     raised = np.zeros((len(targets), coefficients.shape[1]))
     np.add.at(raised, positions, signs[:, None] * coefficients[rows])
-    first = int(determinants[0])
-    projection = first.bit_count() / 2 - (first >> size).bit_count()
-    return (raised**2).sum(axis=0) + projection * (projection + 1)
+    return targets, raised

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.operators.conservation import LEAK
-from qiskit_pqe.operators.determinants import connections, lightest, spin_square
+from qiskit_pqe.operators.determinants import connections, lightest, spin_of
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import Integrals
 
@@ -24,6 +24,9 @@ from qiskit_pqe.operators.integrals import Integrals
 MAX_SIZE = 256
 #: The share of the second-order correction by which an estimate is taken to be uncertain.
 _DOUBT = 0.5
+#: With this weight of the lowest spin, a state counts as that spin: on broken bonds, too few
+#: determinants mix a singlet with the spins above it.
+_LOW_SPIN = 0.3
 #: The roots of a block among which a state is looked for.
 _ROOTS = 12
 #: Couplings to a state below this add nothing to its energy that the screening could resolve.
@@ -39,7 +42,7 @@ class State:
     Attributes:
         bound: Its energy, which no ground state with these electrons lies above.
         correction: The second-order estimate of what the other determinants add.
-        spin: 2S by the nearest value of ``S²``, or None if the Hamiltonian does not define it.
+        spin: Its 2S, or None if the Hamiltonian does not define it.
         outside: The other determinants that would lower it most, best first.
     """
 
@@ -146,10 +149,11 @@ class Screen:
     def _spins(self, members: Masks, vectors: Floats) -> list[int | None]:
         if not self._has_spin:
             return [None] * vectors.shape[1]
-        squares = spin_square(members, vectors, self._hamiltonian.reference.num_orbitals)
-        odd = int(members[0]).bit_count() % 2
-        # S(S + 1) is nearest for √<S²> between S and S + 1, up to a small shift.
-        return [odd + 2 * max(int(np.sqrt(abs(s)) - odd / 2), 0) for s in squares]
+        size, first = self._hamiltonian.reference.num_orbitals, int(members[0])
+        lowest = abs(first.bit_count() - 2 * (first >> size).bit_count())
+        squares, weights = spin_of(members, vectors, size)
+        higher = np.maximum(((np.sqrt(1 + 4 * squares) - 1 - lowest) / 2).round(), 1)
+        return list((lowest + 2 * higher * (weights < _LOW_SPIN)).astype(int).tolist())
 
 
 class _Outside:

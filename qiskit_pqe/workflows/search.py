@@ -23,7 +23,7 @@ from qiskit_pqe.workflows.survey import QUICK, THOROUGH, Spins, Survey, rank, su
 
 logger = logging.getLogger(__name__)
 
-#: The most states that one search pays for.
+#: The most states that one search pays for, besides the reference's.
 MAX_STATES = 4
 #: Hartree. States this close count as one, and the earlier is kept.
 _TIE = 1e-4
@@ -162,10 +162,10 @@ class Search:
         results = {} if first is None or found.own is None else {found.own: first}
         tried, stopped = 0, False
         for state in _in_order(found):
-            if not self._is_open(state, results):
+            if not self._is_open(state, results, wide=True):
                 continue
-            if stopped or tried == MAX_STATES:
-                report.unsolved.append(state)
+            if stopped or (tried >= MAX_STATES and state is not found.own):
+                report.unsolved += [state] * self._is_open(state, results, wide=False)
                 continue
             tried += 1
             logger.info(
@@ -230,13 +230,20 @@ class Search:
         lost = result.termination in _LOST or self._has_lower_determinant(result)
         return lost or falls_short(result, state, self._exact)
 
-    def _is_open(self, state: State, results: Mapping[State, PQEResult]) -> bool:
-        """Tell whether a state may still lie below all that was solved."""
+    def _is_open(self, state: State, results: Mapping[State, PQEResult], *, wide: bool) -> bool:
+        """Tell whether a state may still lie below all that was solved.
+
+        A run that ends below its estimate shows how much the screening misses. Other states lack
+        as much, and if the doubt is ``wide``, those of no higher spin up to twice that.
+        """
         for solved, result in results.items():
-            missed = self._missed(solved, result)
+            missed, lack = self._missed(solved, result), max(solved.estimate - result.eigenvalue, 0)
+            extra = lack if wide and (state.spin or 0) <= (solved.spin or 0) else 0.0
             # A run that ended badly is worth replacing even by one of the same energy.
             bar = result.eigenvalue + SIGMAS * result.energy_std + (CLOSE if missed else -_TIE)
-            if state.estimate - state.doubt > bar or not (missed or _may_be_lower(state, solved)):
+            if state.estimate - state.doubt - lack - extra > bar:
+                return False
+            if not (missed or _may_be_lower(state, solved, extra)):
                 return False
         return True
 
@@ -246,10 +253,10 @@ def _in_order(found: Survey) -> list[State]:
     return sorted(found.states, key=lambda s: rank(s, _TIE * (s is found.own)))
 
 
-def _may_be_lower(state: State, other: State) -> bool:
+def _may_be_lower(state: State, other: State, extra: float = 0.0) -> bool:
     # Equal estimates are those of partners under a symmetry.
     twins = abs(state.estimate - other.estimate) < _TIE / 10
-    return not twins and state.estimate - state.doubt < other.estimate + other.doubt - _TIE
+    return not twins and state.estimate - state.doubt - extra < other.estimate + other.doubt - _TIE
 
 
 def _better(earlier: PQEResult, later: PQEResult) -> PQEResult:

@@ -12,7 +12,7 @@ from qiskit_pqe.operators.determinants import (
     connections,
     lowest_determinants,
     neighbours,
-    spin_square,
+    spin_of,
 )
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import Integrals
@@ -70,11 +70,13 @@ def test_the_lowest_determinants_and_the_neighbours(seed, electrons):
 
 
 @pytest.mark.parametrize("electrons", [(2, 2), (3, 2), (1, 3), (2, 0)])
-def test_spin_square_equals_natures(electrons):
+def test_spin_equals_natures(electrons):
     sector = random_hamiltonian(0, electrons)[1]
     operator = JordanWignerMapper().map(AngularMomentum(SIZE).second_q_ops()["AngularMomentum"])
     values, vectors = np.linalg.eigh(operator.to_matrix().real[np.ix_(sector, sector)])
-    np.testing.assert_allclose(spin_square(sector, vectors, SIZE), values, atol=1e-10)
+    squares, weights = spin_of(sector, vectors, SIZE)
+    np.testing.assert_allclose(squares, values, atol=1e-10)
+    np.testing.assert_allclose(weights, np.isclose(values, values[0]), atol=1e-10)
 
 
 @quick

@@ -105,6 +105,14 @@ def test_a_sound_ground_state_gives_no_warning(atom):
     assert (result.warnings, result.candidates) == ([], [])
 
 
+def test_the_search_keeps_the_singlet_of_a_broken_chain():
+    # Its few hundred determinants mix spins, and miss more of the singlet than of the triplet.
+    problem = molecule(chain(8, 2.0), "sto3g")
+    result = solve(problem, search=True).raw_result
+    assert result.total_energy == pytest.approx(solve(problem).total_energies[0], abs=1e-6)
+    assert [row.spin for row in result.candidates if row.chosen] == [0]
+
+
 def test_a_run_goes_on_from_a_lower_determinant():
     result = solve(stretched_hydroxyl(), excitations="full").raw_result
     assert result.total_energy == pytest.approx(-74.271217, abs=CHEMICAL_ACCURACY)
