@@ -142,7 +142,7 @@ def aer() -> Table:
 
 def _cost(count: int) -> tuple[int, int, int, str, str]:
     problem = molecule(chain(count, 0.75))
-    seconds, cost = cpu_timed(lambda: estimate_cost(problem, precision=0.01))
+    seconds, cost = cpu_timed(lambda: estimate_cost(problem))
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     sizes = (cost.num_qubits, cost.num_amplitudes, cost.two_qubit_gates)
     return (*sizes, f"{seconds:.1f}", f"{memory:.2f}")

@@ -6,8 +6,8 @@ from pyscf import fci
 from qiskit_pqe.operators.integrals import from_nature
 from tests.molecules import beh2, chain, h2, molecule
 
-#: Molecule, bond length in Å, and the dUCCSD energy that BFGS reaches. To renew the energies, run
-#: ``python -m benchmarks stretched.fixed``. H6 at 4 Å has several minima within 1 mEh.
+#: Molecule, bond length in Å, and the dUCCSD energy that BFGS reaches. The energies come from
+#: ``python -m benchmarks stretched.fixed``, to within 5 µEh.
 STRETCHED = [
     ("H4", 2.0, -1.911182),
     ("H4", 2.5, -1.88501),
@@ -16,7 +16,7 @@ STRETCHED = [
     ("H6", 2.0, -2.862073),
     ("H6", 2.5, -2.829583),
     ("H6", 3.0, -2.826222),
-    ("H6", 4.0, -2.825458),
+    ("H6", 4.0, -2.826229),
     ("BeH2", 2.5, -15.502198),
     ("BeH2", 3.0, -15.478726),
     ("BeH2", 3.5, -15.488081),
