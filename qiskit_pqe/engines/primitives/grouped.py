@@ -76,7 +76,7 @@ class GroupedMeter:
         self._counter = Counter(runner, ledger)
         self.loss = 0.0 if runner.adapter.noisy is False else TYPICAL_LOSS
         # Recorded, so that a recalibration does not move a resumed run to other bases.
-        entry = runner.checkpoint.claim("gate error", [])
+        entry = runner.checkpoint.claim_circuit("gate error", [])
         entry.data = entry.data or {"value": gate_error(runner.adapter)}
         self._gate_error = entry.data["value"]
         self._plans: dict[Operators | None, _Plan] = {}

@@ -24,7 +24,7 @@ from qiskit_pqe.engines.primitives.meter import Operators, Request
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.few_determinants import MAX_ROTATIONS, expectations
-from qiskit_pqe.updates.equations import Evaluation
+from qiskit_pqe.updates.equations import SIGMAS, Evaluation
 
 logger = logging.getLogger(__name__)
 
@@ -117,6 +117,9 @@ class MitigatedEngine(DifferenceEngine):
             )
             cost = np.sum((shifts**2 - errors**2) / self._stiffness(excitations))
             self._shift_cost = max(float(cost), 0.0)
+            _require_coherence(
+                couplings, fidelity * (couplings + shifts), fidelity * errors, template
+            )
         return exact + (values - twins) / fidelity, np.hypot(stds, twin_stds) / fidelity
 
     def _fit_fidelity(self, exact: Floats, measured: Floats, stds: Floats) -> float:
@@ -200,3 +203,12 @@ class MitigatedEngine(DifferenceEngine):
             f"{self.fidelity or 1:.2f}, mitigation leaves a bias of about {bias:.2g}. A shorter "
             "circuit would help."
         )
+
+
+def _require_coherence(exact: Floats, measured: Floats, stds: Floats, template: Template) -> None:
+    """End the run if the residuals are clearly erased. Dephasing does that, and spares energies."""
+    weights = exact / (stds**2 + 1e-18)
+    if certainty := float(weights @ exact):
+        share, std = float(weights @ measured) / certainty, certainty**-0.5
+        if share + SIGMAS * std < MIN_FIDELITY:
+            require_signal(share, std, template.circuit)
