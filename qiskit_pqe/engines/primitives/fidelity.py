@@ -3,12 +3,11 @@
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_pqe.ansatz.bits import parity, sign_of
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.primitives.layout import expected_fidelity  # noqa: F401
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum
+from qiskit_pqe.operators.pauli import PauliSum
 from qiskit_pqe.updates.equations import Halt
 
 #: Below this, residuals vanish because the state is mixed, and not because it is a solution.
@@ -41,19 +40,3 @@ def require_signal(fidelity: float, std: float, circuit: QuantumCircuit) -> None
             f"two-qubit gates, and {MIN_FIDELITY} is needed. Shorten the circuit with a tapered "
             "mapper, a smaller active space, qubit excitations or SPQE, or use a better device.",
         )
-
-
-def signal_operator(hamiltonian: Hamiltonian) -> PauliSum:
-    """Return an operator of one basis that is 1 in the reference and 0 in the mixed state.
-
-    It has the diagonal strings of H with their weights, each signed to be positive in the
-    reference. At zero amplitudes, its value is the share of the signal that noise leaves.
-    """
-    pauli = hamiltonian.pauli
-    keep = (pauli.x == 0) & (pauli.z != 0) & (np.abs(pauli.coefficients) > NEGLIGIBLE)
-    z, weights = pauli.z[keep], np.abs(pauli.coefficients[keep])
-    if not keep.any():
-        z = np.uint64(1) << np.arange(pauli.num_qubits, dtype=np.uint64)
-        weights = np.ones(len(z))
-    signs = sign_of(parity(z & np.uint64(hamiltonian.reference.state)))
-    return PauliSum(pauli.num_qubits, np.zeros_like(z), z, signs * weights / weights.sum())
