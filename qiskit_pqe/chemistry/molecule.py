@@ -3,6 +3,8 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from pyscf import gto, lib, scf
@@ -24,7 +26,7 @@ from qiskit_pqe.chemistry.space import (
     split_electrons,
 )
 from qiskit_pqe.chemistry.symmetry import Frame, adapt
-from qiskit_pqe.chemistry.system import System
+from qiskit_pqe.chemistry.system import System, attach_given_atoms
 from qiskit_pqe.chemistry.transform import active_integrals
 from qiskit_pqe.exceptions import ConvergenceWarning
 
@@ -83,10 +85,7 @@ def molecule_problem(
 
 
 class Molecule:
-    """The arguments of :func:`molecule_problem`, checked before any SCF is run.
-
-    ``as_given`` leaves the atoms where they are, even if rounding has hidden their symmetry.
-    """
+    """The arguments of :func:`molecule_problem`, checked before any SCF is run."""
 
     def __init__(
         self,
@@ -100,7 +99,6 @@ class Molecule:
         active_orbitals: Sequence[int] | None,
         irrep: str | None,
         ecp: str | None,
-        as_given: bool = False,
     ) -> None:
         molecule = build_molecule(geometry, basis, ecp)
         check_charge_and_spin(charge or 0, spin)
@@ -113,9 +111,8 @@ class Molecule:
             raise ValueError(f"The file gives multiplicity {spin + 1}, but: {error}") from None
         # As arguments of build(), zeros would be taken for "leave as it is".
         molecule.charge, molecule.spin = int(charge), alpha - beta
-        self._molecule, self._frame = (
-            (molecule, Frame.of(molecule)) if as_given else adapt(molecule)
-        )
+        self._given = molecule
+        self._molecule, self._frame = adapt(molecule)
         self._choice = active_space, active_orbitals, count_core_orbitals(molecule) * frozen_core
         self._space(molecule.nao)
         self._system = System(
@@ -153,7 +150,18 @@ class Molecule:
             units=DistanceUnit.BOHR,
             masses=molecule.atom_mass_list().tolist(),
         )
+        if molecule is not self._given:
+            attach_given_atoms(problem, self._unmoved_problem)
         return problem
+
+    def _unmoved_problem(self) -> ElectronicStructureProblem:
+        unmoved, frame = copy(self), Frame.of(self._given)
+        unmoved._molecule, unmoved._frame = self._given, frame
+        group = frame.molecule.groupname
+        unmoved._system = replace(
+            self._system, point_group=group, irrep_names=frame.names, irrep=None
+        )
+        return unmoved.problem() if self._system.irrep is None else self.problem()
 
     def listing(self) -> tuple[OrbitalSet, list[str]]:
         """Run the SCF, and return all the orbitals with the main atomic orbitals of each."""

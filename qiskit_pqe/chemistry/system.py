@@ -1,11 +1,13 @@
 """What a problem stands for, which Nature's problem has no place to say."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from qiskit_nature.second_q.problems import BaseProblem
 
-_ATTRIBUTE = "system"
+_ATTRIBUTE, _GIVEN_ATOMS = "system", "given_atoms"
+_Problem = TypeVar("_Problem")
 
 #: The α and the β orbitals of a determinant, counted from the first active one.
 Occupied = tuple[tuple[int, ...], tuple[int, ...]]
@@ -68,3 +70,14 @@ def system_of(problem: BaseProblem) -> System:
     """Return what is known of a problem: nothing, unless this package built it."""
     system = getattr(problem, _ATTRIBUTE, None)
     return system if isinstance(system, System) else System()
+
+
+def attach_given_atoms(problem: BaseProblem, build: Callable[[], BaseProblem]) -> None:
+    """Let a problem whose atoms were moved onto their symmetry remember the way back."""
+    setattr(problem, _GIVEN_ATOMS, build)
+
+
+def with_given_atoms(problem: _Problem) -> _Problem:
+    """Return the problem of the atoms as they were given, which is itself unless they moved."""
+    build = getattr(problem, _GIVEN_ATOMS, None)
+    return problem if build is None else build()

@@ -13,7 +13,7 @@ from qiskit_pqe.cli.console import Console
 from qiskit_pqe.cli.inputs import Input
 from qiskit_pqe.cli.keywords import Keywords, keywords_of
 from qiskit_pqe.cli.record import Subject, orbital_records, property_record, result_record
-from qiskit_pqe.exceptions import CheckpointError, JobError
+from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.formats.table import write_csv
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
@@ -65,15 +65,7 @@ class _Command:
                     _confirm(arguments.backend)
                 keywords.setdefault("max_shots", cost.budget or None)
         keywords |= {"callback": self._console.iteration, "checkpoint": arguments.checkpoint}
-        try:
-            return self._scan(keywords) if frames > 1 else self._solve(keywords, problem)
-        except CheckpointError as error:
-            # Release 0.1 did not restore a symmetry lost to rounding, and its jobs were paid for.
-            self._input.as_given = True
-            try:
-                return self._scan(keywords) if frames > 1 else self._solve(keywords, None)
-            except CheckpointError:
-                raise error from None
+        return self._scan(keywords) if frames > 1 else self._solve(keywords, problem)
 
     def _build(self, number: int) -> ElectronicStructureProblem:
         frames = len(self._input)

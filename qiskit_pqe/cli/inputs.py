@@ -23,7 +23,6 @@ class Input:
 
     Attributes:
         geometries: The frames of an XYZ file; none for an FCIDUMP, which is one frame.
-        as_given: Whether to leave the atoms where they are, even if rounding hid their symmetry.
     """
 
     def __init__(self, arguments: Namespace) -> None:
@@ -33,7 +32,6 @@ class Input:
             self._spin = abs(len(arguments.occupied[0]) - len(arguments.occupied[1]))
         self._space = None if arguments.active_space is None else tuple(arguments.active_space)
         self.geometries: list[Geometry] = []
-        self.as_given = False
         self._fcidump: Fcidump | None = None
         if file_kind(arguments.file) == "fcidump":
             self._fcidump = self._open_fcidump()
@@ -130,5 +128,4 @@ class Input:
             active_orbitals=arguments.active_orbitals,
             irrep=arguments.irrep,
             ecp=arguments.ecp,
-            as_given=self.as_given,
         )

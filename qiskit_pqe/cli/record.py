@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
 import numpy as np
+from pyscf.data.nist import AU2DEBYE
 from qiskit_nature.second_q.problems import ElectronicStructureProblem, ElectronicStructureResult
 
 from qiskit_pqe.ansatz.bits import set_bits
@@ -90,6 +91,7 @@ def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]
             "irrep": subject.system.irrep_of(alpha, beta),
             "occupied": [list(alpha), list(beta)],
             "spin_square": square,
+            "spin_square_std": _std(raw, "AngularMomentum"),
             "candidates": [asdict(state) | {"label": state.label} for state in raw.candidates],
             "warnings": [phrase(text) for text in raw.warnings],
         }
@@ -102,8 +104,14 @@ def property_record(result: ElectronicStructureResult, raw: PQEResult, restricte
     known = restricted and not raw.on_primitives
     return {
         "dipole_debye": np.array(dipole[0], dtype=float).tolist() if dipole else None,
+        "dipole_debye_std": AU2DEBYE * max(_std(raw, f"{axis}Dipole") for axis in "XYZ"),
         "natural_occupations": np.linalg.eigvalsh(raw.rdm1())[::-1].tolist() if known else None,
     }
+
+
+def _std(raw: PQEResult, name: str) -> float:
+    aux = raw.aux_operators_evaluated
+    return float(aux[name][1]["std"]) if isinstance(aux, dict) and name in aux else 0.0
 
 
 def orbital_records(orbitals: OrbitalSet, characters: list[str]) -> list[Json]:

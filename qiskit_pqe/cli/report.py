@@ -57,6 +57,9 @@ def summary(raw: PQEResult, record: Json) -> str:
         "<S^2>": None if record["spin_square"] is None else _fixed([record["spin_square"]]),
         "Dipole (debye)": record["dipole_debye"] and _fixed(record["dipole_debye"]),
     }
+    for name, key in (("<S^2>", "spin_square_std"), ("Dipole (debye)", "dipole_debye_std")):
+        if rows[name] and record[key]:
+            rows[name] += f" ± {record[key]:.2g}"
     title = f"{raw.method.upper()}: {record['message']}"
     parts = [heading(record), title, *figures, *_rows(rows), *lines, *_candidates(record), _FOOTER]
     return "\n".join(parts)

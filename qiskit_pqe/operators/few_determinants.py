@@ -34,10 +34,12 @@ def expectations(
 
     def expectation(operator: PauliSum) -> float:
         total = 0.0
-        for flip in np.intersect1d(operator.x, reach):
+        starts, stops = (np.searchsorted(operator.x, reach, side) for side in ("left", "right"))
+        for flip, terms in zip(reach, map(slice, starts, stops), strict=True):
+            if terms.start == terms.stop:
+                continue
             places = np.minimum(np.searchsorted(states, states ^ flip), len(states) - 1)
             products = values * values[places] * (states[places] == states ^ flip)
-            terms = operator.x == flip
             signs = sign_of(parity(operator.z[terms, None] & states))
             total += float(operator.coefficients[terms] @ signs @ products)
         return total

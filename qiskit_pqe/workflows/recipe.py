@@ -54,7 +54,6 @@ class Recipe:
             raise ValueError(
                 "search=True seeks the lowest state, and target='nearest' does not. Leave out one."
             )
-        self.options.warn_of_idle()
 
     @property
     def is_simulated(self) -> bool:

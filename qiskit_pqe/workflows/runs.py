@@ -1,18 +1,23 @@
 """Several runs on one budget and one checkpoint path."""
 
 import glob
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
+from qiskit_pqe.chemistry.system import with_given_atoms
 from qiskit_pqe.engines.checkpoint import SharedPath
 from qiskit_pqe.engines.ledger import BudgetTooSmall
-from qiskit_pqe.exceptions import JobError
+from qiskit_pqe.exceptions import CheckpointError, JobError
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
 from qiskit_pqe.workflows.prepared import Prepared
+from qiskit_pqe.workflows.problems import Problem
 from qiskit_pqe.workflows.recipe import Recipe
 
 _OTHER = ".from-"
+_Outcome = TypeVar("_Outcome")
 
 
 @dataclass
@@ -106,3 +111,21 @@ def remove_records(path: Path) -> None:
     """Delete the files in which :class:`Runs` recorded jobs."""
     for file in (path, *path.parent.glob(f"{glob.escape(path.name)}{_OTHER}*")):
         file.unlink(missing_ok=True)
+
+
+def in_recorded_form(attempt: Callable[[Callable[[Problem], Problem]], _Outcome]) -> _Outcome:
+    """Make an attempt on problems as they are. If its checkpoint refuses, try unmoved atoms.
+
+    Release 0.1 did not restore a symmetry that rounding hid, and its jobs were paid for.
+    """
+    try:
+        return attempt(_unchanged)
+    except CheckpointError as refusal:
+        try:
+            return attempt(with_given_atoms)
+        except CheckpointError:
+            raise refusal from None
+
+
+def _unchanged(problem: Problem) -> Problem:
+    return problem

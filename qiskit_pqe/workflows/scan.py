@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import Literal
 
 from qiskit.circuit import QuantumCircuit
@@ -30,6 +31,7 @@ from qiskit_pqe.updates.diis import DIIS
 from qiskit_pqe.workflows.problems import Problem
 from qiskit_pqe.workflows.recipe import Recipe
 from qiskit_pqe.workflows.request import MapperChoice
+from qiskit_pqe.workflows.runs import in_recorded_form
 from qiskit_pqe.workflows.scan_point import Point
 from qiskit_pqe.workflows.scan_result import ScanResult
 from qiskit_pqe.workflows.scan_store import ScanStore
@@ -123,16 +125,22 @@ def scan(
     for name in ("build", "points", "warm_start", "checkpoint", "executor"):
         del keywords[name]
     values, recipe = list(points), Recipe(**keywords)
-    with ScanStore(checkpoint, recipe) as store:
-        scanner = Scanner(recipe, build, values, store)
-        try:
-            scanner.restore()
-            if executor is None:
-                scanner.run(warm_start=warm_start)
-            else:
-                scanner.spread(executor)
-        except KeyboardInterrupt as cause:
-            raise ScanInterrupted(scanner.result(), cause) from cause
+    recipe.options.warn_of_idle()
+
+    def attempt(form: Callable[[Problem], Problem]) -> Scanner:
+        with ScanStore(checkpoint, recipe) as store:
+            scanner = Scanner(recipe, partial(_formed, form, build), values, store)
+            try:
+                scanner.restore()
+                if executor is None:
+                    scanner.run(warm_start=warm_start)
+                else:
+                    scanner.spread(executor)
+            except KeyboardInterrupt as cause:
+                raise ScanInterrupted(scanner.result(), cause) from cause
+        return scanner
+
+    scanner = in_recorded_form(attempt)
     if values and len(scanner.failures) == len(values):
         raise scanner.failures[0]
     curve = scanner.result()
@@ -141,3 +149,9 @@ def scan(
         message = f"The scan failed or did not converge at {', '.join(bad)}. Its table says why."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return curve
+
+
+def _formed(
+    form: Callable[[Problem], Problem], build: Callable[[Point], Problem], point: Point
+) -> Problem:
+    return form(build(point))

@@ -1,7 +1,7 @@
 """The short way from a Nature problem to its result."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Literal
 
@@ -27,12 +27,14 @@ from qiskit_pqe.solvers.options import (
     Target,
     Transpiler,
 )
+from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
 from qiskit_pqe.updates.diis import DIIS
+from qiskit_pqe.workflows.prepared import Prepared
 from qiskit_pqe.workflows.problems import Problem
 from qiskit_pqe.workflows.recipe import Recipe
 from qiskit_pqe.workflows.request import MapperChoice
-from qiskit_pqe.workflows.runs import Budget, Runs
+from qiskit_pqe.workflows.runs import Budget, Runs, in_recorded_form
 from qiskit_pqe.workflows.search import Search
 
 
@@ -117,9 +119,14 @@ def solve(
     keywords = dict(locals())
     del keywords["problem"]
     recipe = Recipe(**keywords)
-    runs = Runs(recipe, Budget(max_circuits, max_shots), checkpoint)
-    prepared = recipe.prepare(problem)
-    result = Search(prepared, runs).conclude().result
+    recipe.options.warn_of_idle()
+
+    def attempt(form: Callable[[Problem], Problem]) -> tuple[Prepared, PQEResult]:
+        runs = Runs(recipe, Budget(max_circuits, max_shots), checkpoint)
+        prepared = recipe.prepare(form(problem))
+        return prepared, Search(prepared, runs).conclude().result
+
+    prepared, result = in_recorded_form(attempt)
     for text in result.warnings:
         warnings.warn(text, ConvergenceWarning, stacklevel=2)
     return prepared.problem.interpret(result)

@@ -6,6 +6,8 @@ nearly a sum over the amplitudes, and shows in states that have only some of the
 et al., Quantum 5, 592 (2021)). With ``y`` measured and ``e`` exact, and ``g`` over such states,
 
     E = e0 + (y - y0)/f - Σ [(yg - y0)/f - (eg - e0)].
+
+Each row of an iteration has one such state as its twin, with the largest amplitudes alone.
 """
 
 import logging
@@ -28,8 +30,10 @@ from qiskit_pqe.updates.equations import SIGMAS, Evaluation
 
 logger = logging.getLogger(__name__)
 
-#: A calibration state has at most this share of the amplitudes, so that it is never the answer.
-_MAX_SHARE = 1 / 3
+#: A calibration state has at most one in this many amplitudes, so that it is never the answer.
+_ONE_IN = 3
+#: A residual's twin keeps at most this many, as there are two exact values for each residual.
+_TWIN_AMPLITUDES = 4
 #: The shots of the final energy go as the square of the number of calibration states.
 _MAX_STATES = 6
 #: Amplitudes go uncalibrated while their expected bias is under this share of the accuracy.
@@ -39,8 +43,8 @@ _TOLERATED = 0.4
 #: An amplitude's bias, in units of the lost fidelity times the energy that the amplitude brings.
 _BIAS_PER_LOSS = 2.0
 #: The bias that is no sum over the calibration states, as a share of theirs.
-_NOT_ADDITIVE = 0.015
-#: A residual's shift changes with the amplitudes, by this factor times their squared norm.
+_NOT_ADDITIVE = 0.02
+#: A residual's shift changes by this factor times the squared amplitudes that its twin lacks.
 _SHIFT_CHANGE = 1.2
 #: The fidelity is taken to drift by no more than this between two jobs.
 _DRIFT = 0.05
@@ -54,7 +58,7 @@ class MitigatedEngine(DifferenceEngine):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        # The energy that the residuals' shifts at zero amplitudes would cost, beyond their noise.
+        # The energy that the residuals' shifts in their twins would cost, beyond their noise.
         self._shift_cost = 0.0
         self._fidelity_std, self._expected_bias = math.inf, 0.0
 
@@ -93,7 +97,8 @@ class MitigatedEngine(DifferenceEngine):
         template, hamiltonian = self.template(excitations), self._hamiltonian
         if self._vetted is not template:
             self._vetted, self._fidelity_std = template, math.inf
-        rows = [template.rows(point, thetas, indices) for point in (amplitudes, 0 * amplitudes)]
+        largest = np.sort(_by_size(amplitudes)[: _twin_size(len(amplitudes))])
+        rows = [template.rows(t, thetas, indices) for t in (amplitudes, _only(amplitudes, largest))]
         request = Request(
             np.concatenate(rows),
             np.tile(self._partners(excitations, len(thetas), indices), 2),
@@ -103,12 +108,21 @@ class MitigatedEngine(DifferenceEngine):
         (values, twins), (stds, twin_stds) = (
             part.reshape(2, -1) for part in self._meter.measure(template, request)
         )
-        gaps, couplings = (
-            self._gaps(excitations)[indices],
-            hamiltonian.couplings(excitations)[indices],
+        # A superposition is one more rotation, which acts first.
+        rotations = hamiltonian.reference.rotations(excitations)
+        turned = [rotations[k] for k in np.arange(len(rotations))[indices]]
+        starts = [(rotations[0], 0.0), *((first, theta) for theta in thetas for first in turned)]
+        exact = np.concatenate(
+            [
+                expectations(
+                    [hamiltonian.pauli],
+                    hamiltonian.reference.state,
+                    [first, *(rotations[k] for k in largest)],
+                    np.append(theta, amplitudes[largest]),
+                )
+                for first, theta in starts
+            ]
         )
-        lifts = [np.sin(theta) ** 2 * gaps + np.sin(2 * theta) * couplings for theta in thetas]
-        exact = hamiltonian.reference_energy + np.concatenate([[0.0], *lifts])
         fidelity = self._fit_fidelity(exact, twins, twin_stds)
         require_signal(fidelity, min(self._fidelity_std, _DRIFT), template.circuit)
         if len(thetas) == 2:
@@ -117,9 +131,8 @@ class MitigatedEngine(DifferenceEngine):
             )
             cost = np.sum((shifts**2 - errors**2) / self._stiffness(excitations))
             self._shift_cost = max(float(cost), 0.0)
-            _require_coherence(
-                couplings, fidelity * (couplings + shifts), fidelity * errors, template
-            )
+            known = combine(self._formula, exact, twin_stds)[0]
+            _require_coherence(known, fidelity * (known + shifts), fidelity * errors, template)
         return exact + (values - twins) / fidelity, np.hypot(stds, twin_stds) / fidelity
 
     def _fit_fidelity(self, exact: Floats, measured: Floats, stds: Floats) -> float:
@@ -148,13 +161,13 @@ class MitigatedEngine(DifferenceEngine):
             lost = _BIAS_PER_LOSS * loss * gains[members].sum()
             return math.hypot(lost, math.sqrt(tilts[members].sum()))
 
-        size = min(MAX_ROTATIONS, int(_MAX_SHARE * len(amplitudes) + 1e-9))
-        rest = np.argsort(-np.round(abs(amplitudes), 9), kind="stable")
+        size, rest = _set_size(len(amplitudes)), _by_size(amplitudes)
+        untwinned = amplitudes[rest[_twin_size(len(amplitudes)) :]]
         groups: list[Indices] = []
         while size and len(groups) < _MAX_STATES and bias_of(rest) > _TOLERATED * self._accuracy:
             groups.append(np.sort(rest[:size]))
             rest = rest[size:]
-        misplaced = amplitudes @ amplitudes * (self._shift_cost + loss**2 * gains.sum())
+        misplaced = untwinned @ untwinned * (self._shift_cost + loss**2 * gains.sum())
         crossed = _NOT_ADDITIVE * sum(map(bias_of, groups))
         return groups, math.hypot(bias_of(rest), crossed, _SHIFT_CHANGE * misplaced)
 
@@ -166,7 +179,7 @@ class MitigatedEngine(DifferenceEngine):
         factors = np.array([-1.0] * len(groups) + [len(groups) - 1.0])
         points, exact = [amplitudes], []
         for members in [*groups, np.zeros(0, dtype=np.int64)]:
-            points.append(amplitudes * np.isin(np.arange(len(amplitudes)), members))
+            points.append(_only(amplitudes, members))
             rotations = reference.rotations([excitations[k] for k in members])
             exact.append(expectations(measured, reference.state, rotations, amplitudes[members]))
         if len(groups) == 1:
@@ -203,6 +216,22 @@ class MitigatedEngine(DifferenceEngine):
             f"{self.fidelity or 1:.2f}, mitigation leaves a bias of about {bias:.2g}. A shorter "
             "circuit would help."
         )
+
+
+def _by_size(amplitudes: Floats) -> Indices:
+    return np.argsort(-np.round(abs(amplitudes), 9), kind="stable")
+
+
+def _set_size(count: int) -> int:
+    return min(MAX_ROTATIONS, count // _ONE_IN)
+
+
+def _twin_size(count: int) -> int:
+    return min(_TWIN_AMPLITUDES, _set_size(count))
+
+
+def _only(amplitudes: Floats, members: Indices) -> Floats:
+    return amplitudes * np.isin(np.arange(len(amplitudes)), members)
 
 
 def _require_coherence(exact: Floats, measured: Floats, stds: Floats, template: Template) -> None:
