@@ -4,7 +4,6 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.engines.primitives.layout import expected_fidelity  # noqa: F401
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.pauli import PauliSum

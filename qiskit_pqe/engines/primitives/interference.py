@@ -32,7 +32,7 @@ from qiskit_pqe.engines.primitives.counts import (
     gate_error,
 )
 from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup
-from qiskit_pqe.engines.primitives.fidelity import expected_fidelity
+from qiskit_pqe.engines.primitives.layout import expected_fidelity
 from qiskit_pqe.engines.primitives.sampling import Sampling
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.storage import digest
