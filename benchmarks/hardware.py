@@ -1,4 +1,4 @@
-"""Circuit sizes, and runs with noise: Gaussian on Aer, and a device's in Runtime's local mode."""
+"""Circuit sizes, and runs with noise on Aer and in Runtime's local mode."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,7 +6,6 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -14,7 +13,7 @@ from qiskit_nature.second_q.mappers import InterleavedQubitMapper, JordanWignerM
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from benchmarks.model import Model
-from benchmarks.molecules import beh2, chain, fci_energies, h2, h4, molecule
+from benchmarks.molecules import beh2, chain, fci_energies, h2, molecule
 from benchmarks.tables import Table
 from qiskit_pqe import DUCC, PQEResult, solve
 from qiskit_pqe.ansatz.excitations import Excitation
@@ -80,11 +79,9 @@ def gates() -> Table:
         yield (name, len(chosen), *(" / ".join(map(str, pair)) for pair in counts), published)
 
 
-def _state_error(
-    problem: ElectronicStructureProblem, result: PQEResult, excitations: str = "sd"
-) -> float:
+def _state_error(problem: ElectronicStructureProblem, result: PQEResult) -> float:
     """Return the error of a noisy run's amplitudes, evaluated exactly."""
-    model = Model(problem, excitations)
+    model = Model(problem)
     amplitudes = np.array([result.amplitudes.get(e, 0.0) for e in model.excitations])
     return model.energy(amplitudes) - fci_energies(problem)
 
@@ -117,37 +114,6 @@ def device() -> Table:
                 f"{1e3 * np.mean([r.energy_std for r in results]):.1f}",
                 f"{1e3 * max(_state_error(problem, r) for r in results):.3f}",
             )
-
-
-def _noisy_estimator(seed: int, precision: float) -> AerEstimator:
-    options = {"default_precision": precision, "run_options": {"seed_simulator": seed}}
-    return AerEstimator(options=options)
-
-
-def shot_noise() -> Table:
-    """H4 dUCCSDTQ at 1.0 Å on Aer, with Gaussian noise of 1e-3 on each estimate: 50 seeds."""
-    yield (
-        "Formula",
-        "Stopped by itself",
-        "Iterations",
-        "State's mean error (mEh)",
-        "Within 1σ (68%)",
-        "Within 2σ (95%)",
-    )
-    for first, measurement in ((0, "three-point"), (50, "two-point")):
-        options = {"excitations": "sdtq", "measurement": measurement}
-        results = [
-            solve(h4(), estimator=_noisy_estimator(seed, 1e-3), **options).raw_result
-            for seed in range(first, first + 50)
-        ]
-        scores = np.abs([(r.total_energy - fci_energies(h4())) / r.energy_std for r in results])
-        yield (
-            measurement,
-            f"{sum(r.converged for r in results)} of 50",
-            f"{np.mean([r.residual_evals for r in results]):.1f}",
-            f"{1e3 * np.mean([_state_error(h4(), r, 'sdtq') for r in results]):.3f}",
-            *(f"{np.mean(scores < width):.0%}" for width in (1, 2)),
-        )
 
 
 def selection() -> Table:
