@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
@@ -14,6 +15,8 @@ from qiskit_pqe.arrays import Floats, Indices, Masks
 NEGLIGIBLE = 1e-8
 _ROUNDING = 1e-13
 _CHUNK = 1 << 22
+
+QubitOperator: TypeAlias = SparsePauliOp | Pauli | SparseObservable | Operator
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +107,10 @@ def real_sum(
 
 
 def from_operator(
-    operator: object, num_qubits: int, name: str, *, real_part: bool = False
+    operator: QubitOperator, num_qubits: int, name: str, *, real_part: bool = False
 ) -> PauliSum:
     """Check and convert a Qiskit operator, as :func:`real_sum` does."""
-    if not isinstance(operator, SparsePauliOp | Pauli | SparseObservable | Operator):
+    if not isinstance(operator, QubitOperator):
         raise TypeError(
             f"{name} must be a qubit operator such as a SparsePauliOp, got "
             f"{type(operator).__name__}. Map it first, or pass the problem to solve()."

@@ -208,10 +208,10 @@ def gate_error(adapter: Adapter) -> float:
     """Return the error of a typical two-qubit gate, as far as it is known."""
     if not adapter.noisy:
         return 0.0
-    target = None if adapter.backend is None else adapter.backend.target
+    target = {} if adapter.backend is None else adapter.backend.target
     errors = [
         entry.error
-        for name in target or ()
+        for name in target
         for qubits, entry in target[name].items()
         if entry is not None and entry.error and len(qubits or ()) == 2
     ]

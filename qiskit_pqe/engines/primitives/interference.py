@@ -96,7 +96,7 @@ def choose_settings(
         sampling: The Trotter formula, and the user's Δt if there is one.
         max_bias: The energy that the Trotter error may cost.
     """
-    levels = np.linalg.lstsq(modes, gaps, rcond=1e-9)[0]
+    levels = np.linalg.lstsq(modes, gaps, rcond=1e-9)[0].astype(float)
     ranks, angles = modes.sum(axis=1) / 2, np.pi * np.arange(1, 61) / 60
     costs = (1 / (stiffness * (np.sin(np.outer(angles, ranks)) ** 2 + 1e-12))).sum(axis=1)
     angle = float(angles[np.argmin(np.round(np.log(costs), 6))])

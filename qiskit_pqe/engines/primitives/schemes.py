@@ -124,7 +124,7 @@ class PauliGroups:
         shape = (len(self.constants), int(groups.max(initial=-1)) + 1)
         cells = self._owners * shape[1] + groups
 
-        def total(weights: Floats, where: Indices = cells) -> Floats:
+        def total(weights: np.ndarray, where: Indices = cells) -> Floats:
             return np.bincount(where, weights, shape[0] * shape[1]).reshape(shape).astype(float)
 
         # Strings with one X mask take the reference to one state, and their amplitudes add.
