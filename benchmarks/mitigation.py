@@ -8,9 +8,9 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeMarrakesh
-from qiskit_mitigation.zne.extrapolation import _process_extrapolated_expectation_values as extrapolate
-from qiskit_pqe.engines.primitives.adapters import adapter_for
-from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_mitigation.zne.extrapolation import (
+    _process_extrapolated_expectation_values as extrapolate,
+)
 from qiskit_nature.second_q.mappers import ParityMapper, QubitMapper
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
@@ -19,6 +19,8 @@ from benchmarks.noise_kinds import Drifting, OverRotating
 from benchmarks.shots import WATER, scientific
 from benchmarks.tables import Table
 from qiskit_pqe import RehearsalEstimator, RehearsalSampler, solve
+from qiskit_pqe.engines.primitives.adapters import adapter_for
+from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.device import qpu_minutes
 
 #: The geometry, the active space, and whether to taper.
@@ -65,7 +67,9 @@ def _extrapolated(name: str, backend: BackendV2, shots: float, seed: int) -> flo
 def _peer(name: str, backend: BackendV2) -> tuple[QuantumCircuit, SparsePauliOp, float]:
     problem, mapper = _set_up(name)
     result = solve(problem, mapper=mapper).raw_result
-    compiled = Compiler(adapter_for(RehearsalEstimator(backend)))(result.optimal_circuit.decompose())
+    compiled = Compiler(adapter_for(RehearsalEstimator(backend)))(
+        result.optimal_circuit.decompose()
+    )
     circuit = compiled.assign_parameters(result.optimal_parameters, strict=False)
     return circuit, mapper.map(problem.hamiltonian.second_q_op()), result.eigenvalue
 

@@ -12,7 +12,7 @@ from qiskit.primitives import (
     SamplerPubResult,
     StatevectorSampler,
 )
-from qiskit.primitives.containers import SamplerPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.primitives.device import Finished

@@ -140,11 +140,15 @@ class Study:
         columns, program = [], None
         for index in range(len(scheme.bounds)):
             if program is None or not scheme.shared:
-                circuit = followed_by(self._template.circuit, scheme.circuit(index), self._adapter, "")
+                circuit = followed_by(
+                    self._template.circuit, scheme.circuit(index), self._adapter, ""
+                )
                 program = Program(circuit)
             basis = scheme.basis(index)
             (values,) = basis.values(outcomes)
-            chances = program.probabilities(np.hstack([rows, np.tile(basis.angles, (len(rows), 1))]))
+            chances = program.probabilities(
+                np.hstack([rows, np.tile(basis.angles, (len(rows), 1))])
+            )
             columns.append(np.sqrt(np.maximum(chances @ values**2 - (chances @ values) ** 2, 0)))
         return np.array(columns).T
 

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_pqe.ansatz.bits import MAX_MODES, pack, parity, set_bits, unpack
 from qiskit_pqe.circuits.linear import Frame, restore, span_costs
-from qiskit_pqe.circuits.operations import Angle, Operation, to_circuit, controlled_pauli
+from qiskit_pqe.circuits.operations import Angle, Operation, controlled_pauli, to_circuit
 
 #: The X mask and the Z mask of a Pauli string.
 _String = tuple[int, int]

@@ -65,9 +65,12 @@ class AccuracyProbe(Probe):
         distance = max(self._energy(found.residuals), abs(float(found.residuals @ step)))
         if not noise:
             return distance < _NOISE_SHARE * self._goal
-        if self._information * _POOLED * final_noise(self._goal, len(step)) < 1:
+        pooled = self._information * final_noise(self._goal, len(step))
+        if pooled * _POOLED < 1:
             return False
-        return distance - noise < _LAST_STEP * max(self._goal, noise) * (1 + stalled / 4)
+        # From the third such iteration on, a large residual is more likely chance than distance.
+        allowance = _LAST_STEP * min(max(pooled - 1, 1), 2) * (1 + stalled / 4)
+        return distance - noise < allowance * max(self._goal, noise)
 
     def _measure(self, amplitudes: Floats) -> Evaluation:
         least = final_noise(self._goal, len(amplitudes))

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 from qiskit import qpy, transpile
 from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import GatesInBasis
 
@@ -82,7 +83,11 @@ class Compiler:
                 raise self._checkpoint.refusal("run", f"the transpiled {'; '.join(changes)}")
         if stored["qpy"] is None:
             return None
-        compiled = _unpack(stored["qpy"], circuit)
+        try:
+            compiled = _unpack(stored["qpy"], circuit)
+        except QiskitError:
+            logger.warning("This Qiskit is too old to read the checkpoint's circuit; moving on.")
+            return None
         qubits = stored["summary"]["layout"]
         if self._target is not None and not is_isa(compiled, self._target):
             logger.warning("%s has lost a gate on qubits %s; moving on.", self.adapter.name, qubits)

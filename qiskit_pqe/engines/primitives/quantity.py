@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives.containers import ObservablesArray
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_pqe.ansatz.reference import Reference

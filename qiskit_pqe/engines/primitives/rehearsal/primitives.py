@@ -13,7 +13,8 @@ from qiskit.primitives import (
     PubResult,
     SamplerPubResult,
 )
-from qiskit.primitives.containers import EstimatorPub, SamplerPub
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PauliList
 
@@ -111,7 +112,7 @@ class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
         strings = PauliList(sorted({label for terms in observables for label in terms}))
         qubits = qubits_in_use(pub.circuit, np.flatnonzero((strings.x | strings.z).any(0)).tolist())
         twirled = [(m + m[::-1, ::-1]) / 2 for m in map(self.noise.readout, qubits)]
-        errors = reduce(np.kron, [matrix[:, 0] for matrix in twirled], np.ones(1))
+        errors = np.ravel(reduce(np.multiply.outer, [matrix[:, 0] for matrix in twirled]))
         calibration = self.rng.multinomial(shots, errors) / shots
         outcomes = np.arange(len(errors), dtype=np.uint64)
 
