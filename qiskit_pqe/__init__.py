@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from qiskit_pqe.workflows.scan_result import ScanResult
     from qiskit_pqe.workflows.solve import estimate_cost, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DIIS",

@@ -9,11 +9,11 @@ import numpy as np
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.chemistry.active_space import ActiveSpace, freeze
 from qiskit_pqe.chemistry.determinant import find_determinant, is_canonical, order_orbitals
 from qiskit_pqe.chemistry.fock import first_occupations, potential
 from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
 from qiskit_pqe.chemistry.problem import OrbitalSet, build_problem
-from qiskit_pqe.chemistry.space import ActiveSpace, freeze
 from qiskit_pqe.chemistry.system import System
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import Integrals

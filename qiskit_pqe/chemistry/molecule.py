@@ -15,16 +15,16 @@ from qiskit_nature.second_q.properties import ElectronicDipoleMoment
 from qiskit_nature.units import DistanceUnit
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.basis import build_molecule, count_core_orbitals
-from qiskit_pqe.chemistry.geometry import Geometry, hill_formula
-from qiskit_pqe.chemistry.orbitals import hartree_fock
-from qiskit_pqe.chemistry.problem import FROZEN, OrbitalSet, build_problem, find_irrep
-from qiskit_pqe.chemistry.space import (
+from qiskit_pqe.chemistry.active_space import (
     ActiveSpace,
     check_charge_and_spin,
     choose_space,
     split_electrons,
 )
+from qiskit_pqe.chemistry.basis import build_molecule, count_core_orbitals
+from qiskit_pqe.chemistry.geometry import Geometry, hill_formula
+from qiskit_pqe.chemistry.orbitals import hartree_fock
+from qiskit_pqe.chemistry.problem import FROZEN, OrbitalSet, build_problem, find_irrep
 from qiskit_pqe.chemistry.symmetry import Frame, adapt
 from qiskit_pqe.chemistry.system import System, attach_given_atoms
 from qiskit_pqe.chemistry.transform import active_integrals

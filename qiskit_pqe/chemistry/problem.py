@@ -10,9 +10,9 @@ from qiskit_nature.second_q.problems import ElectronicBasis, ElectronicStructure
 from qiskit_nature.second_q.properties import AngularMomentum, Magnetization, ParticleNumber
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.chemistry.active_space import ActiveSpace
 from qiskit_pqe.chemistry.determinant import lowest_of_irrep
 from qiskit_pqe.chemistry.fock import first_occupations
-from qiskit_pqe.chemistry.space import ActiveSpace
 from qiskit_pqe.chemistry.system import System, attach
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 

@@ -5,7 +5,7 @@ from pyscf import ao2mo
 from pyscf.scf.hf import SCF
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.space import freeze
+from qiskit_pqe.chemistry.active_space import freeze
 from qiskit_pqe.operators.integrals import Integrals
 
 

@@ -7,17 +7,17 @@ import numpy as np
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.arrays import Indices
-from qiskit_pqe.chemistry.given import GivenOrbitals, are_spin_orbitals
-from qiskit_pqe.chemistry.problem import OrbitalSet, find_irrep
-from qiskit_pqe.chemistry.space import (
+from qiskit_pqe.chemistry.active_space import (
     ActiveSpace,
     check_charge_and_spin,
     choose_space,
     split_electrons,
 )
+from qiskit_pqe.chemistry.given import GivenOrbitals, are_spin_orbitals
+from qiskit_pqe.chemistry.problem import OrbitalSet, find_irrep
 from qiskit_pqe.chemistry.symmetry import MAX_IRREPS, has_irreps
 from qiskit_pqe.chemistry.system import System
-from qiskit_pqe.formats.fcidump_integrals import assemble
+from qiskit_pqe.formats.fcidump_integrals import integrals_of
 from qiskit_pqe.formats.fcidump_syntax import Header, parse_entries, parse_header
 from qiskit_pqe.formats.text import FilePath, error_at, read_lines
 from qiskit_pqe.operators.integrals import Integrals
@@ -122,7 +122,7 @@ class Fcidump:
         path, header = self._path, self.header
         if not header.uhf:  # the size is known, so refuse before reading the integrals
             self._space(header.norb, limited)
-        integrals = assemble(path, header, parse_entries(path, self._lines, header))
+        integrals = integrals_of(path, header, parse_entries(path, self._lines, header))
         if are_spin_orbitals(integrals):
             cause = (
                 "the integrals are over generalised spin orbitals, which may mix α and β, and "

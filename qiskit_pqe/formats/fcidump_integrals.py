@@ -13,7 +13,7 @@ _REPEAT_TOLERANCE = 1e-6
 _BLOCK_SPINS = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 0], [1, 1, 0, 0]])
 
 
-def assemble(path: FilePath, header: Header, entries: Entries) -> Integrals:
+def integrals_of(path: FilePath, header: Header, entries: Entries) -> Integrals:
     """Return the integrals in the file's orbitals, with the core energy as their constant."""
     # Which indices are zero says what a line holds: 15 (pq|rs), 12 h[p,q], 8 an orbital energy.
     kinds = (entries.indices > 0) @ np.array([8, 4, 2, 1])
