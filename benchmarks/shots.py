@@ -235,6 +235,6 @@ def _timed(study: Study, wide: ElectronicStructureProblem, method: str) -> Itera
     seconds, found = cpu_timed(lambda: solve(study.problem, **options).raw_result, 1)
     yield f"{seconds:.0f}"
     yield f"{1e3 * (found.total_energy - study.energy):.1f} ± {1e3 * found.energy_std:.1f}"
-    seconds, cost = cpu_timed(lambda: estimate_cost(wide, **options), 1)
+    seconds, cost = cpu_timed(lambda: estimate_cost(wide, measurement=method, accuracy=1e-3), 1)
     yield f"{seconds:.0f}"
     yield scientific(cost.run_shots)

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from typing import Literal
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, StatevectorSampler
 from qiskit_nature.second_q.problems import EigenstateResult
 
 from qiskit_pqe.ansatz.product import PoolSpec
@@ -14,6 +14,7 @@ from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.cost import Cost
 from qiskit_pqe.solvers.options import (
     OMEGA,
+    SAMPLED,
     THREE_POINT,
     TOL,
     Callback,
@@ -179,14 +180,16 @@ def estimate_cost(
     max_operators: int | None = None,
     max_rounds: int | None = None,
 ) -> Cost:
-    """Count what :func:`solve`, given the same arguments, would submit for each iteration.
+    """Count what :func:`solve`, given the same arguments, would submit.
 
-    Nothing is submitted or simulated. Without an estimator, the circuits are not transpiled.
+    Nothing is submitted or simulated. Without a primitive, the circuits are not transpiled.
     With ``search``, an iteration is one for the likeliest state, and the whole run counts all
     that are close.
     """
     keywords = dict(locals())
     del keywords["problem"]
+    if measurement in SAMPLED and sampler is None:
+        keywords["sampler"] = StatevectorSampler()
     recipe = Recipe(**keywords)
     runs = Runs(recipe, Budget(max_circuits, max_shots), None)
     prepared, changes, states = Search(recipe.prepare(problem), runs).plan()

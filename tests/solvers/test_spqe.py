@@ -20,6 +20,7 @@ from qiskit_pqe.engines.ledger import Ledger
 from qiskit_pqe.engines.primitives import sampling
 from qiskit_pqe.solvers.assembly import sampler_engine
 from qiskit_pqe.solvers.selection import select
+from tests.engines.test_agreement import set_up
 from tests.molecules import (
     MAPPERS,
     chain,
@@ -111,7 +112,7 @@ def test_h4_on_aer_through_nature(name, rule):
 def engines(name, sampler, **options):
     operator, ansatz = qubit_problem(h4(), MAPPERS[name](h4()))
     solver = PQE(None, ansatz, sampler=sampler, **options)
-    _, hamiltonian, _, excitations = solver._prepare(operator)
+    hamiltonian, excitations = set_up(operator, solver.ansatz)
     sampled = sampler_engine(solver.options(), hamiltonian, Ledger(), Checkpoint(), 0.01)
     return sampled, ExactEngine(hamiltonian), excitations
 
@@ -229,7 +230,8 @@ def test_an_absurd_number_of_shots_is_refused():
 
 def test_the_ansatz_is_the_same_at_any_thread_count():
     script = (
-        "from qiskit_pqe import solve; from tests.molecules import chain, molecule;"
+        "from qiskit_pqe import solve; from tests.engines.test_agreement import set_up
+from tests.molecules import chain, molecule;"
         "print(solve(molecule(chain(8, 1.5)), 'spqe', omega=0.05).raw_result.excitations)"
     )
     names = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS")
