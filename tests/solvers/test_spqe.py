@@ -230,8 +230,7 @@ def test_an_absurd_number_of_shots_is_refused():
 
 def test_the_ansatz_is_the_same_at_any_thread_count():
     script = (
-        "from qiskit_pqe import solve; from tests.engines.test_agreement import set_up
-from tests.molecules import chain, molecule;"
+        "from qiskit_pqe import solve; from tests.molecules import chain, molecule;"
         "print(solve(molecule(chain(8, 1.5)), 'spqe', omega=0.05).raw_result.excitations)"
     )
     names = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS")
