@@ -65,6 +65,7 @@ class DifferenceEngine:
 
     #: The coefficients that the final combination is expected to have, and the most it can have.
     _expected_coefficients, _most_states = np.ones(1), 1
+    _remedy = "Pass mitigation='reference' to remove that."
 
     def __init__(self, setup: Setup) -> None:
         self._hamiltonian, self._meter, self._ledger = setup.hamiltonian, setup.meter, setup.ledger
@@ -73,7 +74,7 @@ class DifferenceEngine:
         determinant = setup.hamiltonian.reference.determinant
         self._finisher = Finisher(setup.meter, setup.ledger, determinant, setup.final_std)
         self._template: Template | None = None
-        self._vetted: Template | None = None
+        self._vetted: Excitations | None = None
         self._energy_std = setup.accuracy
         self.fidelity: float | None = None
         self.raw_energy: float | None = None
@@ -88,9 +89,13 @@ class DifferenceEngine:
             gaps, couplings = self._gaps(excitations), hamiltonian.couplings(excitations)
             energy = hamiltonian.reference_energy
             return Evaluation(amplitudes, energy, couplings, 0.0, np.zeros(count), gaps)
+        fresh, self._vetted = self._vetted is not excitations, excitations
+        if fresh:
+            self._vet(excitations, amplitudes)
         found = self._evaluate(excitations, amplitudes, precision or self._final_noise(count))
         self._energy_std = found.energy_std or self._energy_std
-        self._vet(self.template(excitations), found.energy)
+        if fresh and self._noisy is None and self.fidelity is None and self._is_suspect(found):
+            self._probe(excitations)
         return found
 
     def gaps(
@@ -217,14 +222,18 @@ class DifferenceEngine:
         (values,), (stds,) = self._meter.measure(template, request)
         return values, stds
 
-    def _vet(self, template: Template, energy: float) -> None:
-        """Measure the fidelity of a new circuit, unless there is no reason to doubt it."""
-        if self._noisy is False or self._vetted is template:
-            return
-        hamiltonian, self._vetted = self._hamiltonian, template
-        signal = abs(self._meter.mixed_values(None)[0] - hamiltonian.reference_energy)
-        if not self._noisy and energy < hamiltonian.reference_energy + _SUSPECT * signal:
-            return
+    def _vet(self, excitations: Excitations, amplitudes: Floats) -> None:
+        """Try a new circuit on a device with a small job, before an iteration is paid for."""
+        if self._noisy:
+            self._probe(excitations)
+
+    def _is_suspect(self, found: Evaluation) -> bool:
+        start = self._hamiltonian.reference_energy
+        return found.energy > start + _SUSPECT * abs(self._meter.mixed_values(None)[0] - start)
+
+    def _probe(self, excitations: Excitations) -> None:
+        """Measure the fidelity, and end the run if it is too low."""
+        hamiltonian, template = self._hamiltonian, self.template(excitations)
         string, rows = coherence_probe(hamiltonian, template)
         partners = np.full(2, hamiltonian.reference.determinant, np.uint64)
         request = Request(rows, partners, np.full(2, (2 * _FIDELITY_STD) ** -2), (string,))
@@ -260,7 +269,7 @@ class DifferenceEngine:
             if bias > self._accuracy:
                 self.doubts.append(
                     f"The device's noise may raise this energy by {bias:.1g}, which the error "
-                    "bar leaves out. Pass mitigation='reference' to remove that."
+                    f"bar leaves out. {self._remedy}"
                 )
         return float(energy), float(std)
 

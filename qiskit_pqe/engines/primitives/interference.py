@@ -131,6 +131,8 @@ class _Prepared:
 class InterferenceEngine(DifferenceEngine):
     """Residuals from the interference circuit. Energies are measured in groups, as by the base."""
 
+    _remedy = "Grouped measurements can be mitigated."
+
     def __init__(self, setup: Setup, counter: Counter, sampling: Sampling) -> None:
         super().__init__(setup)
         self._counter, self._sampling = counter, sampling
@@ -147,10 +149,14 @@ class InterferenceEngine(DifferenceEngine):
             partners, self._energy_weight(excitations, noise)
         )
 
-    def _evaluate(self, excitations: Excitations, amplitudes: Floats, noise: float) -> Evaluation:
-        known, prepared = self._prepared, self._prepare(excitations)
-        if prepared is not known and self._noisy is not False:
+    def _vet(self, excitations: Excitations, amplitudes: Floats) -> None:
+        prepared = self._prepare(excitations)
+        if self._noisy is not False:
             self._control(prepared, amplitudes)
+        super()._vet(excitations, amplitudes)
+
+    def _evaluate(self, excitations: Excitations, amplitudes: Floats, noise: float) -> Evaluation:
+        prepared = self._prepare(excitations)
         settings, shots = prepared.settings, self._allot(prepared, noise)
         blocks = []
         for number, (dt, count) in enumerate(shots.items()):

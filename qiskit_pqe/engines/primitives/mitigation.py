@@ -23,10 +23,9 @@ from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup, c
 from qiskit_pqe.engines.primitives.fidelity import MIN_FIDELITY, require_signal
 from qiskit_pqe.engines.primitives.final import Combination
 from qiskit_pqe.engines.primitives.meter import Operators, Request
-from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.few_determinants import MAX_ROTATIONS, expectations
-from qiskit_pqe.updates.equations import SIGMAS, Evaluation
+from qiskit_pqe.updates.equations import Evaluation
 
 logger = logging.getLogger(__name__)
 
@@ -95,8 +94,6 @@ class MitigatedEngine(DifferenceEngine):
         weights: Floats,
     ) -> tuple[Floats, Floats]:
         template, hamiltonian = self.template(excitations), self._hamiltonian
-        if self._vetted is not template:
-            self._vetted, self._fidelity_std = template, math.inf
         largest = np.sort(_by_size(amplitudes)[: _twin_size(len(amplitudes))])
         rows = [template.rows(t, thetas, indices) for t in (amplitudes, _only(amplitudes, largest))]
         request = Request(
@@ -131,8 +128,6 @@ class MitigatedEngine(DifferenceEngine):
             )
             cost = np.sum((shifts**2 - errors**2) / self._stiffness(excitations))
             self._shift_cost = max(float(cost), 0.0)
-            known = combine(self._formula, exact, twin_stds)[0]
-            _require_coherence(known, fidelity * (known + shifts), fidelity * errors, template)
         return exact + (values - twins) / fidelity, np.hypot(stds, twin_stds) / fidelity
 
     def _fit_fidelity(self, exact: Floats, measured: Floats, stds: Floats) -> float:
@@ -146,8 +141,11 @@ class MitigatedEngine(DifferenceEngine):
         self.fidelity, self._fidelity_std = slope, certainty**-0.5
         return slope
 
-    def _vet(self, template: Template, energy: float) -> None:
-        """Do nothing: every iteration has measured the fidelity."""
+    def _vet(self, excitations: Excitations, amplitudes: Floats) -> None:
+        # The twins will hide any noise in the energy, so a primitive that may have some is tried.
+        if self._noisy is not False:
+            self._probe(excitations)
+        self._fidelity_std = math.inf
 
     def _choose(self, excitations: Excitations, amplitudes: Floats) -> tuple[list[Indices], float]:
         """Return the amplitudes of each calibration state, largest first, and the bias left."""
@@ -232,12 +230,3 @@ def _twin_size(count: int) -> int:
 
 def _only(amplitudes: Floats, members: Indices) -> Floats:
     return amplitudes * np.isin(np.arange(len(amplitudes)), members)
-
-
-def _require_coherence(exact: Floats, measured: Floats, stds: Floats, template: Template) -> None:
-    """End the run if the residuals are clearly erased. Dephasing does that, and spares energies."""
-    weights = exact / (stds**2 + 1e-18)
-    if certainty := float(weights @ exact):
-        share, std = float(weights @ measured) / certainty, certainty**-0.5
-        if share + SIGMAS * std < MIN_FIDELITY:
-            require_signal(share, std, template.circuit)

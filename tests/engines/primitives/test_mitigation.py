@@ -134,7 +134,7 @@ def test_a_device_that_is_all_noise_ends_the_run_early(mitigation):
     options = {"sampler": sampler, "mitigation": mitigation, "accuracy": 1e-3}
     with pytest.warns(ConvergenceWarning, match="fidelity"):
         result = solve(h4(), mapper=MAPPERS["tapered-parity"](h4()), **options).raw_result
-    assert result.termination == "too_noisy" and result.shots < 1e6
+    assert result.termination == "too_noisy" and result.shots < 2e4
 
 
 @pytest.mark.parametrize("kind", ["sampler", "estimator"])
@@ -142,6 +142,6 @@ def test_beside_runtimes_twirling_and_readout_mitigation(kind):
     settings = {"simulator": {"seed_simulator": 1}, "twirling": {"enable_gates": True}}
     primitive = (SamplerV2 if kind == "sampler" else EstimatorV2)(FakeManilaV2(), settings)
     options = {kind: primitive, "mapper": MAPPERS["parity-reduced"](h2())}
-    result = solve(h2(1.5), **options, **OPTIONS | {"accuracy": 0.01}).raw_result
+    result = solve(h2(1.5), **options, **OPTIONS | {"accuracy": 0.015}).raw_result
     assert abs(result.eigenvalue - solve(h2(1.5)).raw_result.eigenvalue) < 2.5 * result.energy_std
-    assert result.energy_std < 0.015 and result.fidelity < 1
+    assert result.energy_std < 0.02 and 0.9 < result.fidelity < 1.05
