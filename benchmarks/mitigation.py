@@ -7,7 +7,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime.fake_provider import FakeFez, FakeMarrakesh
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeMarrakesh, FakeTorino
 from qiskit_mitigation.zne.extrapolation import (
     _process_extrapolated_expectation_values as extrapolate,
 )
@@ -96,11 +96,12 @@ def _run(name: str, sampler: RehearsalSampler, accuracy: float) -> tuple[float, 
 
 def devices() -> Table:
     """Means over seeds at ``accuracy=1e-3``, in mEh against noiseless PQE."""
-    marrakesh, fez = FakeMarrakesh(), FakeFez()
+    marrakesh, fez, torino = FakeMarrakesh(), FakeFez(), FakeTorino()
     coherent = OverRotating(marrakesh)
     kinds: dict[str, Callable[[int], RehearsalSampler]] = {
         "Marrakesh": lambda seed: RehearsalSampler(marrakesh, seed=seed),
         "Fez": lambda seed: RehearsalSampler(fez, seed=seed),
+        "Torino": lambda seed: RehearsalSampler(torino, seed=seed),
         "Over-rotation": lambda seed: RehearsalSampler(marrakesh, seed=seed, noise=coherent),
         "Drift": lambda seed: Drifting(marrakesh, seed=seed),
     }
@@ -113,7 +114,7 @@ def devices() -> Table:
             runs = np.array([_run(name, build(seed), 1e-3) for seed in SEEDS])
             _, std, raw, fidelity, shots, minutes = runs.mean(axis=0)
             errors, peer = abs(runs[:, 0]), ""
-            if backend := {"Marrakesh": marrakesh, "Fez": fez}.get(kind):
+            if backend := {"Marrakesh": marrakesh, "Fez": fez, "Torino": torino}.get(kind):
                 theirs = [abs(_extrapolated(name, backend, shots, seed)) for seed in SEEDS]
                 peer = f"{1e3 * np.mean(theirs):.1f}"
             yield (
