@@ -25,12 +25,13 @@ def sorted_insertion(x: Masks, z: Masks, sizes: Floats, *, qubit_wise: bool) -> 
     levels = np.cumsum(np.diff(sizes[order], prepend=np.inf) < -_TIE)
     order = order[np.lexsort((z[order], x[order], levels))]
     groups = np.empty(len(x), dtype=np.int64)
-    groups[order] = (_fit_qubit_wise if qubit_wise else _fit_commuting)(x[order], z[order])
+    groups[order] = (fit_qubit_wise if qubit_wise else _fit_commuting)(x[order], z[order])
     return groups
 
 
 @njit(cache=True)
-def _fit_qubit_wise(x: Masks, z: Masks) -> Indices:
+def fit_qubit_wise(x: Masks, z: Masks) -> Indices:
+    """Put each string, in order, in the first group with which it commutes on every qubit."""
     group_x, group_z, count = np.zeros_like(x), np.zeros_like(z), 0
     groups = np.empty(len(x), dtype=np.int64)
     for term in range(len(x)):

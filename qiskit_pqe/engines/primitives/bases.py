@@ -1,10 +1,9 @@
 """Counts the measurement bases that an observable needs, for shot estimates."""
 
 import numpy as np
-from numba import njit
 from qiskit.quantum_info import PauliList
 
-from qiskit_pqe.arrays import Masks
+from qiskit_pqe.operators.grouping import fit_qubit_wise
 from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum
 
 #: Colouring the graph of all pairs takes about a second at this many strings.
@@ -27,19 +26,4 @@ def count_bases(operator: PauliSum) -> int:
     weights = np.bitwise_count(operator.x | operator.z).astype(int)
     kept = np.flatnonzero((weights > 0) & (np.abs(operator.coefficients) > NEGLIGIBLE))
     order = kept[np.argsort(-weights[kept], kind="stable")]
-    return _first_fit(operator.x[order], operator.z[order])
-
-
-@njit(cache=True)
-def _first_fit(x: Masks, z: Masks) -> int:
-    group_x, group_z, count = np.zeros_like(x), np.zeros_like(z), 0
-    for term in range(len(x)):
-        group, support = 0, x[term] | z[term]
-        while group < count and support & (group_x[group] | group_z[group]) & (
-            (group_x[group] ^ x[term]) | (group_z[group] ^ z[term])
-        ):
-            group += 1
-        group_x[group] |= x[term]
-        group_z[group] |= z[term]
-        count = max(count, group + 1)
-    return count
+    return int(fit_qubit_wise(operator.x[order], operator.z[order]).max(initial=-1)) + 1
