@@ -1,5 +1,8 @@
 """One form for every generator, whatever the mapper."""
 
+import math
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +38,15 @@ class Rotation:
             if all(parity(mask & source) == value for mask, value in self.controls):
                 return direction * self.sign * (1 - 2 * parity(self.phase & source))
         return 0
+
+    def turn(self, vector: Mapping[int, float], angle: float) -> dict[int, float]:
+        """Return ``exp(angle κ)`` on a state that is given as its basis states' coefficients."""
+        turned: dict[int, float] = defaultdict(float)
+        for state, value in vector.items():
+            if element := self.element(state):
+                turned[state ^ self.flip] += element * math.sin(angle) * value
+            turned[state] += math.cos(angle) * value if element else value
+        return turned
 
     def strings(self) -> dict[int, float]:
         """Return the Hermitian ``iκ`` as Pauli strings: each one's Z mask and coefficient."""

@@ -1,7 +1,5 @@
 """Exact expectation values in states of a few rotations, which are cheap at any width."""
 
-import math
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,12 +21,8 @@ def expectations(
         raise ValueError(f"At most {MAX_ROTATIONS} rotations are cheap, got {len(rotations)}.")
     vector, reach = {state: 1.0}, np.zeros(1, dtype=np.uint64)
     for rotation, angle in zip(rotations, angles.tolist(), strict=True):
-        turned: dict[int, float] = defaultdict(float)
-        for source, value in vector.items():
-            if element := rotation.element(source):
-                turned[source ^ rotation.flip] += element * math.sin(angle) * value
-            turned[source] += math.cos(angle) * value if element else value
-        vector, reach = turned, np.union1d(reach, reach ^ np.uint64(rotation.flip))
+        vector = rotation.turn(vector, angle)
+        reach = np.union1d(reach, reach ^ np.uint64(rotation.flip))
     states = np.array(sorted(vector), dtype=np.uint64)
     values = np.array([vector[source] for source in states.tolist()])
 

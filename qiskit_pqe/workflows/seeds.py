@@ -1,7 +1,6 @@
 """Starting amplitudes that lead to a screened state, and not to another of the same irrep."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -48,11 +47,7 @@ def _seed(state: State, reference: Reference, heavy: float, digits: int) -> Seed
         excitation = excitation_to(reference.determinant, encoding.decode(target))
         (rotation,) = reference.rotations([excitation])
         angle = round(math.atan(ratio), digits) * rotation.element(origin)
-        turned: dict[int, float] = defaultdict(float)
-        for basis, value in vector.items():
-            element = rotation.element(basis)
-            turned[basis] += value * math.cos(angle * element)
-            turned[basis ^ rotation.flip] -= value * math.sin(angle * element)
+        turned = rotation.turn(vector, -angle)
         vector = {basis: value for basis, value in turned.items() if abs(value) > _DROPPED}
         done.add(target)
         rotations.append((excitation, angle))
