@@ -1,9 +1,5 @@
 """Stretched molecules on which the published update struggles."""
 
-import numpy as np
-from pyscf import fci
-
-from qiskit_pqe.operators.integrals import from_nature
 from tests.molecules import beh2, chain, h2, molecule
 
 #: Molecule, bond length in Å, and the dUCCSD energy that BFGS reaches. The energies come from
@@ -39,16 +35,3 @@ def stretched(name, distance):
     if name == "LiH":
         return molecule(f"Li 0 0 0; H 0 0 {distance}")
     return molecule(beh2(distance) if name == "BeH2" else chain(int(name[1:]), distance))
-
-
-def singlet_energy(problem):
-    """The lowest singlet, by dense diagonalisation: Davidson loses its way among near ties."""
-    integrals = from_nature(problem.hamiltonian.electronic_integrals)
-    shape = (integrals.num_orbitals, problem.num_particles)
-    order, matrix = fci.direct_spin1.pspace(
-        integrals.one_body[0], integrals.two_body[0], *shape, np=10_000
-    )
-    for energy, state in zip(*map(np.transpose, np.linalg.eigh(matrix)), strict=True):
-        if fci.spin_square(state[np.argsort(order)], *shape)[0] < 0.5:
-            return energy + sum(problem.hamiltonian.constants.values())
-    raise AssertionError("no singlet")

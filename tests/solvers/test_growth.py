@@ -11,6 +11,7 @@ from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from qiskit_nature.second_q.circuit.library import UCCSD, HartreeFock
 from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper
 
+from benchmarks.molecules import singlet_energy
 from qiskit_pqe import PQE, SPQE, ConvergenceWarning, PauliAnsatz, PQEResult, estimate_cost, solve
 from qiskit_pqe.ansatz.reference import spin_reference
 from qiskit_pqe.solvers.candidate import Seed
@@ -26,7 +27,7 @@ from tests.molecules import (
     molecule,
     qubit_problem,
 )
-from tests.stretched import STRETCHED, singlet_energy, stretched
+from tests.stretched import STRETCHED, stretched
 
 RULES = ["paper", "fast", "compact"]
 

@@ -2,9 +2,10 @@ import warnings
 
 import pytest
 
+from benchmarks.molecules import singlet_energy
 from qiskit_pqe import DIIS, PQE, ConvergenceWarning, solve
 from tests.molecules import MAPPERS, fci_energies, h2, molecule, qubit_problem
-from tests.stretched import STRETCHED, singlet_energy, stretched
+from tests.stretched import STRETCHED, stretched
 
 
 @pytest.mark.parametrize(("name", "distance", "variational"), STRETCHED)
