@@ -104,7 +104,7 @@ def _rough_energy(fit: Recognised) -> float:
     """Return the reference's energy, plus what each excitation would gain on its own."""
     hamiltonian, excitations = fit.hamiltonian, fit.ansatz.excitations
     start = hamiltonian.reference_energy
-    halves = (hamiltonian.diagonal(hamiltonian.reference.excited(excitations)) - start) / 2
+    halves = hamiltonian.gaps(excitations) / 2
     return start + float(np.sum(abs(halves) - np.hypot(halves, hamiltonian.couplings(excitations))))
 
 

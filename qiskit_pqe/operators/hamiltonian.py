@@ -80,6 +80,10 @@ class Hamiltonian:
         fillings = (unpack(chunk, 2 * size).reshape(-1, 2, size).astype(float) for chunk in chunks)
         return np.concatenate([self._determinant_energy.energies(filled) for filled in fillings])
 
+    def gaps(self, excitations: Sequence[Excitation]) -> Floats:
+        """Return ``<Φμ|H|Φμ> - <Φ0|H|Φ0>`` for each excitation."""
+        return self.diagonal(self.reference.excited(excitations)) - self.reference_energy
+
     def denominators(self, determinants: Masks) -> Floats:
         """Return Møller-Plesset ``Δ``, or ``H00 - Hμμ`` where orbital energies are not known."""
         if self.orbital_energies is None:

@@ -42,9 +42,7 @@ class AnsatzEquations:
     @cached_property
     def reference_gaps(self) -> Floats:
         """``<Φμ|H|Φμ> - <Φ0|H|Φ0>``."""
-        hamiltonian = self.run.hamiltonian
-        diagonal = hamiltonian.diagonal(hamiltonian.reference.excited(self.excitations))
-        return diagonal - hamiltonian.reference_energy
+        return self.run.hamiltonian.gaps(self.excitations)
 
     def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
         """Measure the energy and the residuals."""

@@ -9,16 +9,14 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.ansatz.encoding import Encoding
-from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats, Indices, Masks
-from qiskit_pqe.circuits.ducc import standard_circuit
 from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
 from qiskit_pqe.engines.primitives.final import Combination, Final, Finisher
 from qiskit_pqe.engines.primitives.layout import expected_fidelity
 from qiskit_pqe.engines.primitives.meter import Meter, Operators, Request
-from qiskit_pqe.engines.primitives.template import ANGLES, Template
+from qiskit_pqe.engines.primitives.template import ANGLES, TemplateEngine, combine
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli
@@ -29,6 +27,7 @@ from qiskit_pqe.updates.equations import Evaluation
 _ENERGY_ROWS = 2
 #: Runs near equilibrium cost about this many iterations at the final noise, and take this many.
 _FULL_ITERATIONS, _ITERATIONS = 2.6, 4
+#: Enough to tell a fidelity from the least that is needed, in a few thousand shots.
 _FIDELITY_STD = 0.02
 #: A primitive that does not say if it has noise is suspected once it has lost this share.
 _SUSPECT = 0.5
@@ -52,7 +51,7 @@ class Setup(NamedTuple):
     final_std: float
 
 
-class DifferenceEngine:
+class DifferenceEngine(TemplateEngine):
     """Measures ``r = (E(π/4) - E(-π/4))/2``, or the three-point formula, on a :class:`Meter`.
 
     Its ``precision`` is the noise that :class:`~qiskit_pqe.updates.averaging.AccuracyProbe` allows.
@@ -68,12 +67,11 @@ class DifferenceEngine:
     _remedy = "Pass mitigation='reference' to remove that."
 
     def __init__(self, setup: Setup) -> None:
-        self._hamiltonian, self._meter, self._ledger = setup.hamiltonian, setup.meter, setup.ledger
-        self._compiler, self._formula = setup.compiler, setup.formula
+        super().__init__(setup.hamiltonian, setup.compiler)
+        self._meter, self._ledger, self._formula = setup.meter, setup.ledger, setup.formula
         self._accuracy, self._noisy = setup.accuracy, setup.compiler.adapter.noisy
         determinant = setup.hamiltonian.reference.determinant
         self._finisher = Finisher(setup.meter, setup.ledger, determinant, setup.final_std)
-        self._template: Template | None = None
         self._vetted: Excitations | None = None
         self._energy_std = setup.accuracy
         self.fidelity: float | None = None
@@ -84,15 +82,13 @@ class DifferenceEngine:
         self, excitations: Excitations, amplitudes: Floats, precision: float | None = None
     ) -> Evaluation:
         """Return the energy and the residuals."""
-        hamiltonian, count = self._hamiltonian, len(excitations)
         if not amplitudes.any():
-            gaps, couplings = self._gaps(excitations), hamiltonian.couplings(excitations)
-            energy = hamiltonian.reference_energy
-            return Evaluation(amplitudes, energy, couplings, 0.0, np.zeros(count), gaps)
+            return self._at_reference(excitations, amplitudes)
         fresh, self._vetted = self._vetted is not excitations, excitations
         if fresh:
             self._vet(excitations, amplitudes)
-        found = self._evaluate(excitations, amplitudes, precision or self._final_noise(count))
+        noise = precision or final_noise(self._accuracy, len(excitations))
+        found = self._evaluate(excitations, amplitudes, noise)
         self._energy_std = found.energy_std or self._energy_std
         if fresh and self._noisy is None and self.fidelity is None and self._is_suspect(found):
             self._probe(excitations)
@@ -134,16 +130,6 @@ class DifferenceEngine:
         rest = zip(values.tolist(), stds.tolist(), strict=True)
         return [energy if item is None else next(rest) for item in observables]
 
-    def runnable(self, ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Spell the circuit out in standard gates, so that it can go to a primitive as it is."""
-        return standard_circuit(ansatz, list(circuit.parameters) if len(ansatz) else [])
-
-    def template(self, excitations: Excitations) -> Template:
-        """Return the transpiled circuit of an ansatz, building it only once."""
-        if self._template is None or self._template.excitations is not excitations:
-            self._template = Template(self._hamiltonian.reference, excitations, self._compiler)
-        return self._template
-
     def final_spend(self, observables: Sequence[Observable | None]) -> Spend:
         """Return what to set aside for :meth:`observe`: all it needs, or a share of the budget."""
         others = self._operators(observables)
@@ -152,7 +138,8 @@ class DifferenceEngine:
     def forecast(self, excitations: Excitations, observables: Sequence[Observable]) -> Forecast:
         """Return what an ansatz is expected to cost, without sending anything."""
         self._anticipate(excitations)
-        circuit, iteration = self._iteration(excitations, self._final_noise(len(excitations)))
+        noise = final_noise(self._accuracy, len(excitations))
+        circuit, iteration = self._iteration(excitations, noise)
         search = replace(iteration * _ITERATIONS, shots=round(_FULL_ITERATIONS * iteration.shots))
         final = self._finisher.price(self._expected_coefficients, self._operators(observables))
         return Forecast(circuit, self._meter.bases, iteration, search, final)
@@ -163,17 +150,10 @@ class DifferenceEngine:
             self.fidelity = expected_fidelity(self.template(excitations).circuit, backend.target)
             self._meter.loss = (1 - self.fidelity) / 2
 
-    def _final_noise(self, count: int) -> float:
-        return final_noise(self._accuracy, count)
-
-    def _gaps(self, excitations: Excitations) -> Floats:
-        hamiltonian = self._hamiltonian
-        diagonal = hamiltonian.diagonal(hamiltonian.reference.excited(excitations))
-        return diagonal - hamiltonian.reference_energy
-
     def _stiffness(self, excitations: Excitations) -> Floats:
-        determinants = self._hamiltonian.reference.excited(excitations)
-        return stiffness(self._hamiltonian.denominators(determinants), self._gaps(excitations))
+        hamiltonian = self._hamiltonian
+        denominators = hamiltonian.denominators(hamiltonian.reference.excited(excitations))
+        return stiffness(denominators, hamiltonian.gaps(excitations))
 
     def _weights(self, excitations: Excitations, noise: float) -> Floats:
         """Return the weight of each row, for ``Σ std(r)² / s = noise``."""
@@ -272,16 +252,6 @@ class DifferenceEngine:
                     f"bar leaves out. {self._remedy}"
                 )
         return float(energy), float(std)
-
-
-def combine(formula: str, values: Floats, stds: Floats) -> tuple[Floats, Floats, Floats | None]:
-    """Return residuals, their errors and any gaps, from the energies of :meth:`Template.rows`."""
-    first, second = values[1:].reshape(2, -1)
-    first_var, second_var = stds[1:].reshape(2, -1) ** 2
-    if formula == "two-point":
-        return (first - second) / 2, np.sqrt(first_var + second_var) / 2, None
-    errors = np.sqrt(first_var + (second_var + stds[0] ** 2) / 4)
-    return first - (second + values[0]) / 2, errors, second - values[0]
 
 
 @lru_cache(maxsize=4)

@@ -5,20 +5,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
-from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.circuits.ducc import standard_circuit
 from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
 from qiskit_pqe.engines.primitives.batches import Plan, Planner
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.differences import combine
 from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
 from qiskit_pqe.engines.primitives.jobs import JobRunner
 from qiskit_pqe.engines.primitives.layout import expected_fidelity
 from qiskit_pqe.engines.primitives.quantity import Quantities
-from qiskit_pqe.engines.primitives.template import ANGLES, Template
+from qiskit_pqe.engines.primitives.template import ANGLES, Template, TemplateEngine, combine
 from qiskit_pqe.engines.primitives.version1 import Version1Planner
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -38,7 +34,7 @@ _FULL_ITERATIONS = 2.3
 _NOISY_SPREAD = 0.5
 
 
-class EstimatorEngine:
+class EstimatorEngine(TemplateEngine):
     """Measures ``r = E(π/4) - Eμ/2 - E0/2`` (three-point) or ``(E(π/4) - E(-π/4))/2``.
 
     The first is from Stair and Evangelista, PRX Quantum 2, 030301 (2021).
@@ -57,14 +53,14 @@ class EstimatorEngine:
         measurement: str = "three-point",
         precision: float | None = None,
     ) -> None:
-        self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
-        self._compiler, self._measurement, self._precision = compiler, measurement, precision
+        super().__init__(hamiltonian, compiler)
+        self._runner, self._ledger = runner, ledger
+        self._measurement, self._precision = measurement, precision
         self._adapter, self._is_old = runner.adapter, runner.checkpoint.began_as == 1
         self._planner: Planner = (Version1Planner if self._is_old else Planner)(runner)
         self._sector = hamiltonian.reference if self._adapter.ideal else None
         self._operators: dict[Observable | None, PauliSum] = {None: hamiltonian.pauli}
         self._quantities: dict[tuple[PauliSum, ...], Quantities] = {}
-        self._template: Template | None = None
         self._vetted: Template | None = None
         self.fidelity: float | None = None
 
@@ -76,14 +72,9 @@ class EstimatorEngine:
         Raises:
             Halt: The budget is spent, or noise leaves too little of the signal.
         """
-        count, hamiltonian = len(excitations), self._hamiltonian
         if not amplitudes.any():
-            energy, residuals = hamiltonian.reference_energy, hamiltonian.couplings(excitations)
-            diagonal = hamiltonian.diagonal(hamiltonian.reference.excited(excitations))
-            return Evaluation(
-                amplitudes, energy, residuals, 0.0, np.zeros(count), diagonal - energy
-            )
-        template = self.template(excitations)
+            return self._at_reference(excitations, amplitudes)
+        count, template = len(excitations), self.template(excitations)
         rows = template.rows(amplitudes, ANGLES[self._measurement])
         self._vet(template, None)
         (values,), (stds,) = self._run(template, [self._iteration(count, precision)], rows)
@@ -120,16 +111,6 @@ class EstimatorEngine:
         plans = self._final(operators, self._precision)
         values, stds = self._run(template, plans, template.rows(amplitudes, []))
         return list(zip(values[:, 0].tolist(), stds[:, 0].tolist(), strict=True))
-
-    def runnable(self, ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Spell the circuit out in standard gates, so that it can go to the estimator as it is."""
-        return standard_circuit(ansatz, list(circuit.parameters) if len(ansatz) else [])
-
-    def template(self, excitations: Excitations) -> Template:
-        """Return the transpiled circuit of an ansatz, building it only once."""
-        if self._template is None or self._template.excitations is not excitations:
-            self._template = Template(self._hamiltonian.reference, excitations, self._compiler)
-        return self._template
 
     def _operator(self, observable: Observable | None) -> PauliSum:
         """Return an observable on qubits. None is the Hamiltonian."""

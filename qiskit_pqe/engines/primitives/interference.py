@@ -218,7 +218,7 @@ class InterferenceEngine(DifferenceEngine):
         flips = flip_masks(excitations)
         settings = choose_settings(
             unpack(flips, reference.encoding.num_modes).astype(float),
-            self._gaps(excitations),
+            hamiltonian.gaps(excitations),
             hamiltonian.couplings(excitations),
             self._stiffness(excitations),
             self._sampling,

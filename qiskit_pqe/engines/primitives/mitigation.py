@@ -19,10 +19,11 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.ledger import Spend
-from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup, combine
+from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup
 from qiskit_pqe.engines.primitives.fidelity import MIN_FIDELITY, require_signal
 from qiskit_pqe.engines.primitives.final import Combination
 from qiskit_pqe.engines.primitives.meter import Operators, Request
+from qiskit_pqe.engines.primitives.template import combine
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.few_determinants import MAX_ROTATIONS, expectations
 from qiskit_pqe.updates.equations import Evaluation
@@ -47,6 +48,7 @@ _NOT_ADDITIVE = 0.02
 _SHIFT_CHANGE = 1.2
 #: The fidelity is taken to drift by no more than this between two jobs.
 _DRIFT = 0.05
+#: Shot noise is never brought below this share of the goal or of the bias: it would add little.
 _LEAST_NOISE = 0.6
 
 

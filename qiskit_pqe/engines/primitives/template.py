@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from qiskit_pqe.ansatz.bits import set_bits
+from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.circuits.ducc import standard_circuit
 from qiskit_pqe.circuits.preparation import Superposer
 from qiskit_pqe.circuits.synthesis import synthesize
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.protocol import Excitations
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.storage import digest
+from qiskit_pqe.updates.equations import Evaluation
 
 #: The two angles θ of ``cos θ|Φ0> + sin θ|Φμ>`` at which each formula measures the energy.
 ANGLES = {"three-point": (np.pi / 4, np.pi / 2), "two-point": (np.pi / 4, -np.pi / 4)}
@@ -51,3 +55,37 @@ class Template:
         blocks += [self._superposer.rows(theta * self._signs)[indices] for theta in thetas]
         chain = np.concatenate(blocks)
         return np.hstack([chain, np.broadcast_to(amplitudes, (len(chain), len(amplitudes)))])
+
+
+class TemplateEngine:
+    """What the engines share that measure on a :class:`Template`."""
+
+    def __init__(self, hamiltonian: Hamiltonian, compiler: Compiler) -> None:
+        self._hamiltonian, self._compiler = hamiltonian, compiler
+        self._template: Template | None = None
+
+    def template(self, excitations: Excitations) -> Template:
+        """Return the transpiled circuit of an ansatz, building it only once."""
+        if self._template is None or self._template.excitations is not excitations:
+            self._template = Template(self._hamiltonian.reference, excitations, self._compiler)
+        return self._template
+
+    def runnable(self, ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Spell the circuit out in standard gates, so that it can go to a primitive as it is."""
+        return standard_circuit(ansatz, list(circuit.parameters) if len(ansatz) else [])
+
+    def _at_reference(self, excitations: Excitations, zeros: Floats) -> Evaluation:
+        """Return the figures at zero amplitudes, which are matrix elements and need no circuit."""
+        hamiltonian, stds = self._hamiltonian, np.zeros(len(excitations))
+        couplings, gaps = hamiltonian.couplings(excitations), hamiltonian.gaps(excitations)
+        return Evaluation(zeros, hamiltonian.reference_energy, couplings, 0.0, stds, gaps)
+
+
+def combine(formula: str, values: Floats, stds: Floats) -> tuple[Floats, Floats, Floats | None]:
+    """Return residuals, their errors and any gaps, from the energies of :meth:`Template.rows`."""
+    first, second = values[1:].reshape(2, -1)
+    first_var, second_var = stds[1:].reshape(2, -1) ** 2
+    if formula == "two-point":
+        return (first - second) / 2, np.sqrt(first_var + second_var) / 2, None
+    errors = np.sqrt(first_var + (second_var + stds[0] ** 2) / 4)
+    return first - (second + values[0]) / 2, errors, second - values[0]
