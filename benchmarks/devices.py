@@ -18,7 +18,7 @@ from qiskit_nature.second_q.problems import ElectronicStructureProblem
 from benchmarks.molecules import h2, h4, molecule, qubit_problem
 from benchmarks.tables import Table
 from qiskit_pqe import PQE, RehearsalEstimator, estimate_cost, solve
-from qiskit_pqe.engines.primitives import layout
+from qiskit_pqe.transpiler import layout
 
 _SEEDS = 50
 _WATER = "O 0 0 0; H 0.757 0.586 0; H -0.757 0.586 0"

@@ -15,7 +15,7 @@ from qiskit import transpile
 from benchmarks.molecules import STRETCHED, chain, molecule, problem_of, singlet_energy, stretched
 from benchmarks.tables import Table, agree, cpu_timed
 from qiskit_pqe import PQEResult, solve
-from qiskit_pqe.engines.exact.engine import ExactEngine
+from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import from_nature
 

@@ -18,7 +18,7 @@ from qiskit_pqe import ConvergenceWarning, scan, solve
 from qiskit_pqe.formats import Geometry, molecule_problem
 from qiskit_pqe.operators.integrals import from_nature
 from qiskit_pqe.workflows.recipe import Recipe
-from qiskit_pqe.workflows.survey import QUICK, THOROUGH, survey
+from qiskit_pqe.workflows.state_search.screening import QUICK, THOROUGH, survey
 
 #: Covalent radii in Å (Cordero et al., Dalton Trans. 2008, 2832).
 RADII = {"H": 0.31, "He": 0.28, "Li": 1.28, "Be": 0.96, "B": 0.84, "C": 0.76, "N": 0.71}

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from qiskit_pqe.circuits.ducc import DUCC, PauliAnsatz
     from qiskit_pqe.engines.checkpoint import CheckpointWarning
-    from qiskit_pqe.engines.primitives.rehearsal import RehearsalEstimator, RehearsalSampler
     from qiskit_pqe.exceptions import CheckpointError, ConvergenceWarning, JobError
+    from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
     from qiskit_pqe.formats import Geometry, molecule_problem, read_fcidump, read_xyz
+    from qiskit_pqe.interop.scan import scan
     from qiskit_pqe.solvers.cost import Cost
     from qiskit_pqe.solvers.pqe import PQE
     from qiskit_pqe.solvers.result import Iteration, PQEResult, Round
     from qiskit_pqe.solvers.spqe import SPQE
     from qiskit_pqe.updates.diis import DIIS
     from qiskit_pqe.workflows.pyscf_solver import PySCFSolver
-    from qiskit_pqe.workflows.scan import scan
-    from qiskit_pqe.workflows.scan_result import ScanResult
+    from qiskit_pqe.workflows.scan.result import ScanResult
     from qiskit_pqe.workflows.solve import estimate_cost, solve
 
 __version__ = "0.2.0"
@@ -52,7 +52,7 @@ __all__ = [
 _MODULES = {
     "circuits.ducc": ("DUCC", "PauliAnsatz"),
     "engines.checkpoint": ("CheckpointWarning",),
-    "engines.primitives.rehearsal": ("RehearsalEstimator", "RehearsalSampler"),
+    "fake_devices": ("RehearsalEstimator", "RehearsalSampler"),
     "exceptions": ("CheckpointError", "ConvergenceWarning", "JobError"),
     "formats": ("Geometry", "molecule_problem", "read_fcidump", "read_xyz"),
     "solvers.cost": ("Cost",),
@@ -61,8 +61,8 @@ _MODULES = {
     "solvers.spqe": ("SPQE",),
     "updates.diis": ("DIIS",),
     "workflows.pyscf_solver": ("PySCFSolver",),
-    "workflows.scan": ("scan",),
-    "workflows.scan_result": ("ScanResult",),
+    "interop.scan": ("scan",),
+    "workflows.scan.result": ("ScanResult",),
     "workflows.solve": ("estimate_cost", "solve"),
 }
 

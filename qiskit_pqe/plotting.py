@@ -9,7 +9,7 @@ from qiskit_nature.second_q.problems import EigenstateResult
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.solvers.result import PQEResult
-from qiskit_pqe.workflows.scan_result import ScanResult
+from qiskit_pqe.workflows.scan.result import ScanResult
 
 try:
     import matplotlib.pyplot as plt

@@ -7,12 +7,14 @@ import qiskit_pqe
 
 LAYERS = [
     "cli",
+    "interop",
     "formats",
     "workflows",
     "solvers",
     "engines",
     "circuits",
     "chemistry",
+    "ci",
     "operators",
     "ansatz",
     "updates",

@@ -5,7 +5,7 @@ from types import ModuleType
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qiskit_pqe.engines.primitives.rehearsal import RehearsalEstimator, RehearsalSampler
+from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
 
 
 def is_device(name: str) -> bool:

@@ -15,10 +15,10 @@ from qiskit_pqe.cli.keywords import Keywords, keywords_of
 from qiskit_pqe.cli.record import Subject, orbital_records, property_record, result_record
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.formats.table import write_csv
+from qiskit_pqe.interop.scan import ScanInterrupted, scan
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
-from qiskit_pqe.workflows.scan import ScanInterrupted, scan
-from qiskit_pqe.workflows.scan_result import ScanResult
+from qiskit_pqe.workflows.scan.result import ScanResult
 from qiskit_pqe.workflows.solve import estimate_cost, solve
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qiskit_pqe.chemistry.coordinate import Coordinate
 from qiskit_pqe.solvers.result import PQEResult
-from qiskit_pqe.workflows.scan_result import ScanResult
+from qiskit_pqe.workflows.scan.result import ScanResult
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 

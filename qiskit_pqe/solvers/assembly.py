@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint, Identity, sketch_operator
-from qiskit_pqe.engines.exact.engine import ExactEngine
-from qiskit_pqe.engines.ledger import Ledger
+from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.primitives.adapters import Primitive, adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.counts import Counter
@@ -42,7 +42,7 @@ class Engines:
     Attributes:
         residuals: Measures energies and residuals.
         weights: Weighs the whole residual; None with an estimator and no sampler.
-        ledger: What was spent.
+        budget: What was spent.
         checkpoint: What was measured.
         precision: The final precision to ask for, where that means something.
         schedule: Decides how precisely each iteration is measured.
@@ -50,7 +50,7 @@ class Engines:
 
     residuals: ResidualEngine
     weights: WeightEngine | None
-    ledger: Ledger
+    budget: Budget
     checkpoint: Checkpoint
     precision: float | None
     schedule: type[Probe]
@@ -96,54 +96,54 @@ def _engines(
     checkpoint: Checkpoint,
     resolution: float,
 ) -> Engines:
-    ledger = Ledger(options.max_circuits, options.max_shots)
+    budget = Budget(options.max_circuits, options.max_shots)
     residuals: ResidualEngine
     weights: WeightEngine | None = None
     if options.primitive is None:
         residuals = weights = ExactEngine(hamiltonian, checkpoint)
     else:
-        residuals = measured = residual_engine(options, hamiltonian, ledger, checkpoint)
+        residuals = measured = residual_engine(options, hamiltonian, budget, checkpoint)
         final = measured.final_spend([*observables, None])
-        ledger.hold(final.circuits, final.shots)
+        budget.hold(final.circuits, final.shots)
     if options.sampler == "exact":
         weights = weights or ExactEngine(hamiltonian)
     elif options.samples_weights:
-        weights = sampler_engine(options, hamiltonian, ledger, checkpoint, resolution)
+        weights = sampler_engine(options, hamiltonian, budget, checkpoint, resolution)
     if (accuracy := options.allotted_accuracy) is not None:
-        return Engines(residuals, weights, ledger, checkpoint, accuracy, AccuracyProbe)
+        return Engines(residuals, weights, budget, checkpoint, accuracy, AccuracyProbe)
     precision = None if options.estimator is None else options.precision
-    return Engines(residuals, weights, ledger, checkpoint, precision, Probe)
+    return Engines(residuals, weights, budget, checkpoint, precision, Probe)
 
 
 def residual_engine(
-    options: RunOptions, hamiltonian: Hamiltonian, ledger: Ledger, checkpoint: Checkpoint
+    options: RunOptions, hamiltonian: Hamiltonian, budget: Budget, checkpoint: Checkpoint
 ) -> EstimatorEngine | DifferenceEngine:
     """Build the engine that measures residuals on a primitive."""
     if (accuracy := options.allotted_accuracy) is None:
-        return estimator_engine(options, hamiltonian, ledger, checkpoint)
+        return estimator_engine(options, hamiltonian, budget, checkpoint)
     runner, compiler = _connect(options, options.primitive, checkpoint)
     meter: Meter
     if options.estimator is None:
-        meter, formula = GroupedMeter(hamiltonian, runner, ledger), "two-point"
+        meter, formula = GroupedMeter(hamiltonian, runner, budget), "two-point"
     else:
-        meter = EstimatorMeter(hamiltonian, runner, ledger, options.precision)
+        meter = EstimatorMeter(hamiltonian, runner, budget, options.precision)
         formula = options.measurement
     final_std = options.precision if options.estimator is None and options.precision else accuracy
-    setup = Setup(hamiltonian, meter, ledger, compiler, formula, accuracy, final_std)
+    setup = Setup(hamiltonian, meter, budget, compiler, formula, accuracy, final_std)
     if options.measurement == "interference":
-        return InterferenceEngine(setup, Counter(runner, ledger), _sampling(options, 0.0))
+        return InterferenceEngine(setup, Counter(runner, budget), _sampling(options, 0.0))
     return MitigatedEngine(setup) if options.mitigation else DifferenceEngine(setup)
 
 
 def estimator_engine(
-    options: RunOptions, hamiltonian: Hamiltonian, ledger: Ledger, checkpoint: Checkpoint
+    options: RunOptions, hamiltonian: Hamiltonian, budget: Budget, checkpoint: Checkpoint
 ) -> EstimatorEngine:
     """Build the engine that measures residuals on the solver's estimator."""
     runner, compiler = _connect(options, options.estimator, checkpoint)
     return EstimatorEngine(
         hamiltonian,
         runner,
-        ledger,
+        budget,
         compiler,
         measurement=options.measurement,
         precision=options.precision,
@@ -153,13 +153,13 @@ def estimator_engine(
 def sampler_engine(
     options: RunOptions,
     hamiltonian: Hamiltonian,
-    ledger: Ledger,
+    budget: Budget,
     checkpoint: Checkpoint,
     resolution: float,
 ) -> SamplerEngine:
     """Build the engine that samples the residual state on the solver's sampler."""
     runner, compiler = _connect(options, options.sampler, checkpoint)
-    return SamplerEngine(hamiltonian, runner, ledger, compiler, _sampling(options, resolution))
+    return SamplerEngine(hamiltonian, runner, budget, compiler, _sampling(options, resolution))
 
 
 def _sampling(options: RunOptions, resolution: float) -> Sampling:

@@ -5,9 +5,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from qiskit_pqe.ansatz.bits import set_bits
-from qiskit_pqe.operators.determinants import connections, neighbours
+from qiskit_pqe.ci.determinants import connections, neighbours
+from qiskit_pqe.ci.spins import classical_states
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.spins import classical_states
 from qiskit_pqe.solvers.options import Target
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.updates.ground import SLACK

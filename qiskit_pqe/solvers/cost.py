@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from math import ceil
 
 from qiskit_pqe.ansatz.product import pool
+from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.checkpoint import Checkpoint
-from qiskit_pqe.engines.ledger import Ledger, Spend
 from qiskit_pqe.engines.primitives.device import qpu_minutes
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -111,11 +111,11 @@ def cost_of(
     """Build and transpile the circuits of an ansatz, and ask the engines what they would spend."""
     num_qubits = hamiltonian.reference.encoding.num_qubits
     observables = list(read_observables(aux_operators, num_qubits).values())
-    engine = residual_engine(options, hamiltonian, Ledger(), Checkpoint())
+    engine = residual_engine(options, hamiltonian, Budget(), Checkpoint())
     forecast = engine.forecast(excitations, observables)
     sampling, sampler_gates = Spend(), 0
     if options.samples_weights:
-        sampler = sampler_engine(options, hamiltonian, Ledger(), Checkpoint(), resolution)
+        sampler = sampler_engine(options, hamiltonian, Budget(), Checkpoint(), resolution)
         sampling = sampler.round_spend()
         sampler_gates = sampler.circuit(excitations).num_nonlocal_gates()
     run = forecast.search + forecast.final + sampling

@@ -12,7 +12,7 @@ from qiskit_pqe.ansatz.excitations import Excitation, flip_masks
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.densities import density_matrices
-from qiskit_pqe.engines.exact import wavefunction
+from qiskit_pqe.engines.dense import wavefunction
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.updates.equations import Halt

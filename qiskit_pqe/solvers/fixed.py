@@ -14,9 +14,9 @@ from qiskit_pqe.arrays import Indices
 from qiskit_pqe.circuits.recognition import Recognised, recognise
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler, is_isa
-from qiskit_pqe.engines.primitives.placed import Placed
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.transpiler.user_circuit import Placed
 
 #: Gates that every simulator accepts.
 _STANDARD = ["cx", "h", "rx", "ry", "rz", "s", "sdg", "sx", "x"]

@@ -87,7 +87,7 @@ class Run:
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         if isinstance(error, JobError):
-            error.circuits, error.shots = self.engines.ledger.circuits, self.engines.ledger.shots
+            error.circuits, error.shots = self.engines.budget.circuits, self.engines.budget.shots
         if self._bar is not None:
             self._bar.close()
         self.engines.checkpoint.close()
@@ -204,8 +204,8 @@ class Run:
             residual_norm=residual_norm,
             residual_evals=len(self.history),
             residual_element_evals=sum(row.num_amplitudes for row in self.history),
-            circuit_evals=self.engines.ledger.circuits,
-            shots=self.engines.ledger.shots,
+            circuit_evals=self.engines.budget.circuits,
+            shots=self.engines.budget.shots,
             excitations=list(excitations),
             history=self.history,
             rounds=list(rounds),

@@ -14,7 +14,7 @@ from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
 from qiskit_pqe.circuits.inspection import read_reference
-from qiskit_pqe.engines.exact.limits import check_memory
+from qiskit_pqe.engines.dense.limits import check_memory
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.base import ProjectiveSolver

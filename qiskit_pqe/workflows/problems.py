@@ -30,13 +30,13 @@ from qiskit_pqe.ansatz.reference import Reference, fermion_reference
 from qiskit_pqe.chemistry.determinant import lowest_of_irrep
 from qiskit_pqe.chemistry.pyscf_objects import PySCFObject, from_pyscf, is_pyscf
 from qiskit_pqe.chemistry.system import Occupied, system_of
+from qiskit_pqe.ci.spins import classical_states
 from qiskit_pqe.circuits.ducc import DUCC, AnsatzCircuit, PauliAnsatz
 from qiskit_pqe.circuits.inspection import read_reference
 from qiskit_pqe.operators.integrals import Integrals, from_nature, one_body_from_nature
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.observables import OneBody, SpinSquare
 from qiskit_pqe.operators.pauli import from_operator
-from qiskit_pqe.operators.spins import classical_states
 from qiskit_pqe.workflows.lattice import MeanFieldBasis
 from qiskit_pqe.workflows.prepared import Observables, Prepared, circuit_at
 from qiskit_pqe.workflows.request import Request

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from qiskit_pqe.chemistry.system import with_given_atoms
+from qiskit_pqe.engines.budget import BudgetTooSmall
 from qiskit_pqe.engines.checkpoint import SharedPath
-from qiskit_pqe.engines.ledger import BudgetTooSmall
 from qiskit_pqe.exceptions import CheckpointError, JobError
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath

@@ -36,7 +36,7 @@ from qiskit_pqe.workflows.problems import Problem
 from qiskit_pqe.workflows.recipe import Recipe
 from qiskit_pqe.workflows.request import MapperChoice
 from qiskit_pqe.workflows.runs import Budget, Runs, in_recorded_form
-from qiskit_pqe.workflows.search import Search
+from qiskit_pqe.workflows.state_search.search import Search
 
 
 def solve(

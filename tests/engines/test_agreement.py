@@ -12,11 +12,11 @@ from qiskit_nature.second_q.operators import FermionicOp
 from scipy.linalg import expm
 
 from qiskit_pqe import PQE, PauliAnsatz
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint
-from qiskit_pqe.engines.exact.engine import ExactEngine
-from qiskit_pqe.engines.exact.pauli_space import PauliSpace
-from qiskit_pqe.engines.exact.strings import StringSpace
-from qiskit_pqe.engines.ledger import Ledger
+from qiskit_pqe.engines.dense.engine import ExactEngine
+from qiskit_pqe.engines.dense.pauli_space import PauliSpace
+from qiskit_pqe.engines.dense.strings import StringSpace
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.assembly import estimator_engine
 from qiskit_pqe.solvers.fixed import FixedAnsatz
@@ -32,7 +32,7 @@ def set_up(operator, ansatz):
 
 def measured(estimator, hamiltonian, measurement="three-point"):
     solver = PQE(estimator, measurement=measurement)
-    return estimator_engine(solver.options(), hamiltonian, Ledger(), Checkpoint())
+    return estimator_engine(solver.options(), hamiltonian, Budget(), Checkpoint())
 
 
 def one_of_each_rank(excitations):

@@ -8,16 +8,16 @@ from qiskit_nature.second_q.properties import AngularMomentum
 
 from qiskit_pqe.ansatz.product import pool
 from qiskit_pqe.ansatz.reference import fermion_reference
-from qiskit_pqe.operators.determinants import (
+from qiskit_pqe.ci.determinants import (
     connections,
     lowest_determinants,
     neighbours,
     spin_of,
 )
+from qiskit_pqe.ci.spins import classical_states
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.pauli import from_operator
-from qiskit_pqe.operators.spins import classical_states
 
 SIZE = 4
 fillings = st.tuples(st.integers(0, SIZE), st.integers(0, SIZE))

@@ -14,9 +14,9 @@ from qiskit_nature.second_q.circuit.library import HartreeFock
 
 from qiskit_pqe import DIIS, DUCC, PQE, SPQE, ConvergenceWarning, JobError, solve
 from qiskit_pqe.ansatz.reference import spin_reference
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint
-from qiskit_pqe.engines.exact.engine import ExactEngine
-from qiskit_pqe.engines.ledger import Ledger
+from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.primitives import sampling
 from qiskit_pqe.solvers.assembly import sampler_engine
 from qiskit_pqe.solvers.selection import select
@@ -113,7 +113,7 @@ def engines(name, sampler, **options):
     operator, ansatz = qubit_problem(h4(), MAPPERS[name](h4()))
     solver = PQE(None, ansatz, sampler=sampler, **options)
     hamiltonian, excitations = set_up(operator, solver.ansatz)
-    sampled = sampler_engine(solver.options(), hamiltonian, Ledger(), Checkpoint(), 0.01)
+    sampled = sampler_engine(solver.options(), hamiltonian, Budget(), Checkpoint(), 0.01)
     return sampled, ExactEngine(hamiltonian), excitations
 
 

@@ -28,7 +28,8 @@ from qiskit_pqe import (
 )
 from qiskit_pqe.engines.checkpoint import CheckpointWarning
 from qiskit_pqe.formats import Geometry, molecule_problem
-from qiskit_pqe.workflows import recipe, scan_store
+from qiskit_pqe.workflows import recipe
+from qiskit_pqe.workflows.scan import checkpoint as scan_store
 from tests.molecules import fci_energies, h2, molecule
 from tests.primitives import WatchedEstimator
 

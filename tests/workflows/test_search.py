@@ -22,8 +22,8 @@ from qiskit_pqe import (
 )
 from qiskit_pqe.formats import Geometry, molecule_problem
 from qiskit_pqe.workflows.recipe import Recipe
-from qiskit_pqe.workflows.seeds import seeds_of
-from qiskit_pqe.workflows.survey import THOROUGH, survey
+from qiskit_pqe.workflows.state_search.screening import THOROUGH, survey
+from qiskit_pqe.workflows.state_search.seeds import seeds_of
 from tests.molecules import MAPPERS, beh2, chain, h2, h4, molecule
 from tests.primitives import WatchedEstimator
 

@@ -9,8 +9,8 @@ import numpy as np
 from qiskit.primitives import PrimitiveResult
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
-from qiskit_pqe.engines.ledger import Spend
 from qiskit_pqe.engines.primitives.device import shots_for
 from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
 from qiskit_pqe.engines.primitives.quantity import Quantities

@@ -16,8 +16,8 @@ from qiskit.transpiler.passes import GatesInBasis
 
 from qiskit_pqe.engines.checkpoint import Checkpoint, sketch
 from qiskit_pqe.engines.primitives.adapters import Adapter
-from qiskit_pqe.engines.primitives.layout import place, preset
 from qiskit_pqe.storage import Json, differences, digest
+from qiskit_pqe.transpiler.layout import place, preset
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from qiskit.primitives import BitArray, PrimitiveResult
 from qiskit.transpiler import generate_preset_pass_manager
 
 from qiskit_pqe.arrays import Floats, Indices, Masks
-from qiskit_pqe.engines.ledger import Ledger, Spend
+from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.engines.primitives.compiler import is_isa
 from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
@@ -67,8 +67,8 @@ class Block:
 class Counter:
     """Packs blocks into jobs, books them and runs them."""
 
-    def __init__(self, runner: JobRunner, ledger: Ledger) -> None:
-        self._runner, self._ledger, self._adapter = runner, ledger, runner.adapter
+    def __init__(self, runner: JobRunner, budget: Budget) -> None:
+        self._runner, self._budget, self._adapter = runner, budget, runner.adapter
         limit = self._adapter.execution_limit
         self._max_shots = limit or _LOCAL_SHOTS
         self._max_rows = _DEVICE_ROWS if limit else _LOCAL_ROWS
@@ -93,7 +93,7 @@ class Counter:
         jobs = list(self._pack([part for block in blocks for part in self._divide(block)]))
         executions = self._adapter.executions
         shots = sum(executions(int(b.repeats.sum()), b.shots) for job in jobs for b in job)
-        self._ledger.spend(circuits, shots)
+        self._budget.spend(circuits, shots)
         answers = self._runner.run([_task(job, label, request) for job in jobs])
         for job, answer in zip(jobs, answers, strict=True):
             yield from zip(job, map(np.array, answer["summaries"]), strict=True)

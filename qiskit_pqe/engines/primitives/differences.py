@@ -10,16 +10,16 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.ansatz.encoding import Encoding
 from qiskit_pqe.arrays import Floats, Indices, Masks
-from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
+from qiskit_pqe.engines.budget import Budget, Forecast, Spend
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
 from qiskit_pqe.engines.primitives.final import Combination, Final, Finisher
-from qiskit_pqe.engines.primitives.layout import expected_fidelity
 from qiskit_pqe.engines.primitives.meter import Meter, Operators, Request
 from qiskit_pqe.engines.primitives.template import ANGLES, TemplateEngine, combine
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli
+from qiskit_pqe.transpiler.layout import expected_fidelity
 from qiskit_pqe.updates.averaging import final_noise, stiffness
 from qiskit_pqe.updates.equations import Evaluation
 
@@ -44,7 +44,7 @@ class Setup(NamedTuple):
 
     hamiltonian: Hamiltonian
     meter: Meter
-    ledger: Ledger
+    budget: Budget
     compiler: Compiler
     formula: str
     accuracy: float
@@ -68,10 +68,10 @@ class DifferenceEngine(TemplateEngine):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup.hamiltonian, setup.compiler)
-        self._meter, self._ledger, self._formula = setup.meter, setup.ledger, setup.formula
+        self._meter, self._budget, self._formula = setup.meter, setup.budget, setup.formula
         self._accuracy, self._noisy = setup.accuracy, setup.compiler.adapter.noisy
         determinant = setup.hamiltonian.reference.determinant
-        self._finisher = Finisher(setup.meter, setup.ledger, determinant, setup.final_std)
+        self._finisher = Finisher(setup.meter, setup.budget, determinant, setup.final_std)
         self._vetted: Excitations | None = None
         self._energy_std = setup.accuracy
         self.fidelity: float | None = None
@@ -117,7 +117,7 @@ class DifferenceEngine(TemplateEngine):
             state = np.array([self._hamiltonian.reference.state], dtype=np.uint64)
             values = np.ravel([operator.diagonal(state) for operator in others])
         else:
-            self._ledger.release()
+            self._budget.release()
             if others:
                 values, stds, *_ = self._finisher.others(
                     self.template(excitations),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.engines.ledger import Ledger, Spend
+from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.primitives.batches import Plan, Planner
 from qiskit_pqe.engines.primitives.jobs import JobRunner
 from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Operators, Request
@@ -29,9 +29,9 @@ class EstimatorMeter:
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, runner: JobRunner, ledger: Ledger, precision: float | None
+        self, hamiltonian: Hamiltonian, runner: JobRunner, budget: Budget, precision: float | None
     ) -> None:
-        self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
+        self._hamiltonian, self._runner, self._budget = hamiltonian, runner, budget
         self._planner, self._precision, self.adapts = Planner(runner), precision, precision is None
         self.loss = TYPICAL_LOSS if runner.adapter.noisy else 0.0
         self._quantities: dict[Operators | None, Quantities] = {}
@@ -55,7 +55,7 @@ class EstimatorMeter:
         """Return the value and standard error of each operator on each row."""
         plan, precision = self._plan(request)
         tasks = plan.tasks(template, request.rows)
-        self._ledger.spend(plan.spend.circuits, plan.spend.shots)
+        self._budget.spend(plan.spend.circuits, plan.spend.shots)
         values, stds = self._planner.read(plan, self._runner.run(tasks))
         plain = request.partners == request.partners[0]
         for superposed, rows in ((False, plain), (True, ~plain)):

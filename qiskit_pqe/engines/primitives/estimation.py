@@ -7,12 +7,11 @@ from contextlib import suppress
 import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.engines.ledger import Forecast, Ledger, Spend
+from qiskit_pqe.engines.budget import Budget, Forecast, Spend
 from qiskit_pqe.engines.primitives.batches import Plan, Planner
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
 from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.layout import expected_fidelity
 from qiskit_pqe.engines.primitives.quantity import Quantities
 from qiskit_pqe.engines.primitives.template import ANGLES, Template, TemplateEngine, combine
 from qiskit_pqe.engines.primitives.version1 import Version1Planner
@@ -20,6 +19,7 @@ from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli
 from qiskit_pqe.operators.pauli import PauliSum
+from qiskit_pqe.transpiler.layout import expected_fidelity
 from qiskit_pqe.updates.equations import Evaluation, OutOfBudget
 
 #: Two rows of 2500 shots give the fidelity to about 0.014.
@@ -47,14 +47,14 @@ class EstimatorEngine(TemplateEngine):
         self,
         hamiltonian: Hamiltonian,
         runner: JobRunner,
-        ledger: Ledger,
+        budget: Budget,
         compiler: Compiler,
         *,
         measurement: str = "three-point",
         precision: float | None = None,
     ) -> None:
         super().__init__(hamiltonian, compiler)
-        self._runner, self._ledger = runner, ledger
+        self._runner, self._budget = runner, budget
         self._measurement, self._precision = measurement, precision
         self._adapter, self._is_old = runner.adapter, runner.checkpoint.began_as == 1
         self._planner: Planner = (Version1Planner if self._is_old else Planner)(runner)
@@ -106,7 +106,7 @@ class EstimatorEngine(TemplateEngine):
         if not amplitudes.any():
             state = np.array([self._hamiltonian.reference.state], dtype=np.uint64)
             return [(float(operator.diagonal(state)[0]), 0.0) for operator in operators]
-        self._ledger.release()
+        self._budget.release()
         template = self.template(excitations)
         plans = self._final(operators, self._precision)
         values, stds = self._run(template, plans, template.rows(amplitudes, []))
@@ -125,7 +125,7 @@ class EstimatorEngine(TemplateEngine):
             ValueError: Shots are limited, but cannot be counted.
         """
         unknown = self._precision is None and self._adapter.default_precision is None
-        if unknown and self._ledger.max_shots is not None:
+        if unknown and self._budget.max_shots is not None:
             raise ValueError(
                 "max_shots cannot be kept, as this estimator does not show its default precision. "
                 "Pass precision= as well."
@@ -183,7 +183,7 @@ class EstimatorEngine(TemplateEngine):
         """Return the values and errors of all operators of the plans, on each row."""
         tasks = [plan.tasks(template, rows) for plan in plans]
         spend = sum((plan.spend for plan in plans), Spend())
-        self._ledger.spend(spend.circuits, spend.shots)
+        self._budget.spend(spend.circuits, spend.shots)
         answers = iter(self._runner.run([task for own in tasks for task in own]))
         results = [
             self._planner.read(plan, [next(answers) for _ in own])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.engines.ledger import Ledger, Spend
+from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.primitives.counts import MAX_JOBS
 from qiskit_pqe.engines.primitives.meter import Measured, Meter, Operators, Request
 from qiskit_pqe.engines.primitives.template import Template
@@ -70,13 +70,13 @@ class Finisher:
 
     Attributes:
         meter: Measures.
-        ledger: Has the budget.
+        budget: Has the budget.
         determinant: The reference.
         std: The standard error that the energy may have.
     """
 
     meter: Meter
-    ledger: Ledger
+    budget: Budget
     determinant: int
     std: float
 
@@ -93,7 +93,7 @@ class Finisher:
         Raises:
             ValueError: The price is absurd, and there is no budget to bound it.
         """
-        spend, budget = self.price(coefficients, others), self.ledger.max_shots
+        spend, budget = self.price(coefficients, others), self.budget.max_shots
         least = self.price(np.full(most_states, 1e-9), others)
         if budget is not None:
             spend = replace(
@@ -139,11 +139,11 @@ class Finisher:
         self, template: Template, request: Request, share: float
     ) -> tuple[int, Measured, bool]:
         """Loosen a request until it fits, and measure. Return its shots, and whether it was."""
-        budget = self.ledger.max_shots
-        left = math.inf if budget is None else max(share * (budget - self.ledger.shots), 1)
+        budget = self.budget.max_shots
+        left = math.inf if budget is None else max(share * (budget - self.budget.shots), 1)
         for attempt in range(_LOOSENINGS):
             shots = max(self.meter.price(request).shots, 1)
-            # A price is an estimate. The ledger has the last word, before any job is sent.
+            # A price is an estimate. The budget has the last word, before any job is sent.
             if shots <= left:
                 with suppress(OutOfBudget):
                     return shots, self.meter.measure(template, request), attempt > 0

@@ -13,8 +13,8 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats, Indices, Masks
+from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.checkpoint import sketch, sketch_operator
-from qiskit_pqe.engines.ledger import Ledger, Spend
 from qiskit_pqe.engines.primitives.counts import (
     MIN_SHOTS,
     Block,
@@ -71,9 +71,9 @@ class GroupedMeter:
 
     adapts = True
 
-    def __init__(self, hamiltonian: Hamiltonian, runner: JobRunner, ledger: Ledger) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, runner: JobRunner, budget: Budget) -> None:
         self._hamiltonian, self._adapter = hamiltonian, runner.adapter
-        self._counter = Counter(runner, ledger)
+        self._counter = Counter(runner, budget)
         self.loss = 0.0 if runner.adapter.noisy is False else TYPICAL_LOSS
         # Recorded, so that a recalibration does not move a resumed run to other bases.
         entry = runner.checkpoint.claim_circuit("gate error", [])

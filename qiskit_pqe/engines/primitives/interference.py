@@ -21,8 +21,8 @@ from qiskit_pqe.ansatz.bits import parity, set_bits, sign_of, unpack
 from qiskit_pqe.ansatz.excitations import flip_masks
 from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.circuits.residual_state import residual_state
+from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
-from qiskit_pqe.engines.ledger import Spend
 from qiskit_pqe.engines.primitives.counts import (
     MIN_SHOTS,
     Block,
@@ -32,10 +32,10 @@ from qiskit_pqe.engines.primitives.counts import (
     gate_error,
 )
 from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup
-from qiskit_pqe.engines.primitives.layout import expected_fidelity
 from qiskit_pqe.engines.primitives.sampling import Sampling
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.storage import digest
+from qiskit_pqe.transpiler.layout import expected_fidelity
 from qiskit_pqe.updates.equations import Evaluation, Halt
 
 #: The share of the accuracy that the predicted Trotter error may cost. The prediction has only

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from qiskit_pqe.arrays import Floats, Masks
-from qiskit_pqe.engines.ledger import Spend
+from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.pauli import PauliSum
 

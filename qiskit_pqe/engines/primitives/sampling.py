@@ -12,8 +12,8 @@ from qiskit.primitives import PrimitiveResult
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.circuits.residual_state import residual_state
+from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.checkpoint import sketch
-from qiskit_pqe.engines.ledger import Ledger, Spend
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.counts import tally
 from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
@@ -78,11 +78,11 @@ class SamplerEngine:
         self,
         hamiltonian: Hamiltonian,
         runner: JobRunner,
-        ledger: Ledger,
+        budget: Budget,
         compiler: Compiler,
         sampling: Sampling,
     ) -> None:
-        self._hamiltonian, self._runner, self._ledger = hamiltonian, runner, ledger
+        self._hamiltonian, self._runner, self._budget = hamiltonian, runner, budget
         self._compiler, self.sampling = compiler, sampling
         self._noisy = False
         sampling.plan(noisy=False)
@@ -154,7 +154,7 @@ class SamplerEngine:
         self, circuit: QuantumCircuit, label: str, rows: list[Floats], shots: int
     ) -> list[Counter[int]]:
         """Return the counts of each parameter row, gathered from jobs of bounded size."""
-        self._ledger.spend(len(rows), self._spend(len(rows), shots).shots)
+        self._budget.spend(len(rows), self._spend(len(rows), shots).shots)
         parts = _parts(shots)
         columns = [parameter.index for parameter in circuit.parameters]
         answers = self._runner.run(

@@ -10,7 +10,7 @@ from math import ceil
 import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.engines.ledger import Spend
+from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.primitives.batches import ROWS_PER_SHARE, SHARES, Plan, Planner
 from qiskit_pqe.engines.primitives.device import MAX_EXECUTIONS, shots_for
 from qiskit_pqe.engines.primitives.quantity import Quantities

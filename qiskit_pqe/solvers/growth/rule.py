@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_pqe.ansatz.excitations import excitation_to
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
-from qiskit_pqe.engines.exact.strings import count_determinants
+from qiskit_pqe.engines.dense.strings import count_determinants
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.options import RunOptions

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from benchmarks.quick_sampler import QuickSampler
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint
-from qiskit_pqe.engines.ledger import Ledger
 from qiskit_pqe.engines.primitives import counts
 from qiskit_pqe.solvers.assembly import residual_engine
 from qiskit_pqe.solvers.options import RunOptions
@@ -27,4 +27,4 @@ def shot_free(monkeypatch, hamiltonian, **options):
     monkeypatch.setattr(counts, "tally", _tally)
     monkeypatch.setattr(counts, "_LOCAL_SHOTS", 10**18)
     options = RunOptions(sampler=_Probabilities(0), **options)
-    return residual_engine(options, hamiltonian, Ledger(), Checkpoint())
+    return residual_engine(options, hamiltonian, Budget(), Checkpoint())

@@ -17,7 +17,7 @@ from benchmarks.quick_sampler import QuickSampler
 from qiskit_pqe import PQE, ConvergenceWarning, PauliAnsatz, estimate_cost, solve
 from qiskit_pqe.ansatz.bits import pack
 from qiskit_pqe.circuits.readout import Strings, clifford_readout
-from qiskit_pqe.engines.exact.engine import ExactEngine
+from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.primitives import grouped
 from qiskit_pqe.engines.primitives.schemes import all_schemes, cheapest_scheme
 from qiskit_pqe.operators.factors import factorize

@@ -7,7 +7,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_pqe import ConvergenceWarning, RehearsalSampler, solve
-from qiskit_pqe.engines.exact.engine import ExactEngine
+from qiskit_pqe.engines.dense.engine import ExactEngine
 from tests.engines.primitives.shot_free import shot_free
 from tests.engines.test_agreement import set_up
 from tests.molecules import MAPPERS, chain, h2, h4, molecule, qubit_problem

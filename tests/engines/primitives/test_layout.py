@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from qiskit_pqe import RehearsalEstimator, estimate_cost
-from qiskit_pqe.engines.primitives import layout
+from qiskit_pqe.transpiler import layout
 from tests.molecules import MAPPERS, h4
 
 TREE = [[0, 1], [2, 1], [1, 3], [4, 3], [4, 5]]

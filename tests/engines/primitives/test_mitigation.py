@@ -17,9 +17,9 @@ from qiskit_pqe import (
     estimate_cost,
     solve,
 )
-from qiskit_pqe.engines.exact.engine import ExactEngine
-from qiskit_pqe.engines.primitives.rehearsal import DeviceNoise
-from qiskit_pqe.operators.few_determinants import expectations
+from qiskit_pqe.ci.few_determinants import expectations
+from qiskit_pqe.engines.dense.engine import ExactEngine
+from qiskit_pqe.fake_devices import DeviceNoise
 from tests.engines.test_agreement import set_up
 from tests.molecules import MAPPERS, h2, h4, molecule, qubit_problem
 from tests.primitives import random_amplitudes

@@ -8,7 +8,7 @@ from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_pqe import PQE, ConvergenceWarning, solve
-from qiskit_pqe.engines.exact.engine import ExactEngine
+from qiskit_pqe.engines.dense.engine import ExactEngine
 from tests.engines.test_agreement import measured, set_up
 from tests.molecules import MAPPERS, fci_energies, h2, h4, qubit_problem
 from tests.primitives import WatchedEstimator, noisy_estimator, random_amplitudes

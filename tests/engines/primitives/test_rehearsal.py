@@ -11,7 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeTorino
 
-from qiskit_pqe.engines.primitives.rehearsal import (
+from qiskit_pqe.fake_devices import (
     DeviceNoise,
     RehearsalEstimator,
     RehearsalSampler,

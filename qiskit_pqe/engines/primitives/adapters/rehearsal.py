@@ -8,8 +8,8 @@ from qiskit.providers import BackendV2
 
 from qiskit_pqe.engines.primitives import device
 from qiskit_pqe.engines.primitives.adapters.base import Adapter, Primitive, Pub, Seed, lent
-from qiskit_pqe.engines.primitives.rehearsal import RehearsalEstimator, RehearsalSampler
-from qiskit_pqe.engines.primitives.rehearsal.density import qubits_in_use
+from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
+from qiskit_pqe.fake_devices.density import qubits_in_use
 
 
 class RehearsalAdapter(Adapter):

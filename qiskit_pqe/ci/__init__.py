@@ -1,0 +1,1 @@
+"""Slater–Condon rules, selected configuration interaction and perturbation theory."""

@@ -1,0 +1,83 @@
+"""Whether a simulation fits in the memory that this process may use."""
+
+import os
+import resource
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from qiskit_pqe.engines.dense import pauli_space, strings
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+
+#: The rest is for the caller, for other processes, and for what the estimate misses.
+_MEMORY_SHARE = 0.5
+#: Bytes for each determinant, beyond a space and three vectors: it and its squared residual.
+_WEIGHT_BYTES = 16
+#: The same for the copies, scores and sorting orders of SPQE's selection.
+_SELECTION_BYTES = 72
+_CGROUPS, _PROCESS = Path("/sys/fs/cgroup"), Path("/proc/self")
+
+
+def uses_strings(hamiltonian: Hamiltonian) -> bool:
+    """Tell whether the fast simulator over α and β strings applies."""
+    fermionic = hamiltonian.reference.generators in ("fermion", "hop")
+    return fermionic and hamiltonian.integrals is not None
+
+
+def required_bytes(hamiltonian: Hamiltonian, *, selecting: bool = False) -> int:
+    """Estimate the peak memory of a run on the exact simulator, without allocating any of it."""
+    extra = _WEIGHT_BYTES + selecting * _SELECTION_BYTES
+    if not uses_strings(hamiltonian):
+        each = pauli_space.BYTES_PER_DETERMINANT + extra
+        return each * pauli_space.count_determinants(hamiltonian)
+    reference = hamiltonian.reference
+    sector = reference.num_orbitals, reference.determinant, hamiltonian.symmetries
+    return strings.required_bytes(*sector) + extra * strings.count_determinants(*sector)
+
+
+def check_memory(hamiltonian: Hamiltonian, *, selecting: bool = False) -> None:
+    """Refuse a sector that would not fit, with SPQE's selection if ``selecting``."""
+    needed = required_bytes(hamiltonian, selecting=selecting)
+    available, source = min(_limits())
+    if needed > (limit := _MEMORY_SHARE * available):
+        raise ValueError(
+            f"The sector is too large for the exact simulator: {'SPQE' if selecting else 'it'} "
+            f"needs {needed / 2**30:,.1f} GiB of memory, and the limit is {limit / 2**30:,.1f} "
+            f"GiB, half of what {source}. Choose a smaller active space, or pass an estimator."
+        )
+
+
+def memory_limit() -> float:
+    """Return the bytes that a simulation may take."""
+    return _MEMORY_SHARE * min(_limits())[0]
+
+
+def _limits() -> Iterator[tuple[int, str]]:
+    """Yield each limit on this process's memory, in bytes, and who sets it."""
+    page = os.sysconf("SC_PAGE_SIZE")
+    yield page * os.sysconf("SC_PHYS_PAGES"), "this machine has"
+    for path in _cgroup_files():
+        if (text := _read(path).strip()).isdigit():
+            yield int(text), "the container or the job's control group allows"
+    # Libraries reserve much address space that they never touch, and it counts against these.
+    pages = _read(_PROCESS / "statm").split()
+    for kind, column, flag in ((resource.RLIMIT_AS, 0, "-v"), (resource.RLIMIT_DATA, 5, "-d")):
+        if (soft := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            used = page * int(pages[column]) if pages else 0
+            yield max(soft - used, 0), f"ulimit {flag} leaves"
+
+
+def _cgroup_files() -> Iterator[Path]:
+    """Yield the limit files of this process's control groups, v2 and v1, and of those above."""
+    rows = [line.split(":", 2) for line in _read(_PROCESS / "cgroup").splitlines()]
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = next((row[2] for row in rows if controller in row[1].split(",")), "/")
+        group = PurePosixPath(own.lstrip("/"))
+        for level in (group, *group.parents):
+            yield _CGROUPS / controller / level / name
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text("utf-8", errors="replace")
+    except OSError:
+        return ""

@@ -1,0 +1,1 @@
+"""The only importers of Qiskit Nature and Qiskit Algorithms."""

@@ -1,0 +1,157 @@
+"""Potential-energy curves."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Literal
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
+
+from qiskit_pqe.ansatz.product import PoolSpec
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.solvers.options import (
+    OMEGA,
+    THREE_POINT,
+    TOL,
+    Callback,
+    Correction,
+    Growth,
+    InitialPoint,
+    Measurement,
+    Method,
+    Rule,
+    Sampler,
+    Target,
+    Transpiler,
+)
+from qiskit_pqe.storage import FilePath
+from qiskit_pqe.updates.diis import DIIS
+from qiskit_pqe.workflows.problems import Problem
+from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.request import MapperChoice
+from qiskit_pqe.workflows.runs import in_recorded_form
+from qiskit_pqe.workflows.scan.checkpoint import ScanStore
+from qiskit_pqe.workflows.scan.point import Point
+from qiskit_pqe.workflows.scan.result import ScanResult
+from qiskit_pqe.workflows.scan.scanner import Scanner
+
+
+class ScanInterrupted(KeyboardInterrupt):
+    """Ctrl-C in a scan. ``result`` is the :class:`ScanResult` of the points that had finished."""
+
+    def __init__(self, result: ScanResult, cause: KeyboardInterrupt) -> None:
+        super().__init__(*cause.args)
+        self.result = result
+        for note in getattr(cause, "__notes__", ()):
+            self.add_note(note)
+
+
+def scan(
+    build: Callable[[Point], Problem],
+    points: Iterable[Point],
+    method: Method = "pqe",
+    *,
+    warm_start: bool = True,
+    mapper: MapperChoice | None = None,
+    excitations: PoolSpec = "sd",
+    ansatz: QuantumCircuit | None = None,
+    reference: QuantumCircuit | None = None,
+    num_particles: tuple[int, int] | None = None,
+    occupied: Sequence[object] | None = None,
+    qubit_excitations: bool = False,
+    aux_operators: Mapping[str, object] | None = None,
+    search: bool = False,
+    estimator: BaseEstimatorV2 | None = None,
+    sampler: Sampler | None = None,
+    optimizer: DIIS | None = None,
+    gradient: object = None,
+    accuracy: float | None = None,
+    tol: float = TOL,
+    maxiter: int = 300,
+    measurement: Measurement = THREE_POINT,
+    mitigation: Literal["reference"] | None = None,
+    precision: float | None = None,
+    initial_point: InitialPoint | None = None,
+    callback: Callback | None = None,
+    transpiler: Transpiler | None = None,
+    transpiler_options: Mapping[str, object] | None = None,
+    target: Target | None = None,
+    correction: Correction | None = None,
+    correction_rank: int | None = None,
+    dt: float | None = None,
+    shots: int | None = None,
+    trotter_order: int = 2,
+    trotter_steps: int = 1,
+    max_circuits: int | None = None,
+    max_shots: int | None = None,
+    checkpoint: FilePath | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+    omega: float = OMEGA,
+    growth: Growth | None = None,
+    rule: Rule = "cumulative",
+    max_rank: int | None = None,
+    max_operators_per_round: int | None = None,
+    max_operators: int | None = None,
+    max_rounds: int | None = None,
+) -> ScanResult:
+    """Solve a problem at each of several points, such as bond lengths.
+
+    Each point is checked as :func:`solve` checks it, and its warnings are given with its
+    coordinate. Where a lower state of the same spin is likely, that is solved too, so the curve
+    follows the lowest one across a crossing. ``max_circuits`` and ``max_shots`` are for the whole
+    scan.
+
+    A point that fails is recorded and the others go on; the scan warns at the end. Only if every
+    point fails is the first error raised.
+
+    Args:
+        build: Returns the problem at a point, in any form that :func:`solve` takes.
+        points: What to give ``build``, in order along the curve.
+        method: ``"pqe"`` or ``"spqe"``.
+        warm_start: Start each point from the amplitudes of the one before, following orbitals
+            that swap or change sign. A point that then fails to converge is solved afresh.
+        checkpoint: A file that keeps converged points, from which the same call resumes.
+        executor: Spreads the points over its workers. Each then starts on its own.
+
+    The other keywords are those of :func:`solve`.
+
+    Raises:
+        KeyboardInterrupt: On Ctrl-C, with the curve so far as its ``result``.
+    """
+    keywords = dict(locals())
+    for name in ("build", "points", "warm_start", "checkpoint", "executor"):
+        del keywords[name]
+    values, recipe = list(points), Recipe(**keywords)
+    recipe.options.warn_of_idle()
+
+    def attempt(form: Callable[[Problem], Problem]) -> Scanner:
+        with ScanStore(checkpoint, recipe) as store:
+            scanner = Scanner(recipe, partial(_formed, form, build), values, store)
+            try:
+                scanner.restore()
+                if executor is None:
+                    scanner.run(warm_start=warm_start)
+                else:
+                    scanner.spread(executor)
+            except KeyboardInterrupt as cause:
+                raise ScanInterrupted(scanner.result(), cause) from cause
+        return scanner
+
+    scanner = in_recorded_form(attempt)
+    if values and len(scanner.failures) == len(values):
+        raise scanner.failures[0]
+    curve = scanner.result()
+    pairs = zip(curve.coordinates, curve.results, strict=True)
+    if bad := [f"{where:g}" for where, result in pairs if not (result and result.converged)]:
+        message = f"The scan failed or did not converge at {', '.join(bad)}. Its table says why."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return curve
+
+
+def _formed(
+    form: Callable[[Problem], Problem], build: Callable[[Point], Problem], point: Point
+) -> Problem:
+    return form(build(point))

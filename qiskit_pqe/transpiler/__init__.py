@@ -1,0 +1,1 @@
+"""Layout and routing of circuits on a device."""

@@ -1,0 +1,1 @@
+"""Potential-energy curves: the same calculation at each of several points."""

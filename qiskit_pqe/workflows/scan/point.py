@@ -1,0 +1,230 @@
+"""One point of a scan: building it, solving it, and what identifies it."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from functools import reduce
+from operator import xor
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from qiskit_pqe.ansatz.bits import parity, set_bits, to_mask
+from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.chemistry.alignment import carry_amplitudes
+from qiskit_pqe.chemistry.memory import remembered
+from qiskit_pqe.engines.checkpoint import sketch_operator
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.operators.integrals import Integrals
+from qiskit_pqe.operators.pauli import PauliSum, from_operator
+from qiskit_pqe.solvers.candidate import state_label
+from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.storage import Json, digest
+from qiskit_pqe.workflows.prepared import Prepared
+from qiskit_pqe.workflows.problems import Problem
+from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.runs import Budget, Runs
+from qiskit_pqe.workflows.state_search.search import Search
+
+Point = TypeVar("Point")
+
+#: An SCF fixes energies to second order but norms of integrals only to first, hence their weight.
+_NORM_WEIGHT = 1e-3
+
+
+@dataclass(frozen=True)
+class Built:
+    """The problem at a point, the SCF solutions that went into it, and the warnings that gave."""
+
+    prepared: Prepared
+    scf: Json
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What a scan keeps of a point.
+
+    Attributes:
+        result: The result, whose warnings include those of building the problem.
+        final: Whether solving the point again could not improve it.
+        state: What tells its state from others at another geometry; see :func:`describe_state`.
+        identity: What it is the result of; see :func:`identify`.
+        scf: The SCF solutions from which its problem can be built again.
+    """
+
+    result: PQEResult
+    final: bool
+    state: Json
+    identity: Json
+    scf: Json = field(default_factory=dict)
+
+    def to_dict(self) -> Json:
+        """Return everything as lists, dicts and numbers."""
+        return vars(self) | {"result": self.result.to_dict()}
+
+    @classmethod
+    def from_dict(cls, content: Json) -> "Solved":
+        """Undo :meth:`to_dict`."""
+        result = PQEResult.from_dict(content["result"])
+        return cls(result, content["final"], content["state"], content["identity"], content["scf"])
+
+
+def build_point(
+    recipe: Recipe,
+    build: Callable[[Point], Problem],
+    value: Point,
+    scf: Json | None = None,
+    *,
+    listen: bool = True,
+) -> Built:
+    """Build a problem, from the SCF solutions in ``scf`` if they are its own.
+
+    Only one thread of a process can ``listen`` to warnings. Those of others go their usual way.
+    """
+    saved = dict(scf or {})
+    with remembered(saved), _heard(listen) as texts:
+        prepared = recipe.prepare(build(value))
+    return Built(prepared, saved, texts)
+
+
+@contextmanager
+def _heard(listen: bool) -> Iterator[list[str]]:
+    """Collect our own warnings, which belong to the point, and pass on all others."""
+    texts: list[str] = []
+    if not listen:
+        yield texts
+        return
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ConvergenceWarning)
+            yield texts
+    finally:
+        for each in caught:
+            if issubclass(each.category, ConvergenceWarning):
+                texts.append(str(each.message))
+            else:
+                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+
+
+def solve_point(
+    recipe: Recipe,
+    built: Built,
+    budget: Budget,
+    jobs: Path | None,
+    *,
+    previous: tuple[Prepared, PQEResult] | None = None,
+    first: PQEResult | None = None,
+) -> Solved:
+    """Solve a point from the ``previous`` one's amplitudes, or go on from a ``first`` result."""
+    prepared = built.prepared
+    # Simulated points are quicker to repeat than to journal.
+    runs = Runs(recipe, budget, None if recipe.is_simulated else jobs, shared=True)
+    if first is not None:
+        runs.adopt(first)
+        prepared = prepared.at(first.ansatz.reference.determinant)
+    warm = None if previous is None else _carried(*previous, prepared)
+    outcome = Search(prepared, runs, warm, follow=True).conclude(first)
+    result = outcome.result
+    if built.warnings:
+        result = result.replace(warnings=[*built.warnings, *result.warnings])
+    state = describe_state(prepared, outcome.states)
+    return Solved(result, outcome.final, state, identify(built.prepared), built.scf)
+
+
+def _carried(
+    before: Prepared, result: PQEResult, now: Prepared
+) -> Mapping[Excitation, float] | None:
+    """Return the amplitudes of the last point for this one, or None if they do not fit it."""
+    old, new = result.ansatz.reference, now.reference
+    if (old.encoding.num_modes, old.determinant) != (new.encoding.num_modes, new.determinant):
+        return None
+    if isinstance(before.operator, Integrals) and isinstance(now.operator, Integrals):
+        return carry_amplitudes(result.amplitudes, before.operator, now.operator, new.determinant)
+    return result.amplitudes
+
+
+def invariants(prepared: Prepared) -> list[float]:
+    """Describe a Hamiltonian by numbers that do not depend on the signs of its orbitals."""
+    hamiltonian = prepared.hamiltonian
+    if (integrals := hamiltonian.integrals) is None:
+        norms = sketch_operator(hamiltonian.pauli)
+    else:
+        norms = [float(np.linalg.norm(b)) for b in integrals.one_body + integrals.two_body]
+    return [hamiltonian.reference_energy, prepared.offset, *(_NORM_WEIGHT * v for v in norms)]
+
+
+def identify(prepared: Prepared) -> Json:
+    """Return all that defines a point besides the options of the run."""
+    width, sketches = prepared.reference.encoding.num_qubits, []
+    for name in prepared.request.aux_operators or {}:
+        if not isinstance(operator := prepared.observables[name], PauliSum):
+            operator = from_operator(operator, width, name, real_part=True)
+        sketches += sketch_operator(operator)
+    ansatz: list[object] = [asdict(prepared.reference), prepared.excitations, prepared.system.irrep]
+    if (circuit := prepared.request.circuit) is not None:
+        ansatz += [circuit.num_parameters, getattr(circuit, "excitation_list", None)]
+    return {
+        "Hamiltonian": invariants(prepared),
+        "ansatz, reference, irrep or mapper": digest([ansatz, prepared.request.tie]),
+        "list of auxiliary operators": list(map(str, prepared.observables)),
+        "auxiliary operator": sketches,
+    }
+
+
+def describe_state(prepared: Prepared, states: list[tuple[int | None, int]]) -> Json:
+    """Describe a state so that it is recognised at another point, in other orbitals.
+
+    Returns:
+        Its ``label``; the ``keys`` of it and its degenerate partners, each a spin and an irrep;
+        and the ``group``, within which alone irreps can be compared.
+    """
+    spins, determinants = zip(*states, strict=True)
+    group: object
+    irreps: Sequence[object]
+    if (irrep := prepared.irrep_of(determinants[0])) is not None:
+        group, irreps = prepared.system.point_group, list(map(prepared.irrep_of, determinants))
+    elif prepared.reference.shells:
+        group, irreps = _unnamed_irreps(prepared, determinants)
+    else:
+        group = masks = list(prepared.hamiltonian.symmetries)
+        irreps = [[parity(determinant & mask) for mask in masks] for determinant in determinants]
+    label = None if spins[0] is None and irrep is None else state_label(spins[0], irrep)
+    keys = [list(key) for key in zip(spins, irreps, strict=True)]
+    return {"label": label, "group": group, "keys": keys}
+
+
+def _unnamed_irreps(prepared: Prepared, determinants: Sequence[int]) -> tuple[list[int], list[int]]:
+    """Return how many orbitals each irrep has, and a number for each determinant's irrep.
+
+    That is how many orbitals have it, or for an even number of electrons how many pairs. It does
+    not depend on the order of the orbitals. The totally symmetric irrep has -1.
+    """
+    size, masks = prepared.reference.num_orbitals, prepared.hamiltonian.symmetries
+    orbitals = [to_mask(k for k, m in enumerate(masks) if m >> p & 1) for p in range(size)]
+    singles, pairs = Counter(orbitals), Counter(a ^ b for a in orbitals for b in orbitals)
+    numbers = []
+    for determinant in determinants:
+        product = reduce(xor, (orbitals[mode % size] for mode in set_bits(determinant)), 0)
+        counts = singles if determinant.bit_count() % 2 else pairs
+        numbers.append(counts[product] if product else -1)
+    return sorted(singles.values()), numbers
+
+
+def crossings(states: list[Json | None]) -> list[int]:
+    """Return the points whose state is none of those that the curve has been in so far."""
+    found, group, current = [], None, None
+    for index, state in enumerate(states):
+        if state is None:
+            continue
+        keys = state["keys"]
+        if current is not None:
+            width = 2 if state["group"] == group else 1
+            before = [key[:width] for key in current]
+            keys = [key for key in keys if key[:width] in before]
+            found += [] if keys else [index]
+        group, current = state["group"], keys or state["keys"]
+    return found

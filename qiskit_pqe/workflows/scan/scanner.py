@@ -1,0 +1,191 @@
+"""Goes through the points of a scan: from the checkpoint, one by one, or on workers."""
+
+import logging
+import os
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, as_completed
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Generic
+
+import numpy as np
+
+from qiskit_pqe.engines.budget import BudgetTooSmall
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.storage import Json
+from qiskit_pqe.workflows.prepared import Prepared
+from qiskit_pqe.workflows.problems import Problem
+from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.runs import Budget
+from qiskit_pqe.workflows.scan.checkpoint import ScanStore
+from qiskit_pqe.workflows.scan.point import (
+    Built,
+    Point,
+    Solved,
+    build_point,
+    crossings,
+    solve_point,
+)
+from qiskit_pqe.workflows.scan.result import ScanResult
+
+logger = logging.getLogger(__name__)
+
+_SPENT = "Earlier points have spent the budget, which is for the whole scan."
+
+
+class Scanner(Generic[Point]):
+    """The state of a scan.
+
+    Attributes:
+        failures: The error of each point that has failed.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        build: Callable[[Point], Problem],
+        values: list[Point],
+        store: ScanStore,
+    ) -> None:
+        self._recipe, self._build, self._values, self._store = recipe, build, values, store
+        self._budget = Budget(recipe.options.max_circuits, recipe.options.max_shots)
+        numbers = [float(value) for value in values if isinstance(value, Real)]
+        counted = list(map(float, range(len(values))))
+        self._coordinates = numbers if len(numbers) == len(values) else counted
+        # Points that merely count, from 0 or 1, stand for something that may have changed.
+        self._counts = numbers in (counted, [k + 1 for k in counted])
+        self._solved: dict[int, Solved] = {}
+        self._starts: dict[int, tuple[Prepared, PQEResult]] = {}
+        self.failures: dict[int, Exception] = {}
+
+    def restore(self) -> None:
+        """Take the finished points from the checkpoint, and check them before it is written to.
+
+        A point is built again to be checked, unless that would repeat an SCF for a point that is
+        known by its numbers. Of those, only the last before a gap or the end is built: it shows
+        whether ``build`` is still the same, and starts the next point.
+        """
+        store, size = self._store, len(self._values)
+        stored = {index: store.get(index) for index in range(size) if index in store}
+        unchecked: dict[int, Built] = {}
+        for index, point in stored.items():
+            scf, result = (point.scf, point.result) if isinstance(point, Solved) else ({}, point)
+            self._budget.charge(result.circuit_evals, result.shots)
+            position = self._position(index)
+            known = not scf and position is not None and position == store.position(index)
+            if not known or index + 1 not in stored:
+                built = build_point(self._recipe, self._build, self._values[index], scf)
+                store.check(index, built.prepared)
+                if index + 1 not in stored:
+                    self._starts[index] = built.prepared, result
+                if isinstance(point, PQEResult):
+                    unchecked[index] = built
+        for index, point in stored.items():
+            if isinstance(point, PQEResult):
+                built, first, jobs = unchecked.pop(index), point, store.job_path(index)
+                point = solve_point(self._recipe, built, self._budget, jobs, first=first)
+                if point.result is not first:
+                    store.put(index, point, self._position(index))
+            self._accept(index, point)
+
+    def run(self, *, warm_start: bool) -> None:
+        """Solve the other points in order."""
+        previous, spent = None, False
+        for index, value in enumerate(self._values):
+            if index in self._solved:
+                previous = self._starts.pop(index, None)
+                continue
+            try:
+                if spent:
+                    raise BudgetTooSmall(_SPENT)
+                built = build_point(self._recipe, self._build, value)
+                jobs, start = self._store.job_path(index), previous if warm_start else None
+                point = solve_point(self._recipe, built, self._budget, jobs, previous=start)
+            except Exception as error:
+                spent = isinstance(error, BudgetTooSmall)
+                self._fail(index, error)
+                continue
+            self._store.put(index, point, self._position(index))
+            self._accept(index, point)
+            spent = point.result.termination == "budget"
+            previous = (built.prepared, point.result) if point.result.converged else previous
+
+    def spread(self, executor: Executor) -> None:
+        """Solve the other points on workers, each with an equal share of the budget."""
+        left = [index for index in range(len(self._values)) if index not in self._solved]
+        work = partial(_work, self._recipe, self._build, caller=os.getpid())
+        futures: dict[Future[Json], int] = {}
+        try:
+            for index in left:
+                share, jobs = self._budget.share(len(left)), self._store.job_path(index)
+                futures[executor.submit(work, self._values[index], share, jobs)] = index
+            for future in as_completed(futures):
+                self._collect(futures.pop(future), future)
+        except KeyboardInterrupt:
+            for future, index in futures.items():
+                if not future.cancel() and future.done() and future.exception() is None:
+                    self._collect(index, future)
+            raise
+
+    def _collect(self, index: int, future: Future[Json]) -> None:
+        try:
+            point = Solved.from_dict(future.result())
+        except Exception as error:
+            self._fail(index, error)
+        else:
+            self._store.put(index, point, self._position(index))
+            self._accept(index, point)
+
+    def result(self) -> ScanResult:
+        """Return the curve as far as it has come."""
+        points = [self._solved.get(index) for index in range(len(self._values))]
+        errors: list[str | None] = [None if point else "interrupted" for point in points]
+        for index, error in self.failures.items():
+            errors[index] = f"{type(error).__name__}: {error}"
+        return ScanResult(
+            self._coordinates,
+            [point.result if point else None for point in points],
+            errors,
+            [point.state["label"] if point else None for point in points],
+            crossings(
+                [point.state if point and point.result.converged else None for point in points]
+            ),
+        )
+
+    def _position(self, index: int) -> list[float] | None:
+        value = self._values[index]
+        parts = list(np.ravel(value)) if isinstance(value, np.ndarray) else value
+        parts = parts if isinstance(parts, tuple | list) else [parts]
+        if self._counts or not all(
+            isinstance(part, Real) and abs(float(part)) < np.inf for part in parts
+        ):
+            return None
+        return [float(part) for part in parts]
+
+    def _accept(self, index: int, point: Solved) -> None:
+        self._solved[index] = point
+        for text in point.result.warnings:
+            warnings.warn(
+                f"At {self._coordinates[index]:g}: {text}", ConvergenceWarning, stacklevel=4
+            )
+
+    def _fail(self, index: int, error: Exception) -> None:
+        logger.warning("At %g: Failed. %s", self._coordinates[index], error)
+        self.failures[index] = error
+
+
+def _work(
+    recipe: Recipe,
+    build: Callable[[Point], Problem],
+    value: Point,
+    budget: Budget,
+    jobs: Path | None,
+    *,
+    caller: int,
+) -> Json:
+    # In the caller's own process, warnings reach the user without help.
+    built = build_point(recipe, build, value, listen=os.getpid() != caller)
+    return solve_point(recipe, built, budget, jobs).to_dict()

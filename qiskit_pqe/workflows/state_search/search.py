@@ -1,0 +1,271 @@
+"""The runs that it takes to reach the state that was asked for."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.ci.screening import State
+from qiskit_pqe.engines.budget import BudgetTooSmall
+from qiskit_pqe.exceptions import CheckpointError
+from qiskit_pqe.operators.integrals import Integrals
+from qiskit_pqe.solvers.candidate import Seed
+from qiskit_pqe.solvers.checks import WITHIN_IRREP, lower_determinant
+from qiskit_pqe.solvers.options import Target
+from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.updates.equations import SIGMAS
+from qiskit_pqe.workflows.prepared import Prepared
+from qiskit_pqe.workflows.runs import Runs
+from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short, has_rivals, likely_lower
+from qiskit_pqe.workflows.state_search.outcome import Outcome, Report
+from qiskit_pqe.workflows.state_search.screening import QUICK, THOROUGH, Spins, Survey, rank, survey
+from qiskit_pqe.workflows.state_search.seeds import seeds_of
+
+logger = logging.getLogger(__name__)
+
+#: The most states that one search pays for, besides the reference's.
+MAX_STATES = 4
+#: Hartree. States this close count as one, and the earlier is kept.
+_TIE = 1e-4
+#: Above this weight in a state, a determinant leads to it without help.
+_DOMINANT = 0.75
+#: Radians. Beyond this the equations may have several roots, and the start decides among them.
+_LARGE_AMPLITUDE = 0.5
+#: Endings that another start may mend, and those after which nothing more should be sent.
+_LOST, _STOPPED = ("maxiter", "no_root", "excited_state"), ("budget", "too_noisy")
+
+
+class Search:
+    """Solves one problem, from as many references as it takes.
+
+    Args:
+        prepared: The problem at its default reference.
+        runs: Makes the runs.
+        warm: Amplitudes from the last point of a scan.
+        follow: Also solve for a state of the same spin that is only likely to be lower.
+    """
+
+    def __init__(
+        self,
+        prepared: Prepared,
+        runs: Runs,
+        warm: Mapping[Excitation, float] | None = None,
+        *,
+        follow: bool = False,
+    ) -> None:
+        self._prepared, self._runs, self._warm, self._follow = prepared, runs, warm, follow
+        self._request, self._options = prepared.request, runs.recipe.options
+        self._exact = self._options.primitive is None
+        self._in_irrep = (
+            prepared.system.irrep is not None
+            and self._request.occupied is None
+            and self._options.target != "nearest"
+        )
+        self._target: Target = WITHIN_IRREP if self._in_irrep else "lowest"
+        self._free = not (
+            self._request.tie or prepared.is_tied_to_sector or prepared.is_vibrational
+        )
+        if self._request.search and not self._free:
+            raise ValueError(
+                "search=True leaves the sector that the mapper keeps, but an operator is given on "
+                "that sector's qubits. Give it as a FermionicOp, or use an unreduced mapper."
+            )
+
+    def conclude(self, first: PQEResult | None = None) -> Outcome:
+        """Make the runs. ``first`` stands for the one from the default reference."""
+        try:
+            return self._conclude(first)
+        except CheckpointError as refusal:
+            # The file may record the same call without search, or a polarised start for spins.
+            spins = self._free and not self._prepared.reference.shells
+            if self._runs.started or not (spins or self._request.search):
+                raise
+            self._prepared = self._prepared.at(0) if spins else self._prepared
+            try:
+                first = self._first_run()
+            except CheckpointError:
+                raise refusal from None
+            return self._conclude(first)
+
+    def plan(self) -> tuple[Prepared, dict[str, object], int]:
+        """Return the problem and the options of the first run, and how many states are close."""
+        if (spins := self._spins_from_outset()) is None:
+            return self._prepared, {}, 1
+        found = self._survey(spins)
+        first, *others = _in_order(found)
+        close = sum(_may_be_lower(state, first) for state in others)
+        return *next(self._starts(first, found)), min(1 + close, MAX_STATES)
+
+    def _conclude(self, first: PQEResult | None) -> Outcome:
+        prepared, options = self._prepared, self._options
+        report = Report(prepared, self._runs)
+        if (spins := self._spins_from_outset()) is not None:
+            return self._contest(spins, first, report)
+        first = first or self._first_run()
+        chosen = self._request.occupied is not None or options.target is not None
+        if chosen or self._in_irrep or first.termination in _STOPPED or not self._can_screen():
+            return report.of_run(first)
+        if first.termination == "excited_state" or self._has_lower_determinant(first):
+            # The published update is asked for by name, to see where it leads.
+            published = options.optimizer is not None and first.termination == "excited_state"
+            if published or not self._free:
+                return report.of_run(first)
+            return self._contest("counts", first, report)
+        if not has_rivals(prepared.hamiltonian):
+            return report.of_run(first)
+        found = survey(prepared.hamiltonian, QUICK, "upward")
+        report.suspects = likely_lower(found, first, self._exact)
+        spin = report.lowest_spin(prepared.determinant)
+        lost = self._exact and options.optimizer is None and first.termination in _LOST
+        # With a higher spin lower still, a run would slide into that. The warning names it.
+        lower = any(state.spin in (None, spin) for state in report.suspects[:1])
+        if self._follow and self._free and (lost or lower):
+            return self._contest("same", first, report)
+        return report.of_run(first, found)
+
+    def _spins_from_outset(self) -> Spins | None:
+        """Return the spins to screen before any run, or None to run from the reference first."""
+        if self._request.search:
+            return "upward"
+        return "counts" if self._in_irrep and self._free else None
+
+    def _can_screen(self) -> bool:
+        prepared = self._prepared
+        whole = isinstance(prepared.operator, Integrals) or not prepared.reference.encoding.tapers
+        return whole and prepared.reference.is_aufbau and not prepared.is_vibrational
+
+    def _survey(self, spins: Spins) -> Survey:
+        allowed = self._prepared.has_irrep if self._in_irrep else None
+        return survey(self._prepared.hamiltonian, THOROUGH, spins, allowed)
+
+    def _first_run(self) -> PQEResult:
+        """Solve from the default reference: from a warm start, afresh, or both."""
+        prepared, cold = self._prepared, {"target": WITHIN_IRREP} if self._in_irrep else {}
+        if self._warm is None:
+            return self._runs.run(prepared, **cold)
+        # PQE keeps a seed however it compares with zero. SPQE would take over its operators.
+        start = Seed(self._warm) if self._options.method == "pqe" else self._warm
+        warm = cold | {"initial_point": start}
+        # Where there may be several roots, a fresh start keeps a scan's direction out of the
+        # answer. Primitives are spared that cost.
+        afresh = self._runs.recipe.is_simulated and _is_large(self._warm)
+        results = [self._runs.run(prepared, **(cold if afresh else warm))]
+        drifted = self._runs.recipe.is_simulated and not afresh and _is_large(results[0].amplitudes)
+        if drifted or results[0].termination in _LOST:
+            with suppress(BudgetTooSmall):
+                results.insert(0, self._runs.run(prepared, **(warm if afresh else cold)))
+        return min(results, key=lambda r: (not r.converged, 0 if r.converged else r.eigenvalue))
+
+    def _contest(self, spins: Spins, first: PQEResult | None, report: Report) -> Outcome:
+        """Solve for each screened state that may be the lowest, the likeliest first."""
+        found = self._survey(spins)
+        results = {} if first is None or found.own is None else {found.own: first}
+        tried, stopped = 0, False
+        for state in _in_order(found):
+            if not self._is_open(state, results, wide=True):
+                continue
+            if stopped or (tried >= MAX_STATES and state is not found.own):
+                report.unsolved += [state] * self._is_open(state, results, wide=False)
+                continue
+            tried += 1
+            logger.info(
+                "Solving for a %s at about %.6f",
+                report.label(state),
+                state.estimate + self._prepared.offset,
+            )
+            for prepared, changes in self._starts(state, found, plain=first is None):
+                try:
+                    result = self._runs.run(prepared, **changes)
+                except BudgetTooSmall:
+                    if not results:
+                        raise
+                    report.unsolved.append(state)
+                    stopped = True
+                    break
+                results[state] = _better(results.get(state, result), result)
+                stopped = result.termination in _STOPPED
+                report.unsolved += [state] if stopped else []
+                if stopped or not self._missed(state, result):
+                    break
+        best = next(iter(results))
+        for state, result in results.items():
+            best = best if _better(results[best], result) is results[best] else state
+        report.stopped = stopped
+        return report.of_contest(found, results, best, went_on=first is not None)
+
+    def _starts(
+        self, state: State, found: Survey, *, plain: bool = True
+    ) -> Iterator[tuple[Prepared, dict[str, object]]]:
+        """Yield the problem and the options of each attempt at a state.
+
+        ``plain`` says that the run from the default reference is yet to be made.
+        """
+        prepared, given = self._prepared, self._options.initial_point
+        weight = state.weight(prepared.determinant)
+        at_home = state is found.own and weight >= state.weight(state.leading) / 2
+        prepared = prepared if at_home else prepared.at(state.leading)
+        target = self._target
+        named = given if isinstance(given, str) else None
+        seeds = seeds_of(state, prepared.reference, exact=self._exact)
+        starts: list[dict[str, object]] = [
+            {"target": target, "initial_point": seed or named} for seed in seeds
+        ]
+        if at_home and plain:
+            # As without search, so that both calls ask for the same measurements.
+            leads = weight > _DOMINANT or given is not None or prepared.is_of_spins
+            starts.insert(0 if leads else len(starts), {"target": target} if self._in_irrep else {})
+        elif not at_home and self._exact and starts[0]["initial_point"] is not named:
+            starts.append({"target": target, "initial_point": named})
+        for changes in starts:
+            yield prepared, changes
+
+    def _has_lower_determinant(self, result: PQEResult) -> bool:
+        if not result.warnings:
+            return False
+        hamiltonian = self._prepared.at(result.ansatz.reference.determinant).hamiltonian
+        energy, target = (result.eigenvalue, result.energy_std), self._target
+        return bool(lower_determinant(hamiltonian, *energy, self._options.residual_tol, target))
+
+    def _missed(self, state: State, result: PQEResult) -> bool:
+        lost = result.termination in _LOST or self._has_lower_determinant(result)
+        return lost or falls_short(result, state, self._exact)
+
+    def _is_open(self, state: State, results: Mapping[State, PQEResult], *, wide: bool) -> bool:
+        """Tell whether a state may still lie below all that was solved.
+
+        A run that ends below its estimate shows how much the screening misses. Other states lack
+        as much, and if the doubt is ``wide``, those of no higher spin up to twice that.
+        """
+        for solved, result in results.items():
+            missed, lack = self._missed(solved, result), max(solved.estimate - result.eigenvalue, 0)
+            extra = lack if wide and (state.spin or 0) <= (solved.spin or 0) else 0.0
+            # A run that ended badly is worth replacing even by one of the same energy.
+            bar = result.eigenvalue + SIGMAS * result.energy_std + (CLOSE if missed else -_TIE)
+            if state.estimate - state.doubt - lack - extra > bar:
+                return False
+            if not (missed or _may_be_lower(state, solved, extra)):
+                return False
+        return True
+
+
+def _in_order(found: Survey) -> list[State]:
+    """Return the states by estimate, but the reference's first among equals."""
+    return sorted(found.states, key=lambda s: rank(s, _TIE * (s is found.own)))
+
+
+def _may_be_lower(state: State, other: State, extra: float = 0.0) -> bool:
+    # Equal estimates are those of partners under a symmetry.
+    twins = abs(state.estimate - other.estimate) < _TIE / 10
+    return not twins and state.estimate - state.doubt - extra < other.estimate + other.doubt - _TIE
+
+
+def _better(earlier: PQEResult, later: PQEResult) -> PQEResult:
+    """Return the lower of two results. One that did not converge must be clearly lower."""
+    first, second = (
+        r.eigenvalue + (not r.converged) * (CLOSE + SIGMAS * r.energy_std) for r in (earlier, later)
+    )
+    return later if second < first - _TIE else earlier
+
+
+def _is_large(amplitudes: Mapping[Excitation, float]) -> bool:
+    return any(abs(value) > _LARGE_AMPLITUDE for value in amplitudes.values())
