@@ -21,7 +21,7 @@ from benchmarks.tables import Table
 from qiskit_pqe import RehearsalEstimator, RehearsalSampler, solve
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.device import qpu_minutes
+from qiskit_pqe.engines.primitives.jobs.limits import qpu_minutes
 
 #: The geometry, the active space, and whether to taper.
 MOLECULES = {

@@ -19,8 +19,8 @@ from qiskit_pqe import estimate_cost, solve
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.counts import followed_by
-from qiskit_pqe.engines.primitives.schemes import PauliGroups, Scheme, cheapest_scheme
+from qiskit_pqe.engines.primitives.expectation.schemes import PauliGroups, Scheme, cheapest_scheme
+from qiskit_pqe.engines.primitives.jobs.counts import followed_by
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import from_nature

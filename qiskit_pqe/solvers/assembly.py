@@ -8,16 +8,16 @@ from qiskit_pqe.engines.checkpoint import Checkpoint, Identity, sketch_operator
 from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.primitives.adapters import Primitive, adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.counts import Counter
-from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup
-from qiskit_pqe.engines.primitives.estimated import EstimatorMeter
+from qiskit_pqe.engines.primitives.energy_differences import DifferenceEngine, Setup
 from qiskit_pqe.engines.primitives.estimation import EstimatorEngine
-from qiskit_pqe.engines.primitives.grouped import GroupedMeter
+from qiskit_pqe.engines.primitives.expectation.estimator import EstimatorMeter
+from qiskit_pqe.engines.primitives.expectation.protocol import Meter
+from qiskit_pqe.engines.primitives.expectation.sampler import GroupedMeter
 from qiskit_pqe.engines.primitives.interference import InterferenceEngine
-from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.meter import Meter
-from qiskit_pqe.engines.primitives.mitigation import MitigatedEngine
-from qiskit_pqe.engines.primitives.sampling import SamplerEngine, Sampling
+from qiskit_pqe.engines.primitives.jobs.counts import Counter
+from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
+from qiskit_pqe.engines.primitives.mitigation.reference import MitigatedEngine
+from qiskit_pqe.engines.primitives.residual_sampling import SamplerEngine, Sampling
 from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable

@@ -7,7 +7,7 @@ from math import ceil
 from qiskit_pqe.ansatz.product import pool
 from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.checkpoint import Checkpoint
-from qiskit_pqe.engines.primitives.device import qpu_minutes
+from qiskit_pqe.engines.primitives.jobs.limits import qpu_minutes
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import read_observables

@@ -105,7 +105,7 @@ class Run:
             precision=self.engines.precision,
             schedule=self.engines.schedule,
         )
-        self._notes = list(root.notes)
+        self._notes = list(map(str, root.notes))
         return root
 
     def record(self, evaluation: Evaluation, to_parameters: Callable[[Floats], Floats]) -> None:

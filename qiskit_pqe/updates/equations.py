@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.diagnostics import Diagnostic
 
 #: Standard errors by which two energies must differ before one counts as lower.
 SIGMAS = 4.0
@@ -15,7 +16,9 @@ SIGMAS = 4.0
 class Halt(Exception):
     """An engine ends the run, which returns its best point with this status and note."""
 
-    def __init__(self, status: Literal["budget", "too_noisy"], note: str = "") -> None:
+    def __init__(
+        self, status: Literal["budget", "too_noisy"], note: Diagnostic | None = None
+    ) -> None:
         super().__init__(status, note)
         self.status, self.note = status, note
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.updates.diis import DIIS, DIISStepper
 from qiskit_pqe.updates.equations import Equations, Evaluation, Halt
 from qiskit_pqe.updates.ground import Proof, device_drift, find_lower_state, slack
@@ -47,13 +48,13 @@ class Root:
         best: The evaluation that the answer rests on; None if the budget allowed none.
         amplitudes: The answer. At the noise floor it is one step on from ``best``.
         status: Why the search ended.
-        notes: Sentences on the solutions that were rejected.
+        notes: Why an engine ended the search, and which solutions were rejected.
     """
 
     best: Evaluation | None
     amplitudes: Floats
     status: Status
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
 
 def find_root(
@@ -83,7 +84,7 @@ def find_root(
     point, rng = np.array(start, float), np.random.default_rng(0)
     rejected: list[tuple[Evaluation, Proof]] = []
     status: Status = "maxiter"
-    reasons: tuple[str, ...] = ()
+    reasons: tuple[Diagnostic, ...] = ()
     try:
         for rule in _RULES if update is None else _RULES[:1]:
             root = _attempt(probe, point, update or rule, tol, lowest)
@@ -173,9 +174,10 @@ def _restart_point(
     return point
 
 
-def _notes(rejected: list[tuple[Evaluation, Proof]], solved: bool) -> tuple[str, ...]:
+def _notes(rejected: list[tuple[Evaluation, Proof]], solved: bool) -> tuple[Diagnostic, ...]:
     if not rejected:
         return ()
     _, proof = rejected[0]
     outcome = "the search went on to a lower one" if solved else "it was rejected"
-    return (f"One root is an excited state, as another lies {proof.drop:.2g} below it; {outcome}.",)
+    text = f"One root is an excited state, as another lies {proof.drop:.2g} below it; {outcome}."
+    return (Diagnostic("excited_root", text),)

@@ -17,7 +17,7 @@ from qiskit_pqe.ansatz.reference import spin_reference
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint
 from qiskit_pqe.engines.dense.engine import ExactEngine
-from qiskit_pqe.engines.primitives import sampling
+from qiskit_pqe.engines.primitives import residual_sampling as sampling
 from qiskit_pqe.solvers.assembly import sampler_engine
 from qiskit_pqe.solvers.selection import select
 from tests.engines.test_agreement import set_up

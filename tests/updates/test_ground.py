@@ -31,5 +31,5 @@ def test_an_excited_root_is_still_rejected_on_such_a_device():
     upper = np.pi / 2 - np.arctan(0.2) / 2
     equations = Recalibrated(MATRIX)
     root = equations.solve([upper])
-    assert root.status == "converged" and "excited state" in root.notes[0]
+    assert root.status == "converged" and "excited state" in root.notes[0].text
     assert equations.error(root) == pytest.approx(0, abs=1e-12)

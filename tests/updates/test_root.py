@@ -89,7 +89,7 @@ def test_an_excited_root_is_left_for_the_lower_one():
     equations = Dense([[0, 0.3], [0.3, 0]])
     root = equations.solve([np.pi / 4])
     assert root.status == "converged" and abs(equations.error(root)) < 1e-12
-    assert "excited state" in root.notes[0] and "went on to a lower one" in root.notes[0]
+    assert "excited state" in root.notes[0].text and "went on to a lower one" in root.notes[0].text
     assert equations.solve([np.pi / 4], update=DIIS()).status == "excited_state"
 
 

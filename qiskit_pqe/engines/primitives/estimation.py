@@ -8,13 +8,13 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Budget, Forecast, Spend
-from qiskit_pqe.engines.primitives.batches import Plan, Planner
+from qiskit_pqe.engines.legacy.version1 import Version1Planner
 from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.expectation.observables import Quantities
 from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
-from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.quantity import Quantities
+from qiskit_pqe.engines.primitives.jobs.estimates import Plan, Planner
+from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
 from qiskit_pqe.engines.primitives.template import ANGLES, Template, TemplateEngine, combine
-from qiskit_pqe.engines.primitives.version1 import Version1Planner
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli

@@ -4,6 +4,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.pauli import PauliSum
@@ -35,7 +36,10 @@ def require_signal(fidelity: float, std: float, circuit: QuantumCircuit) -> None
     if fidelity - 2 * std < MIN_FIDELITY:
         raise Halt(
             "too_noisy",
-            f"The fidelity is {fidelity:.2f} ± {std:.2f} after {circuit.num_nonlocal_gates():,} "
-            f"two-qubit gates, and {MIN_FIDELITY} is needed. Shorten the circuit with a tapered "
-            "mapper, a smaller active space, qubit excitations or SPQE, or use a better device.",
+            Diagnostic(
+                "too_noisy",
+                f"The fidelity is {fidelity:.2f} ± {std:.2f} after {circuit.num_nonlocal_gates():,} "
+                f"two-qubit gates, and {MIN_FIDELITY} is needed. Shorten the circuit with a tapered "
+                "mapper, a smaller active space, qubit excitations or SPQE, or use a better device.",
+            ),
         )

@@ -21,9 +21,11 @@ from qiskit_pqe.ansatz.bits import parity, set_bits, sign_of, unpack
 from qiskit_pqe.ansatz.excitations import flip_masks
 from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.circuits.residual_state import residual_state
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
-from qiskit_pqe.engines.primitives.counts import (
+from qiskit_pqe.engines.primitives.energy_differences import DifferenceEngine, Setup
+from qiskit_pqe.engines.primitives.jobs.counts import (
     MIN_SHOTS,
     Block,
     Counter,
@@ -31,8 +33,7 @@ from qiskit_pqe.engines.primitives.counts import (
     chunks,
     gate_error,
 )
-from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup
-from qiskit_pqe.engines.primitives.sampling import Sampling
+from qiskit_pqe.engines.primitives.residual_sampling import Sampling
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.storage import digest
 from qiskit_pqe.transpiler.layout import expected_fidelity
@@ -209,7 +210,9 @@ class InterferenceEngine(DifferenceEngine):
         label = f"control {digest(prepared.excitations)}"
         ((_, found),) = self._counter.run([block], label, sketch(amplitudes), 1)
         if found.item() < _MIN_FIDELITY:
-            raise Halt("too_noisy", _too_deep(prepared.circuit, found.item()))
+            raise Halt(
+                "too_noisy", Diagnostic("too_noisy", _too_deep(prepared.circuit, found.item()))
+            )
 
     def _prepare(self, excitations: Excitations) -> _Prepared:
         if self._prepared is not None and self._prepared.excitations is excitations:

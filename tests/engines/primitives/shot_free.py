@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.quick_sampler import QuickSampler
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint
-from qiskit_pqe.engines.primitives import counts
+from qiskit_pqe.engines.primitives.jobs import counts
 from qiskit_pqe.solvers.assembly import residual_engine
 from qiskit_pqe.solvers.options import RunOptions
 

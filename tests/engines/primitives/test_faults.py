@@ -12,7 +12,8 @@ from qiskit_nature.second_q.mappers import ParityMapper
 
 from qiskit_pqe import PQE, JobError
 from qiskit_pqe.engines import checkpoint
-from qiskit_pqe.engines.primitives import device, jobs
+from qiskit_pqe.engines.primitives.jobs import limits
+from qiskit_pqe.engines.primitives.jobs import runner as jobs
 from tests.engines.primitives.cloud import Cloud, CloudEstimator, http
 from tests.molecules import fci_energies, h2, qubit_problem
 
@@ -154,14 +155,14 @@ def test_another_account_gets_a_warning_before_it_pays(plain, tmp_path):
 
 
 def test_a_job_with_too_many_instructions_is_not_sent(tmp_path, monkeypatch):
-    monkeypatch.setattr(device, "MAX_INSTRUCTIONS", 21)
+    monkeypatch.setattr(limits, "MAX_INSTRUCTIONS", 21)
     circuit = QuantumCircuit(2)
     circuit.sx(0)
     circuit.cz(0, 1)
-    device.check_instructions([circuit], folds=3)
+    limits.check_instructions([circuit], folds=3)
     with pytest.raises(ValueError, match="28 control instructions"):
-        device.check_instructions([circuit] * 4)
-    monkeypatch.setattr(device, "MAX_INSTRUCTIONS", 3)
+        limits.check_instructions([circuit] * 4)
+    monkeypatch.setattr(limits, "MAX_INSTRUCTIONS", 3)
     with pytest.raises(ValueError, match="control instructions"):
         energy(cloud := Cloud(tmp_path))
     assert not cloud.received

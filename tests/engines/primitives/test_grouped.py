@@ -18,8 +18,8 @@ from qiskit_pqe import PQE, ConvergenceWarning, PauliAnsatz, estimate_cost, solv
 from qiskit_pqe.ansatz.bits import pack
 from qiskit_pqe.circuits.readout import Strings, clifford_readout
 from qiskit_pqe.engines.dense.engine import ExactEngine
-from qiskit_pqe.engines.primitives import grouped
-from qiskit_pqe.engines.primitives.schemes import all_schemes, cheapest_scheme
+from qiskit_pqe.engines.primitives.expectation import sampler as grouped
+from qiskit_pqe.engines.primitives.expectation.schemes import all_schemes, cheapest_scheme
 from qiskit_pqe.operators.factors import factorize
 from qiskit_pqe.operators.integrals import Integrals, from_nature
 from qiskit_pqe.operators.observables import SpinSquare

@@ -11,7 +11,7 @@ from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime import exceptions as runtime
 
 from qiskit_pqe import DIIS, CheckpointError, ConvergenceWarning, JobError, solve
-from qiskit_pqe.engines.primitives import jobs
+from qiskit_pqe.engines.primitives.jobs import runner as jobs
 from tests.molecules import fci_energies, h2, h4
 from tests.primitives import WatchedEstimator, WatchedSampler, noisy_estimator
 

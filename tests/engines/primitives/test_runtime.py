@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.utils import validate_isa_circuits
 from qiskit_nature.second_q.mappers import ParityMapper
 
 from qiskit_pqe import PQE, ConvergenceWarning, JobError, estimate_cost, solve
-from qiskit_pqe.engines.primitives import device
+from qiskit_pqe.engines.primitives.jobs import limits
 from tests.molecules import chain, exact_energy, fci_energies, h2, h4, molecule, qubit_problem
 
 REDUCED = ParityMapper((1, 1))
@@ -145,7 +145,7 @@ def test_circuits_that_are_not_isa_are_never_sent():
 
 @pytest.mark.parametrize("limit", [5000, 1500])
 def test_jobs_are_split_to_the_limit(limit, monkeypatch):
-    monkeypatch.setattr(device, "MAX_EXECUTIONS", limit)
+    monkeypatch.setattr(limits, "MAX_EXECUTIONS", limit)
     estimator = Recorded(AerSimulator(), options(4, resilience_level=0, default_shots=1000))
     operator, ansatz = qubit_problem(h2(), REDUCED)
     solver = PQE(estimator, ansatz)

@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_nature.second_q.mappers import ParityMapper
 
 from qiskit_pqe import PQE, ConvergenceWarning, RehearsalEstimator, estimate_cost, solve
-from qiskit_pqe.engines.primitives import device
+from qiskit_pqe.engines.primitives.jobs import limits
 from tests.molecules import MAPPERS, h2, h4, qubit_problem
 from tests.primitives import WatchedEstimator
 
@@ -58,7 +58,7 @@ def test_no_job_is_over_the_limit(monkeypatch):
             sizes.append(len(pubs[0][2]) * min(len(pubs[0][1].tolist()), 2) * precision**-2)
             return super().run(pubs, precision=precision)
 
-    monkeypatch.setattr(device, "MAX_EXECUTIONS", 9000)
+    monkeypatch.setattr(limits, "MAX_EXECUTIONS", 9000)
     operator, ansatz = qubit_problem(h2(), REDUCED)
     result = PQE(Sized(MANILA, seed=1), ansatz, precision=0.01).run(operator)
     assert result.converged and 4500 < max(sizes) <= 9000

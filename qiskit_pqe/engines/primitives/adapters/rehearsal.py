@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager
 import numpy as np
 from qiskit.providers import BackendV2
 
-from qiskit_pqe.engines.primitives import device
 from qiskit_pqe.engines.primitives.adapters.base import Adapter, Primitive, Pub, Seed, lent
+from qiskit_pqe.engines.primitives.jobs import limits
 from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
 from qiskit_pqe.fake_devices.density import qubits_in_use
 
@@ -36,7 +36,7 @@ class RehearsalAdapter(Adapter):
     @property
     def execution_limit(self) -> int:
         """The shots, over all its circuits, that one job may ask for."""
-        return device.MAX_EXECUTIONS
+        return limits.MAX_EXECUTIONS
 
     def executions(self, circuits: int, shots: int) -> int:
         """Return the executions of one job, with those of the readout's calibration."""

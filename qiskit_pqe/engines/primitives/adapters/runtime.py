@@ -9,7 +9,6 @@ from typing import Any
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 
-from qiskit_pqe.engines.primitives import device
 from qiskit_pqe.engines.primitives.adapters import noise
 from qiskit_pqe.engines.primitives.adapters.base import (
     Adapter,
@@ -20,6 +19,7 @@ from qiskit_pqe.engines.primitives.adapters.base import (
     first_seed,
     lent,
 )
+from qiskit_pqe.engines.primitives.jobs import limits
 from qiskit_pqe.storage import Json
 
 # Runtime's defaults, which its options show only as "auto" or as unset.
@@ -139,7 +139,7 @@ class RuntimeAdapter(Adapter):
     @property
     def execution_limit(self) -> int:
         """The shots, over all its circuits, that one job may ask for."""
-        return device.MAX_EXECUTIONS // self._amplification
+        return limits.MAX_EXECUTIONS // self._amplification
 
     def executions(self, circuits: int, shots: int) -> int:
         """Return the executions of one job, with those that twirling and mitigation add."""
@@ -164,7 +164,7 @@ class RuntimeAdapter(Adapter):
     def check(self, pubs: Sequence[Pub]) -> None:
         """Refuse a job that has more instructions than the control system can hold."""
         folds = sum(self._mitigation.zne_noise_factors) or 1
-        device.check_instructions([pub[0] for pub in pubs], folds)
+        limits.check_instructions([pub[0] for pub in pubs], folds)
 
     def find(self, tag: str) -> Job | None:
         """Return the job that has a tag, if the service got it."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.budget import Budget, Spend
-from qiskit_pqe.engines.primitives.counts import MAX_JOBS
-from qiskit_pqe.engines.primitives.meter import Measured, Meter, Operators, Request
+from qiskit_pqe.engines.primitives.expectation.protocol import Measured, Meter, Operators, Request
+from qiskit_pqe.engines.primitives.jobs.counts import MAX_JOBS
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.updates.equations import OutOfBudget
 

@@ -12,9 +12,9 @@ from qiskit_pqe.ansatz.encoding import Encoding
 from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.engines.budget import Budget, Forecast, Spend
 from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.expectation.protocol import Meter, Operators, Request
 from qiskit_pqe.engines.primitives.fidelity import coherence_probe, require_signal
-from qiskit_pqe.engines.primitives.final import Combination, Final, Finisher
-from qiskit_pqe.engines.primitives.meter import Meter, Operators, Request
+from qiskit_pqe.engines.primitives.final_measurement import Combination, Final, Finisher
 from qiskit_pqe.engines.primitives.template import ANGLES, TemplateEngine, combine
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian

@@ -20,10 +20,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.ci.few_determinants import MAX_ROTATIONS, expectations
 from qiskit_pqe.engines.budget import Spend
-from qiskit_pqe.engines.primitives.differences import DifferenceEngine, Setup
+from qiskit_pqe.engines.primitives.energy_differences import DifferenceEngine, Setup
+from qiskit_pqe.engines.primitives.expectation.protocol import Operators, Request
 from qiskit_pqe.engines.primitives.fidelity import MIN_FIDELITY, require_signal
-from qiskit_pqe.engines.primitives.final import Combination
-from qiskit_pqe.engines.primitives.meter import Operators, Request
+from qiskit_pqe.engines.primitives.final_measurement import Combination
 from qiskit_pqe.engines.primitives.template import combine
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.updates.equations import Evaluation

@@ -15,7 +15,14 @@ from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.checkpoint import sketch, sketch_operator
-from qiskit_pqe.engines.primitives.counts import (
+from qiskit_pqe.engines.primitives.expectation.protocol import (
+    TYPICAL_LOSS,
+    Measured,
+    Operators,
+    Request,
+)
+from qiskit_pqe.engines.primitives.expectation.schemes import Basis, Scheme, cheapest_scheme
+from qiskit_pqe.engines.primitives.jobs.counts import (
     MIN_SHOTS,
     Block,
     Counter,
@@ -23,9 +30,7 @@ from qiskit_pqe.engines.primitives.counts import (
     followed_by,
     gate_error,
 )
-from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Operators, Request
-from qiskit_pqe.engines.primitives.schemes import Basis, Scheme, cheapest_scheme
+from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
@@ -67,7 +72,7 @@ class _Plan:
 
 
 class GroupedMeter:
-    """A :class:`~qiskit_pqe.engines.primitives.meter.Meter` on a sampler."""
+    """A :class:`~qiskit_pqe.engines.primitives.expectation.protocol.Meter` on a sampler."""
 
     adapts = True
 

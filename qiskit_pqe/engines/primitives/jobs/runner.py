@@ -16,7 +16,7 @@ from qiskit.primitives import PrimitiveResult
 from qiskit_pqe.engines.checkpoint import Checkpoint, Entry
 from qiskit_pqe.engines.primitives.adapters import Primitive, Pub, adapter_for
 from qiskit_pqe.engines.primitives.adapters.base import Job
-from qiskit_pqe.engines.primitives.failures import Failure, classify
+from qiskit_pqe.engines.primitives.jobs.failures import Failure, classify
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.storage import Json
 

@@ -4,11 +4,16 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.budget import Budget, Spend
-from qiskit_pqe.engines.primitives.batches import Plan, Planner
-from qiskit_pqe.engines.primitives.jobs import JobRunner
-from qiskit_pqe.engines.primitives.meter import TYPICAL_LOSS, Measured, Operators, Request
-from qiskit_pqe.engines.primitives.quantity import Quantities
-from qiskit_pqe.engines.primitives.schemes import PauliGroups
+from qiskit_pqe.engines.primitives.expectation.observables import Quantities
+from qiskit_pqe.engines.primitives.expectation.protocol import (
+    TYPICAL_LOSS,
+    Measured,
+    Operators,
+    Request,
+)
+from qiskit_pqe.engines.primitives.expectation.schemes import PauliGroups
+from qiskit_pqe.engines.primitives.jobs.estimates import Plan, Planner
+from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
@@ -19,7 +24,7 @@ _UNFILTERED = 8
 
 
 class EstimatorMeter:
-    """A :class:`~qiskit_pqe.engines.primitives.meter.Meter` on an estimator.
+    """A :class:`~qiskit_pqe.engines.primitives.expectation.protocol.Meter` on an estimator.
 
     All rows get one precision. What error that gives depends on the family of the estimator, and
     is learnt from its answers.

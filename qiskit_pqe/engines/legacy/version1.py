@@ -11,9 +11,9 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Spend
-from qiskit_pqe.engines.primitives.batches import ROWS_PER_SHARE, SHARES, Plan, Planner
-from qiskit_pqe.engines.primitives.device import MAX_EXECUTIONS, shots_for
-from qiskit_pqe.engines.primitives.quantity import Quantities
+from qiskit_pqe.engines.primitives.expectation.observables import Quantities
+from qiskit_pqe.engines.primitives.jobs.estimates import ROWS_PER_SHARE, SHARES, Plan, Planner
+from qiskit_pqe.engines.primitives.jobs.limits import MAX_EXECUTIONS, shots_for
 
 
 class Version1Planner(Planner):

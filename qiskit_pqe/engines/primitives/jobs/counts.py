@@ -15,7 +15,7 @@ from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.engines.primitives.compiler import is_isa
-from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
+from qiskit_pqe.engines.primitives.jobs.runner import JobRunner, Task
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.storage import Json, digest
 

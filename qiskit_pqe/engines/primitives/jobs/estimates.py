@@ -11,9 +11,9 @@ from qiskit.primitives import PrimitiveResult
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
-from qiskit_pqe.engines.primitives.device import shots_for
-from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
-from qiskit_pqe.engines.primitives.quantity import Quantities
+from qiskit_pqe.engines.primitives.expectation.observables import Quantities
+from qiskit_pqe.engines.primitives.jobs.limits import shots_for
+from qiskit_pqe.engines.primitives.jobs.runner import JobRunner, Task
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.storage import Json

@@ -15,8 +15,8 @@ from qiskit_pqe.circuits.residual_state import residual_state
 from qiskit_pqe.engines.budget import Budget, Spend
 from qiskit_pqe.engines.checkpoint import sketch
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.counts import tally
-from qiskit_pqe.engines.primitives.jobs import JobRunner, Task
+from qiskit_pqe.engines.primitives.jobs.counts import tally
+from qiskit_pqe.engines.primitives.jobs.runner import JobRunner, Task
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian

@@ -1,0 +1,1 @@
+"""Cuts measurements into jobs, sends them and reads their results."""

@@ -1,0 +1,1 @@
+"""Ways to remove the bias that a device's noise puts on measured values."""
