@@ -30,6 +30,11 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def misplaced_options(method: str) -> tuple[str, ...]:
+    """Return the options that belong to the other method."""
+    return ("excitations",) if method == "spqe" else ("omega", "max_rank", "growth")
+
+
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Read the arguments, or exit."""
     parser = _Parser(
@@ -172,8 +177,7 @@ def _numbers(text: str) -> list[int]:
 
 def _conflict(arguments: argparse.Namespace) -> str | None:
     """Return why the arguments do not go together, if they do not."""
-    misplaced = ("excitations",) if arguments.method == "spqe" else ("omega", "max_rank", "growth")
-    for name in misplaced:
+    for name in misplaced_options(arguments.method):
         if getattr(arguments, name) is not None:
             return f"{flag(name)} does not go with --method {arguments.method}"
     if arguments.seed is not None and arguments.seed < 0:

@@ -30,10 +30,10 @@ def run(arguments: Namespace) -> int:
             outputs.check_outputs(arguments)
             return _Command(arguments, console).execute()
         except JobError as error:
-            console.error(error.message)
+            console.error(getattr(error, "diagnostic", error.message))
             return 1
         except (ValueError, OSError, ImportError, MemoryError, QiskitError) as error:
-            console.error(str(error) or type(error).__name__)
+            console.error(error if str(error) else type(error).__name__)
             return 2
 
 

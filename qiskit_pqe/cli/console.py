@@ -11,10 +11,12 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry import scf
-from qiskit_pqe.cli.advice import for_command
+from qiskit_pqe.cli.wording import diagnostic_record, render
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.storage import Json
 
@@ -33,7 +35,7 @@ class Console(logging.Handler):
     def __init__(self, arguments: Namespace) -> None:
         super().__init__()
         self._arguments, self._live = arguments, sys.stderr.isatty()
-        self._warnings: dict[str, None] = {}
+        self._warnings: dict[str, Json] = {}
         self._iteration_due, self._scf_due = 0.0, time.monotonic() + _PAUSE
         self.frame: tuple[int, int] | None = None
         self.offset = 0.0
@@ -61,7 +63,8 @@ class Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         """Show a record of the library's log, if it is a warning or a cycle of the SCF."""
         if record.levelno >= logging.WARNING:
-            self.warn(record.getMessage())
+            given = [each for each in record.args or () if isinstance(each, Diagnostic)]
+            self.warn(given[0] if given else record.getMessage())
         elif record.name == scf.__name__ and (self._live or time.monotonic() > self._scf_due):
             self._scf_due = time.monotonic() + _PAUSE
             self._progress(record.getMessage())
@@ -71,24 +74,37 @@ class Console(logging.Handler):
         if self._live or time.monotonic() > self._iteration_due:
             self._iteration_due = self._scf_due = time.monotonic() + _PAUSE
             self._progress(
-                f"vector {count}: E = {energy + self.offset:.8f}, "
+                f"iteration {count}: E = {energy + self.offset:.8f}, "
                 f"|r| = {metadata['residual_norm']:.1e}, {metadata['num_amplitudes']} amplitudes"
             )
 
-    def phrase(self, text: object) -> str:
-        """Return a message of the library in the command's terms."""
-        return for_command(text, self._arguments)
+    def phrase(self, message: object) -> str:
+        """Return a diagnostic, an error or a warning of the library in the command's words."""
+        return render(Diagnostic.of(message), self._arguments)
+
+    def describe(self, diagnostic: Diagnostic) -> Json:
+        """Return a diagnostic as the JSON shows it."""
+        return diagnostic_record(diagnostic, self._arguments)
 
     def warn(self, message: object) -> None:
-        """Show a warning once, and keep it for the JSON."""
-        text = self.phrase(message)
-        # A scan names its points, which are the numbers of frames, only in its own warnings.
-        text, named = re.subn(r"^At (\d+):", r"Frame \1:", text)
-        if self.frame and not named and not text.startswith("The scan"):
-            text = f"Frame {self.frame[0]}: {text}"
+        """Show a warning once, with its frame if there are several, and keep it for the JSON."""
+        diagnostic = Diagnostic.of(message)
+        if diagnostic.code == "other" and (old := re.match(r"At (\d+): ", diagnostic.text)):
+            diagnostic = Diagnostic("other", diagnostic.text[old.end() :]).at(int(old[1]))
+        if diagnostic.code == "other" and diagnostic.text.startswith("The scan"):
+            diagnostic = replace(diagnostic, code="scan_incomplete")
+        frame = self._frame_of(diagnostic)
+        diagnostic = replace(diagnostic, coordinate=None)
+        text = (f"Frame {frame}: " if frame else "") + self.phrase(diagnostic)
         if text not in self._warnings:
-            self._warnings[text] = None
+            self._warnings[text] = self.describe(diagnostic) | ({"frame": frame} if frame else {})
             self.say(f"qiskit-pqe: warning: {text}")
+
+    def _frame_of(self, diagnostic: Diagnostic) -> int | None:
+        """Return the number of the frame that a diagnostic is about, if it is about one."""
+        if diagnostic.coordinate is not None:  # The command scans over the numbers of the frames.
+            return int(diagnostic.coordinate)
+        return self.frame[0] if self.frame and not diagnostic.code.startswith("scan_") else None
 
     def error(self, message: object) -> None:
         """Show why the command ends."""
@@ -103,7 +119,8 @@ class Console(logging.Handler):
         """Print the text, or with ``--json`` the content and every warning so far."""
         self._clear()
         if self._arguments.json:
-            text = json.dumps(_finite(content | {"warnings": list(self._warnings)}), indent=2)
+            said = {"warnings": list(self._warnings), "diagnostics": list(self._warnings.values())}
+            text = json.dumps(_finite(content | said), indent=2)
         try:
             print(text, flush=True)
         except BrokenPipeError:

@@ -45,7 +45,7 @@ def command(capsys, tmp_path, monkeypatch):
 )
 def test_json_has_the_energy(command, flags):
     code, out, err = command(f"h4.xyz --basis sto-6g --json {flags}")
-    assert (code, out["converged"]) == (0, True) and "vector 1: E = -2.1" in err
+    assert (code, out["converged"]) == (0, True) and "iteration 1: E = -2.1" in err
     assert out["total_energy"] == pytest.approx(fci_energies(h4()), abs=1e-7)
     assert out["spin_square"] == pytest.approx(0, abs=1e-6)
 
