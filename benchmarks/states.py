@@ -15,10 +15,10 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from benchmarks.molecules import chain, h2, molecule
 from benchmarks.tables import Table, cpu_timed
 from qiskit_pqe import ConvergenceWarning, scan, solve
+from qiskit_pqe.ci.screening import QUICK, THOROUGH, screen_states
 from qiskit_pqe.formats import Geometry, molecule_problem
 from qiskit_pqe.operators.integrals import from_nature
 from qiskit_pqe.workflows.recipe import Recipe
-from qiskit_pqe.workflows.state_search.screening import QUICK, THOROUGH, survey
 
 #: Covalent radii in Å (Cordero et al., Dalton Trans. 2008, 2832).
 RADII = {"H": 0.31, "He": 0.28, "Li": 1.28, "Be": 0.96, "B": 0.84, "C": 0.76, "N": 0.71}
@@ -101,7 +101,9 @@ def screening() -> Table:
     yield "Qubits", "Check, CPU s", "Search, CPU s"
     for atoms in (6, 10, 20, 30):
         hamiltonian = Recipe("spqe").prepare(molecule(chain(atoms, 1.8))).hamiltonian
-        jobs = (partial(survey, hamiltonian, effort, "upward") for effort in (QUICK, THOROUGH))
+        jobs = (
+            partial(screen_states, hamiltonian, effort, "upward") for effort in (QUICK, THOROUGH)
+        )
         yield 2 * atoms, *(f"{cpu_timed(job)[0]:.2f}" for job in jobs)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from pyscf import gto, scf
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.chemistry.determinant import is_better_reference
 from qiskit_pqe.chemistry.fock import fills_from_below, first_occupations, fock_matrices, potential
 from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
-from qiskit_pqe.chemistry.quality import is_better_reference
 from qiskit_pqe.chemistry.scf import descend, run_scf
 from qiskit_pqe.operators.integrals import Integrals
 

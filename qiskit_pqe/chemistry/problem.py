@@ -11,9 +11,9 @@ from qiskit_nature.second_q.properties import AngularMomentum, Magnetization, Pa
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.chemistry.active_space import ActiveSpace
-from qiskit_pqe.chemistry.determinant import lowest_of_irrep
 from qiskit_pqe.chemistry.fock import first_occupations
 from qiskit_pqe.chemistry.system import System, attach
+from qiskit_pqe.ci.low_determinants import lowest_of_irrep
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
 _LOGGER = logging.getLogger(__name__)

@@ -22,12 +22,13 @@ from qiskit_nature.second_q.properties import (
 
 from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.determinant import find_determinant, lowest_of_irrep
+from qiskit_pqe.chemistry.determinant import find_determinant
 from qiskit_pqe.chemistry.fock import first_occupations
 from qiskit_pqe.chemistry.orbitals import hartree_fock
 from qiskit_pqe.chemistry.problem import FROZEN
 from qiskit_pqe.chemistry.symmetry import adapt
 from qiskit_pqe.chemistry.system import Occupied, System, attach
+from qiskit_pqe.ci.low_determinants import lowest_of_irrep
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 

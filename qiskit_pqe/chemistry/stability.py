@@ -12,15 +12,16 @@ from pyscf.scf.hf import SCF
 from scipy.linalg import expm
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.chemistry.determinant import swaps
+from qiskit_pqe.chemistry.determinant import is_better_reference
 from qiskit_pqe.chemistry.fock import (
     diagonal_densities,
     first_occupations,
     fock_matrices,
 )
 from qiskit_pqe.chemistry.mean_field import rotate
-from qiskit_pqe.chemistry.quality import is_better_reference, push
 from qiskit_pqe.chemistry.transform import active_integrals
+from qiskit_pqe.ci.low_determinants import swaps
+from qiskit_pqe.ci.perturbation import two_level_shifts
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
 #: How much lower a solution must be to count as another one, in hartree.
@@ -128,4 +129,5 @@ def _relaxation(solver: SCF, orbitals: Floats, filled: Floats, irreps: Indices) 
     levels = np.einsum("spp->sp", fock)
     moves = (filled[:, :, None] < filled[:, None, :]) & (irreps[:, None] == irreps)
     gaps = levels[:, :, None] - levels[:, None, :]
-    return push(np.sum(moves * gaps, axis=0), np.sum(moves * fock, axis=0))
+    couplings = np.sum(moves * fock, axis=0)
+    return float(two_level_shifts(couplings**2, np.sum(moves * gaps, axis=0)).sum())

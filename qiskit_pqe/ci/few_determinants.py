@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_pqe.ansatz.bits import parity, sign_of
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.ci.slater_condon import locate
 from qiskit_pqe.operators.pauli import PauliSum
 
 #: Such a state has at most 4096 determinants.
@@ -32,8 +33,8 @@ def expectations(
         for flip, terms in zip(reach, map(slice, starts, stops), strict=True):
             if terms.start == terms.stop:
                 continue
-            places = np.minimum(np.searchsorted(states, states ^ flip), len(states) - 1)
-            products = values * values[places] * (states[places] == states ^ flip)
+            places, found = locate(states, states ^ flip)
+            products = values * values[places] * found
             signs = sign_of(parity(operator.z[terms, None] & states))
             total += float(operator.coefficients[terms] @ signs @ products)
         return total

@@ -1,226 +1,243 @@
-"""Rough energies of the low states, from a few hundred determinants at any size.
+"""Selected-CI screening: which states may be the lowest, by classical work alone.
 
-Each state is estimated by selected configuration interaction with a second-order correction
-(Huron, Malrieu and Rancurel, J. Chem. Phys. 58, 5745, 1973). No symmetry is assumed: the lowest
-determinants fall into blocks by themselves, and several roots of each block are followed. That
-also finds states that share an abelian irrep, such as Σ⁺ and Δ, or a singlet and a quintet.
+:func:`has_close_determinants` is the cheap first look, and :func:`screen_states` the screening.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
+from typing import Literal
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.sparse.csgraph import connected_components
 
-from qiskit_pqe.arrays import Floats, Indices, Masks
-from qiskit_pqe.ci.determinants import connections, lightest, spin_of
-from qiskit_pqe.operators.conservation import LEAK
+from qiskit_pqe.arrays import Masks
+from qiskit_pqe.ci.low_determinants import Filter, lowest_determinants
+from qiskit_pqe.ci.perturbation import determinant_shifts
+from qiskit_pqe.ci.selected import TUNING, SelectedCI, State, distinct
+from qiskit_pqe.ci.slater_condon import count_connections
+from qiskit_pqe.ci.spins import classical_states
+from qiskit_pqe.operators.conservation import conserves
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.integrals import Integrals
 
-#: The most determinants in which a state is expanded, however large or small the problem.
-MAX_SIZE = 256
-#: The share of the second-order correction by which an estimate is taken to be uncertain.
-_DOUBT = 0.5
-#: With this weight of the lowest spin, a state counts as that spin: on broken bonds, too few
-#: determinants mix a singlet with the spins above it.
-_LOW_SPIN = 0.3
-#: The roots of a block among which a state is looked for.
-_ROOTS = 12
-#: Couplings to a state below this add nothing to its energy that the screening could resolve.
-_WEAK = 1e-6
-#: Enough steps for the correction's fixed point, on which Newton's method starts from below.
-_NEWTON_STEPS = 6
+#: ``"upward"``: the given spin and higher ones, each in its own α and β counts. ``"same"``: the
+#: given spin. ``"counts"``: the given α and β counts, whatever the spin.
+Spins = Literal["upward", "same", "counts"]
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    """A normalised combination of determinants, in ascending order, and what lies outside it.
+@dataclass(frozen=True)
+class Effort:
+    """How hard a screening looks. ``benchmarks/states.py`` gives the cost and the misses.
 
     Attributes:
-        bound: Its energy, which no ground state with these electrons lies above.
-        correction: The second-order estimate of what the other determinants add.
-        spin: Its 2S, or None if the Hamiltonian does not define it.
-        outside: The other determinants that would lower it most, best first.
+        pool: The lowest determinants of each α and β count that states are first made of.
+        block: The size to which each block of those is widened.
+        roots: The states taken from each block.
+        sizes: The determinants in which the states still in question are expanded, by stage.
+        contenders: The most states that go on to each stage.
+        elements: The most matrix elements for one state, which cuts the sizes in large problems.
+        patience: Stop after this many spins in a row that have no state in question.
+        reach: A state stays in question while this many times its correction would make it the
+            lowest. In orbitals made for another state, second order finds as little as a third.
+        min_size: The fewest determinants that tell states apart.
+        states_per_stage: A stage may take the matrix elements of this many states at the limit.
     """
 
-    determinants: Masks
-    coefficients: Floats
-    bound: float
-    correction: float
-    spin: int | None
-    outside: Masks
+    pool: int
+    block: int
+    roots: int
+    sizes: tuple[int, ...]
+    contenders: tuple[int, ...]
+    elements: int
+    patience: int
+    reach: float
+    min_size: int = 8
+    states_per_stage: int = 6
 
-    @property
-    def estimate(self) -> float:
-        """The corrected energy."""
-        return self.bound + self.correction
-
-    @property
-    def doubt(self) -> float:
-        """How far the true energy may be from the estimate."""
-        return -_DOUBT * self.correction
-
-    @cached_property
-    def leading(self) -> int:
-        """The determinant of largest weight; the smallest among partners."""
-        return int(self.determinants[np.argmax(np.abs(self.coefficients).round(4))])
-
-    def weight(self, determinant: int) -> float:
-        """Return the squared coefficient of a determinant."""
-        return float((self.coefficients[self.determinants == np.uint64(determinant)] ** 2).sum())
-
-    def overlap(self, other: "State") -> float:
-        """Return the squared overlap with another state."""
-        positions, found = _locate(self.determinants, other.determinants)
-        return float(self.coefficients[positions[found]] @ other.coefficients[found]) ** 2
+    def floor(self, state: State) -> float:
+        """Return the energy that a state is not expected to fall below as it grows."""
+        return state.bound + self.reach * state.correction
 
 
-class Screen:
-    """Estimates states of one Hamiltonian."""
-
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self._hamiltonian = hamiltonian
-        self._has_spin = _is_spin_free(hamiltonian.integrals)
-
-    def blocks(self, pool: Masks) -> list[Masks]:
-        """Split determinants into the sets that the Hamiltonian does not couple, each sorted."""
-        pool = np.unique(pool)
-        count, labels = connected_components(np.abs(self._matrix(pool)[0]) > LEAK, directed=False)
-        return [pool[labels == label] for label in range(count)]
-
-    def widen(self, members: Masks, size: int) -> Masks:
-        """Add to a block the determinants that its low states couple to most, up to ``size``.
-
-        Signs are ignored, so that this favours no symmetry that the block does not show.
-        """
-        if len(members) >= size:
-            return members
-        matrix, targets, values = self._matrix(members)
-        energies, vectors = np.linalg.eigh(matrix)
-        weights = (vectors[:, :_ROOTS] ** 2).sum(axis=1)
-        outside = _Outside(self._hamiltonian, members, targets, values)
-        return np.union1d(members, outside.attracted(weights, energies[0], size - len(members)))
-
-    def roots(
-        self, members: Masks, count: int, wanted: Callable[[int | None], bool], own: int | None
-    ) -> list[State]:
-        """Return the ``count`` lowest states of a wanted spin in a block.
-
-        The lowest state of which the determinant ``own`` is a main part comes first, if given.
-        """
-        matrix, targets, values = self._matrix(members)
-        energies, vectors = np.linalg.eigh(matrix)
-        picked = []
-        if own is not None:
-            weights = vectors[np.searchsorted(members, np.uint64(own))] ** 2
-            picked.append(int(np.argmax(weights >= weights.max() / 2)))
-        spins = self._spins(members, vectors[:, : max([_ROOTS, *picked]) + 1])
-        picked += [k for k, spin in enumerate(spins) if wanted(spin)][:count]
-        outside = _Outside(self._hamiltonian, members, targets, values)
-        return [outside.state(vectors[:, k], energies[k], spins[k]) for k in dict.fromkeys(picked)]
-
-    def grow(self, state: State, size: int) -> State:
-        """Return the same state in about ``size`` better determinants, or as many as it has."""
-        if not len(state.outside):
-            return state
-        size = max(size, len(state.determinants))
-        kept = state.determinants[lightest(-np.abs(state.coefficients), max(size // 2, 1))]
-        members = np.union1d(kept, state.outside[: max(size - len(kept), 1)])
-        matrix, targets, values = self._matrix(members)
-        energies, vectors = eigh(matrix, subset_by_index=(0, min(_ROOTS, len(members)) - 1))
-        positions, found = _locate(members, state.determinants)
-        overlaps = (state.coefficients[found] @ vectors[positions[found]]) ** 2
-        # A state that spreads over several roots goes on as the lowest of them.
-        k = int(np.argmax(overlaps >= overlaps.max() / 2))
-        outside = _Outside(self._hamiltonian, members, targets, values)
-        return outside.state(vectors[:, k], energies[k], self._spins(members, vectors[:, [k]])[0])
-
-    def _matrix(self, members: Masks) -> tuple[Floats, Masks, Floats]:
-        """Return ``H`` among sorted determinants, and their connections to all others."""
-        targets, values = connections(self._hamiltonian, members)
-        positions, found = _locate(members, targets)
-        matrix = np.diag(self._hamiltonian.diagonal(members))
-        matrix[np.nonzero(found)[0], positions[found]] = values[found]
-        return matrix, targets, np.where(found, 0.0, values)
-
-    def _spins(self, members: Masks, vectors: Floats) -> list[int | None]:
-        if not self._has_spin:
-            return [None] * vectors.shape[1]
-        size, first = self._hamiltonian.reference.num_orbitals, int(members[0])
-        lowest = abs(first.bit_count() - 2 * (first >> size).bit_count())
-        squares, weights = spin_of(members, vectors, size)
-        higher = np.maximum(((np.sqrt(1 + 4 * squares) - 1 - lowest) / 2).round(), 1)
-        return list((lowest + 2 * higher * (weights < _LOW_SPIN)).astype(int).tolist())
+QUICK = Effort(
+    pool=48,
+    block=200,
+    roots=2,
+    sizes=(64,),
+    contenders=(4,),
+    elements=150_000,
+    patience=1,
+    reach=3.0,
+)
+THOROUGH = Effort(
+    pool=160,
+    block=200,
+    roots=4,
+    sizes=(128, TUNING.max_size, TUNING.max_size),
+    contenders=(24, 12, 6),
+    elements=2_000_000,
+    patience=2,
+    reach=4.0,
+)
 
 
-class _Outside:
-    """The determinants that a set of determinants couples to."""
+@dataclass(frozen=True)
+class _FirstLook:
+    """When a determinant counts as close to the reference. Energies are in hartree.
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, members: Masks, targets: Masks, values: Floats
-    ) -> None:
-        coupled = np.abs(values) > _WEAK
-        self._members, self._rows, self._values = members, np.nonzero(coupled)[0], values[coupled]
-        self._targets, self._positions = np.unique(targets[coupled], return_inverse=True)
-        self._energies = hamiltonian.diagonal(self._targets)
-
-    def attracted(self, weights: Floats, energy: float, count: int) -> Masks:
-        """Return those that members of these weights would gain most from, each on its own."""
-        squares = np.bincount(
-            self._positions, self._values**2 * weights[self._rows], len(self._targets)
-        )
-        gains = squares / (np.abs(self._energies - energy) + np.sqrt(squares) + _WEAK)
-        return self._targets[lightest(-gains, count)]
-
-    def state(self, vector: Floats, energy: float, spin: int | None) -> State:
-        """Return a combination of the members as a state, with its correction."""
-        couplings = self._values * vector[self._rows]
-        squares = np.bincount(self._positions, couplings, len(self._targets)).astype(float) ** 2
-        coupled = squares > _WEAK**2
-        squares, gaps = squares[coupled], np.abs(self._energies[coupled] - energy)
-        shift = float(second_order(squares, gaps))
-        # Rounded, so that partners stand in the same order in every run.
-        gains = np.log(squares / (gaps + shift) ** 2).round(4)
-        best = self._targets[coupled][np.argsort(-gains, kind="stable")[:MAX_SIZE]]
-        return State(self._members, vector, float(energy), -float(shift), spin, best)
-
-
-def second_order(squares: Floats, gaps: Floats) -> Floats:
-    """Solve ``δ = Σ v² / (gap + δ)`` along the last axis, for squared couplings ``v²``.
-
-    This is Brillouin and Wigner's form of the correction, which stays finite where a gap closes.
+    Attributes:
+        gap: Over the diatomics of H to F, lower states came from determinants this close.
+        relaxation: The most that second order is taken to gain from orbitals made for another
+            state.
+        count: The lowest determinants of each spin that are looked at.
     """
-    gaps = gaps + _WEAK
-    pairs = 2 * squares / (gaps + np.sqrt(gaps**2 + 4 * squares))
-    shift = pairs.max(axis=-1, initial=0.0, keepdims=True)
-    for _ in range(_NEWTON_STEPS):
-        terms = squares / (gaps + shift)
-        slope = 1 + (terms / (gaps + shift)).sum(axis=-1, keepdims=True)
-        shift += (terms.sum(axis=-1, keepdims=True) - shift) / slope
-    return shift[..., 0]
+
+    gap: float = 0.05
+    relaxation: float = 0.15
+    count: int = 4
 
 
-def _is_spin_free(integrals: Integrals | None) -> bool:
-    """Tell whether both spins have the same integrals, but for the rounding of a transformer."""
-    if integrals is None:
-        return False
-    (h_a, h_b), (aa, ab, bb) = integrals.one_body, integrals.two_body
-    return all(a is b or np.abs(a - b).max() < LEAK for a, b in ((h_a, h_b), (aa, ab), (aa, bb)))
+_FIRST_LOOK = _FirstLook()
 
 
-def _locate(members: Masks, wanted: Masks) -> tuple[Indices, np.ndarray]:
-    """Return where each wanted determinant is among sorted ones, and whether it is."""
-    positions = np.minimum(np.searchsorted(members, wanted), len(members) - 1)
-    return positions, members[positions] == wanted
+@dataclass(frozen=True)
+class Screening:
+    """Screened states.
+
+    Attributes:
+        states: Those of a wanted spin, lowest estimate first.
+        own: The one that the Hamiltonian's reference leads to, if it is allowed.
+    """
+
+    states: list[State]
+    own: State | None
 
 
-def distinct(states: Iterable[State]) -> list[State]:
-    """Drop each state that is mostly an earlier one."""
-    kept: list[State] = []
-    for state in states:
-        if all(state.overlap(other) < 0.5 for other in kept):
-            kept.append(state)
-    return kept
+def has_close_determinants(hamiltonian: Hamiltonian) -> bool:
+    """Tell whether another determinant is close to the reference, as it is or to second order.
+
+    This spares most molecules near equilibrium the screening. It looks at the lowest single and
+    double excitations and single spin flips.
+    """
+    reference = hamiltonian.reference
+    if not reference.shells:
+        return True
+    start = np.array([reference.determinant], np.uint64)
+    (own,), targets, energies = determinant_shifts(hamiltonian, start)
+    bits = np.uint64(1) << np.arange(reference.encoding.num_modes, dtype=np.uint64)
+    alpha, beta = reference.num_particles
+    major, minor = bits.reshape(2, -1)[:: 1 if alpha >= beta else -1]
+    flipped = (major[major & start == 0, None] | minor[minor & start != 0]).ravel() ^ start
+    for others, levels in ((flipped, hamiltonian.diagonal(flipped)), (targets[0], energies[0])):
+        lowest = np.argsort(levels)[: _FIRST_LOOK.count]
+        gaps = levels[lowest] - hamiltonian.reference_energy
+        if gaps.min(initial=np.inf) < _FIRST_LOOK.gap + own + _FIRST_LOOK.relaxation:
+            gains = determinant_shifts(hamiltonian, others[lowest])[0] - own
+            if (gaps - np.maximum(gains, 0)).min() < _FIRST_LOOK.gap:
+                return True
+    return False
+
+
+def screen_states(
+    hamiltonian: Hamiltonian, effort: Effort, spins: Spins, allowed: Filter | None = None
+) -> Screening:
+    """Estimate the low states by selected CI, with most care for those that may be the lowest.
+
+    Args:
+        hamiltonian: The Hamiltonian, with its reference.
+        effort: How hard to look.
+        spins: Which spins to look at.
+        allowed: Tells which determinants a state may start from; all, by default.
+    """
+    solver, reference = SelectedCI(hamiltonian), hamiltonian.reference
+    limit = max(effort.elements // count_connections(hamiltonian), effort.min_size)
+    start = np.array([reference.determinant], np.uint64)
+    states: list[State] = []
+    own, remote = None, 0
+    for pool in _pools(hamiltonian, min(effort.pool, limit), spins, allowed):
+        wanted = partial(_is_wanted, _spin_of(hamiltonian, int(pool[0])), spins)
+        is_home = own is None and not states and (allowed is None or allowed(start)[0])
+        blocks = solver.blocks(np.append(pool, start) if is_home else pool)
+        found = []
+        for block in blocks:
+            block = solver.widen(block, min(effort.block, limit // len(blocks)))
+            mine = reference.determinant if is_home and own is None and start[0] in block else None
+            roots = solver.roots(block, effort.roots, wanted, mine)
+            own = own if mine is None else roots.pop(0)
+            found += roots
+        floor = min(map(effort.floor, found), default=np.inf)
+        remote = remote + 1 if floor > _ceiling([*states, own] if own else states) else 0
+        remote *= not is_home
+        states += found
+        # Magnetisations lie on both sides of the reference's.
+        if remote == effort.patience * (1 if reference.shells else 2):
+            break
+
+    def fits(state: State) -> bool:
+        return _is_wanted(_spin_of(hamiltonian, state.leading), spins, state.spin)
+
+    for size, most in zip(effort.sizes, effort.contenders, strict=True):
+        states.sort(key=rank)
+        ceiling = _ceiling([*states, own] if own and fits(own) else states)
+        most = min(most, effort.states_per_stage * limit // min(size, limit))
+        close = [state for state in states if effort.floor(state) <= ceiling][:most]
+        if own and (close or effort.floor(own) <= ceiling):
+            own = solver.grow(own, min(size, limit))
+        grown = [solver.grow(state, min(size, limit)) for state in close]
+        states = [*filter(fits, grown), *(state for state in states if state not in close)]
+    states = distinct([own, *states] if own and (fits(own) or not states) else states)
+    return Screening(sorted(states, key=rank), own)
+
+
+def rank(state: State, lead: float = 0.0) -> tuple[float, int]:
+    """Return a key that sorts by estimate, less ``lead``. Rounding does not order partners."""
+    return round(state.estimate - lead, 6), state.leading
+
+
+def _ceiling(states: list[State]) -> float:
+    """Return the energy that the lowest of some states is not likely to be above."""
+    return min((state.estimate + state.uncertainty for state in states), default=np.inf)
+
+
+def _spin_of(hamiltonian: Hamiltonian, determinant: int) -> int:
+    """Return the lowest 2S that the α and β counts of a determinant allow."""
+    beta = (determinant >> hamiltonian.reference.num_orbitals).bit_count()
+    return abs(determinant.bit_count() - 2 * beta)
+
+
+def _is_wanted(lowest: int, spins: Spins, spin: int | None) -> bool:
+    # A higher spin is one determinant in its own α and β counts, but many in these.
+    return spins == "counts" or spin in (None, lowest)
+
+
+def _pools(
+    hamiltonian: Hamiltonian, count: int, spins: Spins, allowed: Filter | None
+) -> Iterator[Masks]:
+    """Yield the low determinants of each sector, the reference's first."""
+    reference = hamiltonian.reference
+    if not reference.shells:
+        yield from _spin_pools(hamiltonian, count)
+        return
+    size, (alpha, beta) = reference.num_orbitals, reference.num_particles
+    start, step = reference.determinant, 1 if alpha >= beta else -1
+    while min(alpha, beta) >= 0 and max(alpha, beta) <= size:
+        pool = lowest_determinants(hamiltonian, start, count, allowed)[0]
+        if len(pool):
+            yield pool
+        if spins != "upward":
+            return
+        alpha, beta = alpha + step, beta - step
+        start = (1 << max(alpha, 0)) - 1 | (1 << max(beta, 0)) - 1 << size
+
+
+def _spin_pools(hamiltonian: Hamiltonian, count: int) -> Iterator[Masks]:
+    """Yield the classical states of each magnetisation, if that is conserved, or else of all."""
+    reference = hamiltonian.reference
+    states = classical_states(hamiltonian.pauli)
+    sectors = [states]
+    if conserves(hamiltonian.pauli, reference.encoding, (1 << reference.encoding.num_modes) - 1):
+        ones = np.bitwise_count(states)
+        own = reference.determinant.bit_count()
+        order = sorted(set(ones.tolist()), key=lambda count: abs(count - own))
+        sectors = [states[ones == count] for count in order]
+    for sector in sectors:
+        yield sector[:count]

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple, cast
 
-import numpy as np
-
 from qiskit_pqe.ansatz.bits import set_bits
-from qiskit_pqe.ci.determinants import connections, neighbours
+from qiskit_pqe.ci.selected import krylov_bound
+from qiskit_pqe.ci.slater_condon import neighbours
 from qiskit_pqe.ci.spins import classical_states
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.options import Target
@@ -47,7 +46,7 @@ def lower_determinant(
     lower = energies < ceiling
     if own is None and not reference.shells:
         best = classical_states(hamiltonian.pauli)[0]
-        if best != reference.determinant and (bound := _bound(hamiltonian, best)) < ceiling:
+        if best != reference.determinant and (bound := krylov_bound(hamiltonian, best)) < ceiling:
             note = (
                 f"This is not the ground state: a state of other spins lies at least "
                 f"{upper - bound:.2g} lower. Start from occupied={list(set_bits(int(best)))}."
@@ -66,19 +65,3 @@ def lower_determinant(
         f"symmetry lies {drops.max():.2g} lower. Choose another reference with occupied=."
     )
     return Lower(note, same)
-
-
-def _bound(hamiltonian: Hamiltonian, determinant: np.uint64) -> float:
-    """Return an energy that the ground state is not above: the lowest of ``|Φ>`` and ``H|Φ>``."""
-    start = np.array([determinant])
-    (targets,), (values,) = connections(hamiltonian, start)
-    diagonal, norm = float(hamiltonian.diagonal(start)[0]), float(np.linalg.norm(values))
-    if not norm:
-        return diagonal
-    order = np.argsort(targets[values != 0])
-    targets, vector = targets[values != 0][order], values[values != 0][order] / norm
-    further, elements = connections(hamiltonian, targets)
-    positions = np.minimum(np.searchsorted(targets, further), len(targets) - 1)
-    image = (elements * vector[positions] * (targets[positions] == further)).sum(axis=1)
-    second = vector @ (image + hamiltonian.diagonal(targets) * vector)
-    return float(np.linalg.eigvalsh([[diagonal, norm], [norm, second]])[0])

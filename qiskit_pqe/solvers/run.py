@@ -13,6 +13,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.ansatz.product import Ansatz, pool
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.ci.perturbation import CORRECTIONS, residual_correction
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -21,7 +22,7 @@ from qiskit_pqe.solvers.assembly import Engines, build_engines
 from qiskit_pqe.solvers.checks import lower_determinant
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import AuxValues, FinalState, Iteration, PQEResult, Round
-from qiskit_pqe.solvers.selection import CORRECTIONS, left_out, second_order
+from qiskit_pqe.solvers.selection import left_out
 from qiskit_pqe.updates.equations import Equations, Evaluation, OutOfBudget
 from qiskit_pqe.updates.root import Root, find_root
 
@@ -235,7 +236,7 @@ class Run:
             counted = reference.ranks(determinants) <= rank
             determinants, values = determinants[counted], values[counted]
         return {
-            kind: second_order(self.hamiltonian, determinants, values, energy, kind)
+            kind: residual_correction(self.hamiltonian, determinants, values, energy, kind)
             for kind in CORRECTIONS
         }
 

@@ -1,13 +1,11 @@
-"""What to make of the residual outside the ansatz: new operators, or a correction."""
+"""The choice of new operators from the residuals outside the ansatz."""
 
 import numpy as np
 
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
 from qiskit_pqe.engines.protocol import Excitations, Weights
-from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
-CORRECTIONS = ("epstein-nesbet", "moller-plesset")
 #: Weights this close, as those of spin partners are, count as equal.
 _TIE = 1e-7
 
@@ -41,16 +39,3 @@ def select(reference: Reference, determinants: Masks, values: Floats, threshold:
     levels = np.cumsum(np.diff(ascending, prepend=0.0) > _TIE * ascending)
     order = order[np.lexsort((reference.sort_keys(determinants[order]), levels))]
     return determinants[order][np.cumsum(values[order]) > threshold]
-
-
-def second_order(
-    hamiltonian: Hamiltonian, determinants: Masks, values: Floats, energy: float, kind: str
-) -> float:
-    """Return ``Σ r²/D``, where ``D`` is a difference of orbital energies, or ``energy - Hμμ``."""
-    if kind == "moller-plesset":
-        denominators = hamiltonian.denominators(determinants)
-    else:
-        denominators = energy - hamiltonian.diagonal(determinants)
-    # Two levels coupled by r move by at most |r|, so a vanishing D is held to that.
-    sizes = np.maximum(np.abs(denominators), np.sqrt(values))
-    return float(np.sum(values / np.where(denominators > 0, sizes, -sizes)))

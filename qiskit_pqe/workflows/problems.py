@@ -27,9 +27,9 @@ from qiskit_pqe.ansatz.bits import set_bits, to_mask
 from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference, fermion_reference
-from qiskit_pqe.chemistry.determinant import lowest_of_irrep
 from qiskit_pqe.chemistry.pyscf_objects import PySCFObject, from_pyscf, is_pyscf
 from qiskit_pqe.chemistry.system import Occupied, system_of
+from qiskit_pqe.ci.low_determinants import lowest_of_irrep
 from qiskit_pqe.ci.spins import classical_states
 from qiskit_pqe.circuits.ducc import DUCC, AnsatzCircuit, PauliAnsatz
 from qiskit_pqe.circuits.inspection import read_reference

@@ -20,9 +20,9 @@ from qiskit_pqe import (
     estimate_cost,
     solve,
 )
+from qiskit_pqe.ci.screening import THOROUGH, screen_states
 from qiskit_pqe.formats import Geometry, molecule_problem
 from qiskit_pqe.workflows.recipe import Recipe
-from qiskit_pqe.workflows.state_search.screening import THOROUGH, survey
 from qiskit_pqe.workflows.state_search.seeds import seeds_of
 from tests.molecules import MAPPERS, beh2, chain, h2, h4, molecule
 from tests.primitives import WatchedEstimator
@@ -155,7 +155,7 @@ def test_a_tapered_mapper_follows_the_search(name):
 def test_a_seed_prepares_its_state(name):
     problem = molecule(chain(4, 2.5))
     prepared = Recipe("spqe", mapper=MAPPERS[name]).prepare(problem)
-    state = survey(prepared.hamiltonian, THOROUGH, "same").own
+    state = screen_states(prepared.hamiltonian, THOROUGH, "same").own
     *_, seed = seeds_of(state, prepared.reference, exact=True)
     ansatz = DUCC(4, (2, 2), MAPPERS[name](problem), excitations=list(seed))
     vector = Statevector(ansatz.assign_parameters(ansatz.ansatz.signs * list(seed.values()))).data

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.ci.perturbation import bounded_gaps
 from qiskit_pqe.solvers.growth.rule import Progress
 from qiskit_pqe.updates.equations import SIGMAS
 
@@ -20,16 +21,33 @@ TYPICAL_GAP = 0.5
 #: Hartree. A determinant this close brings in others once it is mixed in, so ``r²/D`` is raised
 #: by ``(r/D)²`` times this. In the iron atom, 1 mEh of second order stands for 31 mEh.
 SMALL_GAP = 0.1
-#: A stretched bond's reference lies far above the state, among other determinants. So no gap
-#: counts as less than this share of ``Hμμ - E``.
-_LEAST_GAP = 0.2
-#: The energy gained over the energy predicted: its bounds, and its value until it is measured.
-#: It is 1.0 at equilibrium and 1.4 at 1.5 Å; less than 1 was seen to end runs too early.
-_SCALE_RANGE, _FIRST_SCALE = (1.15, 3.0), 1.4
-#: A limit that was put too high must not end a run whose residuals are still large.
-_LEAST_SCALE = 0.5
-#: Determinants are ignored if they hold less than this share of the goal together.
-_NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True)
+class _Calibration:
+    """How a second-order estimate is turned into the energy that is left out.
+
+    The scale is the energy that rounds gained over the energy that was predicted for them. It is
+    1.0 at equilibrium and 1.4 at 1.5 Å.
+
+    Attributes:
+        least_gap: No gap counts as less than this share of ``Hμμ - E``, because the reference of a
+            stretched bond lies far above the state, among other determinants.
+        first_scale: The scale until it has been measured.
+        scale_range: The bounds on a measured scale. Less than 1 was seen to end runs too early.
+        least_scale: The bound on a scale that follows from an estimated limit. A limit that was
+            put too high must not end a run whose residuals are still large.
+        negligible: Determinants are ignored if together they hold less than this share of the goal.
+    """
+
+    least_gap: float = 0.2
+    first_scale: float = 1.4
+    scale_range: tuple[float, float] = (1.15, 3.0)
+    least_scale: float = 0.5
+    negligible: float = 0.01
+
+
+_CALIBRATION = _Calibration()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +81,7 @@ class NormGoal:
     def remainder(self, progress: Progress) -> Remainder:
         """Weigh each determinant by its squared residual. Those of the ansatz do not count."""
         determinants, values = progress.outside
-        undone = progress.root.amplitudes * _stiffness(progress)
+        undone = progress.root.amplitudes * _jacobian_diagonal(progress)
         return Remainder(determinants, values / self._threshold, 0.0, undone**2 / self._threshold)
 
 
@@ -83,10 +101,10 @@ class EnergyGoal:
     def remainder(self, progress: Progress) -> Remainder:
         """Weigh each determinant by the energy that it should bring."""
         determinants, values = progress.outside
-        counted = len(values) * values > _NEGLIGIBLE * self._accuracy * SMALL_GAP
+        counted = len(values) * values > _CALIBRATION.negligible * self._accuracy * SMALL_GAP
         determinants = determinants[counted]
         gains = self._gains(_gaps(progress, determinants), values[counted])
-        unsolved, scale = 0.0, _FIRST_SCALE
+        unsolved, scale = 0.0, _CALIBRATION.first_scale
         if (best := progress.root.best) is not None:
             # At the noise floor, what is left of these residuals is noise.
             if progress.root.status != "noise_floor":
@@ -95,14 +113,14 @@ class EnergyGoal:
             estimate = unsolved + float(gains.sum())
             scale = self._calibrate(estimate, best.energy, best.energy_std)
             if self.limit is not None and estimate:
-                scale = max((best.energy - self.limit) / estimate, _LEAST_SCALE)
+                scale = max((best.energy - self.limit) / estimate, _CALIBRATION.least_scale)
         scale /= self._accuracy
-        worth = scale * _stiffness(progress) * progress.root.amplitudes**2
+        worth = scale * _jacobian_diagonal(progress) * progress.root.amplitudes**2
         return Remainder(determinants, scale * gains, scale * unsolved, worth)
 
     def _gains(self, gaps: Floats, values: Floats) -> Floats:
         # Levels closer than the accuracy need not be told apart.
-        gaps = np.maximum(gaps, np.maximum(np.sqrt(values), self._accuracy))
+        gaps = np.maximum(bounded_gaps(values, gaps), self._accuracy)
         return values / gaps * (1 + SMALL_GAP / gaps)
 
     def _calibrate(self, estimate: float, energy: float, energy_std: float) -> float:
@@ -112,19 +130,19 @@ class EnergyGoal:
         for old_estimate, old_energy, old_std in reversed(earlier):
             predicted = old_estimate - estimate
             if predicted > SIGMAS * math.hypot(energy_std, old_std):
-                return float(np.clip((old_energy - energy) / predicted, *_SCALE_RANGE))
-        return _FIRST_SCALE
+                return float(np.clip((old_energy - energy) / predicted, *_CALIBRATION.scale_range))
+        return _CALIBRATION.first_scale
 
 
 def _gaps(progress: Progress, determinants: Masks) -> Floats:
     hamiltonian = progress.hamiltonian
     diagonal = hamiltonian.diagonal(determinants)
     bare = np.abs(diagonal - hamiltonian.reference_energy)
-    return np.maximum(bare, _LEAST_GAP * np.abs(diagonal - progress.energy))
+    return np.maximum(bare, _CALIBRATION.least_gap * np.abs(diagonal - progress.energy))
 
 
-def _stiffness(progress: Progress) -> Floats:
-    """Return ``Hμμ - E`` for each operator. It errs high, and so on the side of keeping one."""
+def _jacobian_diagonal(progress: Progress) -> Floats:
+    """Estimate ``∂rμ/∂tμ`` as ``Hμμ - E``. That errs high, and so towards keeping an operator."""
     hamiltonian = progress.hamiltonian
     diagonal = hamiltonian.diagonal(hamiltonian.reference.excited(progress.excitations))
     return np.abs(diagonal - progress.energy)

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from qiskit_pqe.ci.screening import State
+from qiskit_pqe.ci.screening import Screening
+from qiskit_pqe.ci.selected import State
 from qiskit_pqe.solvers.candidate import Candidate, state_label
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.workflows.prepared import Prepared
 from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short
-from qiskit_pqe.workflows.state_search.screening import Survey
 
 #: How many states are listed besides those that were solved.
 _LISTED = 8
@@ -75,7 +75,7 @@ class Report:
         pure = expected is not None and abs((spin - expected + 1) % 2 - 1) < _PURE
         return round(spin) if pure else expected
 
-    def of_run(self, result: PQEResult, found: Survey | None = None) -> Outcome:
+    def of_run(self, result: PQEResult, found: Screening | None = None) -> Outcome:
         """Conclude with the run from the default reference, which ``found`` may have checked."""
         determinant = self.prepared.determinant
         states = [(self._spin(self.lowest_spin(determinant), result), determinant)]
@@ -87,7 +87,7 @@ class Report:
         return self._outcome(result, states, [], doubts)
 
     def of_contest(
-        self, found: Survey, results: Mapping[State, PQEResult], best: State, *, went_on: bool
+        self, found: Screening, results: Mapping[State, PQEResult], best: State, *, went_on: bool
     ) -> Outcome:
         """Conclude with the best of the states that were solved."""
         result = results[best].replace(candidates=self._listed(found, results, best))
@@ -149,7 +149,7 @@ class Report:
         return Outcome(result, states, result.converged and not self.stopped)
 
     def _listed(
-        self, found: Survey, results: Mapping[State, PQEResult], best: State
+        self, found: Screening, results: Mapping[State, PQEResult], best: State
     ) -> list[Candidate]:
         states = dict.fromkeys([*results, *self.unsolved, *found.states[:_LISTED]])
         rows = [self._candidate(state, results.get(state), state is best) for state in states]
@@ -172,11 +172,12 @@ class Report:
         return tuple((determinant & shell).bit_count() for shell in self.prepared.reference.shells)
 
 
-def _partners(found: Survey, state: State) -> list[tuple[int | None, int]]:
+def _partners(found: Screening, state: State) -> list[tuple[int | None, int]]:
     """Return the other states that the screening cannot tell from one."""
     return [
         (other.spin, other.leading)
         for other in found.states
         if other is not state
-        and abs(other.estimate - state.estimate) < CLOSE / 10 + min(other.doubt, state.doubt)
+        and abs(other.estimate - state.estimate)
+        < CLOSE / 10 + min(other.uncertainty, state.uncertainty)
     ]

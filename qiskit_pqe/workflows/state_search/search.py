@@ -5,7 +5,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from qiskit_pqe.ansatz.excitations import Excitation
-from qiskit_pqe.ci.screening import State
+from qiskit_pqe.ci.screening import (
+    QUICK,
+    THOROUGH,
+    Screening,
+    Spins,
+    has_close_determinants,
+    rank,
+    screen_states,
+)
+from qiskit_pqe.ci.selected import State
 from qiskit_pqe.engines.budget import BudgetTooSmall
 from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.operators.integrals import Integrals
@@ -16,9 +25,8 @@ from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.workflows.prepared import Prepared
 from qiskit_pqe.workflows.runs import Runs
-from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short, has_rivals, likely_lower
+from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short, likely_lower
 from qiskit_pqe.workflows.state_search.outcome import Outcome, Report
-from qiskit_pqe.workflows.state_search.screening import QUICK, THOROUGH, Spins, Survey, rank, survey
 from qiskit_pqe.workflows.state_search.seeds import seeds_of
 
 logger = logging.getLogger(__name__)
@@ -91,7 +99,7 @@ class Search:
         """Return the problem and the options of the first run, and how many states are close."""
         if (spins := self._spins_from_outset()) is None:
             return self._prepared, {}, 1
-        found = self._survey(spins)
+        found = self._screen(spins)
         first, *others = _in_order(found)
         close = sum(_may_be_lower(state, first) for state in others)
         return *next(self._starts(first, found)), min(1 + close, MAX_STATES)
@@ -111,9 +119,9 @@ class Search:
             if published or not self._free:
                 return report.of_run(first)
             return self._contest("counts", first, report)
-        if not has_rivals(prepared.hamiltonian):
+        if not has_close_determinants(prepared.hamiltonian):
             return report.of_run(first)
-        found = survey(prepared.hamiltonian, QUICK, "upward")
+        found = screen_states(prepared.hamiltonian, QUICK, "upward")
         report.suspects = likely_lower(found, first, self._exact)
         spin = report.lowest_spin(prepared.determinant)
         lost = self._exact and options.optimizer is None and first.termination in _LOST
@@ -134,9 +142,9 @@ class Search:
         whole = isinstance(prepared.operator, Integrals) or not prepared.reference.encoding.tapers
         return whole and prepared.reference.is_aufbau and not prepared.is_vibrational
 
-    def _survey(self, spins: Spins) -> Survey:
+    def _screen(self, spins: Spins) -> Screening:
         allowed = self._prepared.has_irrep if self._in_irrep else None
-        return survey(self._prepared.hamiltonian, THOROUGH, spins, allowed)
+        return screen_states(self._prepared.hamiltonian, THOROUGH, spins, allowed)
 
     def _first_run(self) -> PQEResult:
         """Solve from the default reference: from a warm start, afresh, or both."""
@@ -158,7 +166,7 @@ class Search:
 
     def _contest(self, spins: Spins, first: PQEResult | None, report: Report) -> Outcome:
         """Solve for each screened state that may be the lowest, the likeliest first."""
-        found = self._survey(spins)
+        found = self._screen(spins)
         results = {} if first is None or found.own is None else {found.own: first}
         tried, stopped = 0, False
         for state in _in_order(found):
@@ -194,7 +202,7 @@ class Search:
         return report.of_contest(found, results, best, went_on=first is not None)
 
     def _starts(
-        self, state: State, found: Survey, *, plain: bool = True
+        self, state: State, found: Screening, *, plain: bool = True
     ) -> Iterator[tuple[Prepared, dict[str, object]]]:
         """Yield the problem and the options of each attempt at a state.
 
@@ -241,14 +249,14 @@ class Search:
             extra = lack if wide and (state.spin or 0) <= (solved.spin or 0) else 0.0
             # A run that ended badly is worth replacing even by one of the same energy.
             bar = result.eigenvalue + SIGMAS * result.energy_std + (CLOSE if missed else -_TIE)
-            if state.estimate - state.doubt - lack - extra > bar:
+            if state.estimate - state.uncertainty - lack - extra > bar:
                 return False
             if not (missed or _may_be_lower(state, solved, extra)):
                 return False
         return True
 
 
-def _in_order(found: Survey) -> list[State]:
+def _in_order(found: Screening) -> list[State]:
     """Return the states by estimate, but the reference's first among equals."""
     return sorted(found.states, key=lambda s: rank(s, _TIE * (s is found.own)))
 
@@ -256,7 +264,10 @@ def _in_order(found: Survey) -> list[State]:
 def _may_be_lower(state: State, other: State, extra: float = 0.0) -> bool:
     # Equal estimates are those of partners under a symmetry.
     twins = abs(state.estimate - other.estimate) < _TIE / 10
-    return not twins and state.estimate - state.doubt - extra < other.estimate + other.doubt - _TIE
+    return (
+        not twins
+        and state.estimate - state.uncertainty - extra < other.estimate + other.uncertainty - _TIE
+    )
 
 
 def _better(earlier: PQEResult, later: PQEResult) -> PQEResult:

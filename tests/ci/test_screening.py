@@ -8,9 +8,9 @@ from qiskit_nature.second_q.properties import AngularMomentum
 
 from qiskit_pqe.ansatz.product import pool
 from qiskit_pqe.ansatz.reference import fermion_reference
-from qiskit_pqe.ci.determinants import (
+from qiskit_pqe.ci.low_determinants import lowest_determinants
+from qiskit_pqe.ci.slater_condon import (
     connections,
-    lowest_determinants,
     neighbours,
     spin_of,
 )

@@ -1,6 +1,12 @@
-"""Matrix elements between determinants, and the determinants of lowest energy."""
+"""Matrix elements between determinants, by the Slater-Condon rules.
 
-from collections.abc import Callable
+A determinant is a mask with the α orbitals in its low bits and the β orbitals above them. In
+chemists' notation, and but for the sign of the orbitals that an electron passes,
+
+- moving one electron from ``i`` to ``a`` gives the determinant's Fock matrix element ``F[i,a]``;
+- moving ``i`` to ``a`` and ``j`` to ``b`` gives ``(ia|jb)``, less ``(ib|ja)`` within one spin.
+"""
+
 from functools import cache
 from itertools import combinations
 from math import comb
@@ -12,13 +18,10 @@ from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import Integrals
 
-#: Tells which of some determinants may be used.
-Filter = Callable[[Masks], np.ndarray]
-
 _ONE = np.uint64(1)
 
 
-class _Moves:
+class SingleMoves:
     """Every move of one electron of one spin, in determinants with equally many of that spin.
 
     Each attribute has the shape ``(determinants, holes * particles)``.
@@ -75,7 +78,7 @@ def _slater_condon(integrals: Integrals, determinants: Masks) -> tuple[Masks, Fl
     size, (aa, ab, bb) = integrals.num_orbitals, integrals.two_body
     filled = unpack(determinants, 2 * size).reshape(-1, 2, size).astype(float)
     rows = np.arange(len(determinants))[:, None]
-    moves = [_Moves(determinants, size, spin) for spin in (0, 1)]
+    moves = [SingleMoves(determinants, size, spin) for spin in (0, 1)]
     flips, values = [], []
     for spin, (same, other) in enumerate(((aa, "pqrr->rpq"), (bb, "rrpq->rpq"))):
         move, (first, second) = moves[spin], _pairs_of_moves(*moves[spin].shape)
@@ -107,7 +110,7 @@ def neighbours(hamiltonian: Hamiltonian) -> Masks:
     if not reference.shells:
         bits = [1 << spin for spin in range(reference.encoding.num_modes)]
         return np.array(bits + [a | b for a, b in combinations(bits, 2)], np.uint64) ^ start
-    moves = [_Moves(start, reference.num_orbitals, spin) for spin in (0, 1)]
+    moves = [SingleMoves(start, reference.num_orbitals, spin) for spin in (0, 1)]
     parts = [(moves[0].flips.T | moves[1].flips).ravel()]
     for move in moves:
         first, second = _pairs_of_moves(*move.shape)
@@ -116,46 +119,10 @@ def neighbours(hamiltonian: Hamiltonian) -> Masks:
     return flips[reference.encoding.preserves(flips)] ^ start
 
 
-def lowest_determinants(
-    hamiltonian: Hamiltonian, start: int, count: int, allowed: Filter | None = None
-) -> tuple[Masks, Floats]:
-    """Return about ``count`` low determinants with the electrons of ``start``, and their energies.
-
-    From each of the lowest so far, one electron or one pair is moved, until nothing lower appears.
-    The lowest comes first.
-    """
-    size = hamiltonian.reference.num_orbitals
-    seen = fresh = np.array([start], np.uint64)
-    energies, expanded = hamiltonian.diagonal(seen), seen
-    while True:
-        alpha, beta = (_Moves(fresh, size, spin).flips for spin in (0, 1))
-        pairs = alpha << np.uint64(size)
-        # A pair moves only from a full orbital to an empty one.
-        movable = (fresh[:, None] & pairs) == (fresh[:, None] & alpha) << np.uint64(size)
-        reached = np.hstack([alpha, beta, (alpha | pairs) * movable]) ^ fresh[:, None]
-        new = np.setdiff1d(reached, seen)
-        seen, energies = np.append(seen, new), np.append(energies, hamiltonian.diagonal(new))
-        best = wanted = lightest(energies, count)
-        if allowed is not None:
-            usable = np.flatnonzero(allowed(seen))
-            wanted = usable[lightest(energies[usable], count)]
-        fresh = np.setdiff1d(seen[np.append(best, wanted)], expanded)
-        if not len(fresh):
-            return seen[wanted], energies[wanted]
-        expanded = np.append(expanded, fresh)
-
-
-def lightest(values: Floats, count: int) -> Indices:
-    """Return the positions of the ``count`` lowest values, ascending, and of those that tie.
-
-    Ties are partners under a symmetry, which a cut between them would break. At most ``count``
-    more are taken.
-    """
-    order = np.argsort(values.round(10), kind="stable")[: 2 * count]
-    if len(order) <= count:
-        return order
-    last = values[order[count - 1]]
-    return order[values[order] <= last + 1e-7 * abs(last)]
+def locate(members: Masks, wanted: Masks) -> tuple[Indices, np.ndarray]:
+    """Return where each wanted determinant is among sorted ones, and whether it is there."""
+    positions = np.minimum(np.searchsorted(members, wanted), len(members) - 1)
+    return positions, members[positions] == wanted
 
 
 def spin_of(determinants: Masks, coefficients: Floats, size: int) -> tuple[Floats, Floats]:
