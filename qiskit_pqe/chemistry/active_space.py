@@ -8,6 +8,7 @@ import numpy as np
 
 from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 
 #: The most active orbitals that a problem may have.
 MAX_ORBITALS = MAX_MODES // 2
@@ -30,10 +31,9 @@ class ActiveSpace:
     def check_size(self) -> None:
         """Refuse more active orbitals than a determinant's bits can hold."""
         if len(self.active) > MAX_ORBITALS:
-            raise ValueError(
-                f"{len(self.active)} active orbitals is over the limit of {MAX_ORBITALS}. Choose "
-                "fewer with active_space= or active_orbitals=."
-            )
+            text = f"{len(self.active)} active orbitals is over the limit of {MAX_ORBITALS}."
+            remedy = Remedy("choose fewer with {} or `active_orbitals`", "active_space")
+            raise Diagnostic("too_many_orbitals", text, (remedy,)).error(ValueError)
 
 
 def freeze(
@@ -77,10 +77,14 @@ def split_electrons(
     allowed = range(total % 2, min(total, 2 * num_orbitals - total) + 1, 2)
     if abs(spin) not in allowed:
         choices = [*allowed] if len(allowed) < 5 else [*allowed[:2], "...", allowed[-1]]
-        raise ValueError(
-            f"{total} electrons in {num_orbitals} orbitals cannot have spin 2S = {spin}. Change "
-            f"the charge, or set spin= or --spin to one of: {', '.join(map(str, choices))}."
-        )
+        raise Diagnostic(
+            "impossible_spin",
+            f"{total} electrons in {num_orbitals} orbitals cannot have spin 2S = {spin}.",
+            (
+                Remedy("change the charge", "charge"),
+                Remedy("set {} to one of: " + ", ".join(map(str, choices)), "spin"),
+            ),
+        ).error(ValueError)
     return (total + spin) // 2, (total - spin) // 2
 
 
@@ -103,10 +107,12 @@ def choose_space(
     total, unpaired = sum(num_particles), abs(num_particles[0] - num_particles[1])
     most = total - 2 * num_core
     if most < max(unpaired, 1):
-        raise ValueError(
+        raise Diagnostic(
+            "core_too_large",
             f"Freezing {num_core} core orbitals needs {num_core} electron pairs and an electron "
-            f"to spare, but there are {num_particles} α and β electrons. Do not freeze the core."
-        )
+            f"to spare, but there are {num_particles} α and β electrons.",
+            (Remedy("do not freeze the core", "frozen_core"),),
+        ).error(ValueError)
     if active_orbitals is not None:
         return _listed(num_orbitals, num_particles, active_space, active_orbitals, num_core)
     if active_space is None:
@@ -157,8 +163,10 @@ def _listed(
             f"{max(num_particles) - 1}."
         )
     if active_space is not None and not np.array_equal(active_space, (sum(counts), len(active))):
-        raise ValueError(
+        raise Diagnostic(
+            "conflicting_active_space",
             f"The active orbitals {active} make {sum(counts)} electrons in {len(active)} orbitals, "
-            f"not {active_space}. Leave out active_space=, which they imply."
-        )
+            f"not {active_space}.",
+            (Remedy("leave out {}, which they imply", "active_space"),),
+        ).error(ValueError)
     return ActiveSpace(frozen, active, counts)

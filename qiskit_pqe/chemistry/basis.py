@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, atomic_number, element
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 
 _CLOSEST, _FARTHEST = 0.01, 1e6  # Å
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
@@ -45,11 +46,15 @@ def build_molecule(geometry: Geometry, basis: str, ecp: str | None = None) -> gt
         )
     for symbol, potential in potentials.items():
         if not potential and not _holds_core(symbol, shells[symbol]):
-            raise ValueError(
+            raise Diagnostic(
+                "missing_core_potential",
                 f"The basis set {basis!r} has no core functions for {symbol}, and no core "
-                "potential was found for it. Name one with ecp=, or choose a basis set such as "
-                "'def2-svp'."
-            )
+                "potential was found for it.",
+                (
+                    Remedy("name one with {}", "ecp"),
+                    Remedy("choose a basis set such as 'def2-svp'", "basis"),
+                ),
+            ).error(ValueError)
     return gto.M(
         atom=list(zip(symbols, coordinates.tolist(), strict=True)),
         basis=shells,

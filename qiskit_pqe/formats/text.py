@@ -4,8 +4,11 @@ import codecs
 import math
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
+
+from qiskit_pqe.diagnostics import Diagnostic
 
 FilePath = str | os.PathLike[str]
 
@@ -73,9 +76,14 @@ def to_number(word: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def error_at(path: FilePath, line: int | None, cause: str) -> ValueError:
-    """Return the error for a fault in a file, or in one of its lines (counted from 1)."""
-    return ValueError(f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}")
+def error_at(path: FilePath, line: int | None, cause: str | Diagnostic | ValueError) -> ValueError:
+    """Return the error for a fault in a file, or in one of its lines (counted from 1).
+
+    The remedies of ``cause`` are kept, if it has any.
+    """
+    diagnostic = Diagnostic.of(cause)
+    place = path if line is None else f"{path}, line {line}"
+    return replace(diagnostic, text=f"{place}: {diagnostic.text}").error(ValueError)
 
 
 def quoted(text: str) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, atomic_number, element
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.formats.foreign import not_an_element, other_format
 from qiskit_pqe.formats.text import FilePath, error_at, is_remark, quoted, read_lines, to_number
 from qiskit_pqe.formats.xyz_comment import UNITS, read_pair, read_state, read_unit
@@ -89,12 +90,13 @@ def _frame(
         units, doubts = zip(*(read_unit(text, coordinates) for text in texts), strict=True)
         unit = next(filter(None, units), before.file_unit)
         if any(doubts) and not any(units):
-            _LOGGER.warning(
-                "%s: the comment %s leaves the unit in doubt, and %s was taken. Set it with unit=.",
-                path,
-                quoted(comment),
-                unit,
+            doubt = Diagnostic(
+                "ambiguous_unit",
+                f"{path}: the comment {quoted(comment)} leaves the unit in doubt, and {unit} was "
+                "taken.",
+                (Remedy("set it with {}", "unit"),),
             )
+            _LOGGER.warning("%s", doubt)
     return Geometry(symbols, coordinates * UNITS[unit], comment, charge, spin, unit)
 
 
@@ -102,7 +104,8 @@ def _state(path: FilePath, comment: str, protons: int) -> tuple[int | None, int 
     try:
         return read_state(comment, protons)
     except ValueError as error:  # the numbers may well mean something else
-        _LOGGER.warning("%s: the comment %s is ignored, as %s.", path, quoted(comment), error)
+        text = f"{path}: the comment {quoted(comment)} is ignored, as {error}."
+        _LOGGER.warning("%s", Diagnostic("comment_ignored", text))
         return None, None
 
 
@@ -207,4 +210,5 @@ def _check_columns(path: FilePath, line: int, atoms: list[_Atom], comment: str) 
         cause = "another column seems to come before x, y and z. Keep only the element and those."
         raise error_at(path, line, cause)
     if re.search(r"\bLattice=", comment, re.IGNORECASE):
-        _LOGGER.warning("%s: read as one molecule, without the lattice in the comment.", path)
+        text = f"{path}: read as one molecule, without the lattice in the comment."
+        _LOGGER.warning("%s", Diagnostic("lattice_ignored", text))

@@ -139,7 +139,7 @@ def test_splitting_a_degenerate_level_is_pointed_out(caplog):
         (H2, {"charge": 2}, "leaves 0 electrons"),
         (H2, {"charge": -3}, "leaves 5 electrons"),
         (H2, {"charge": 0.5}, "must be an integer"),
-        (H2, {"spin": 1}, "--spin to one of: 0, 2"),
+        (H2, {"spin": 1}, "spin= to one of: 0, 2"),
         (H2, {"spin": -2}, "unpaired electrons"),
         ("He 0 0 0", {"spin": 2}, "cannot have spin"),
         ("H 0 0 0; H 0 0 1; H 0 0 1", {}, r"Atoms 2 \(H\) and 3 \(H\)"),
