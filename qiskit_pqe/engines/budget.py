@@ -1,9 +1,10 @@
 """What a run has spent on primitives, and may still spend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.updates.equations import OutOfBudget
 
 
@@ -55,21 +56,49 @@ class Forecast:
 
 @dataclass
 class Budget:
-    """Counts circuits and shots. Jobs replayed from a checkpoint count as when they ran."""
+    """The one book of the circuits and shots that were spent, and of their limits.
+
+    A scan gives a :meth:`child` to each point, and a point gives one to each of its runs. Jobs
+    that are replayed from a checkpoint count as they did when they ran.
+
+    Attributes:
+        max_circuits: The most circuits, or None for no limit.
+        max_shots: The most shots, or None for no limit.
+        circuits: The circuits that were spent, with those of all children.
+        shots: The same in shots.
+        parent: The budget that this one is a part of.
+    """
 
     max_circuits: int | None = None
     max_shots: int | None = None
     circuits: int = 0
     shots: int = 0
+    parent: "Budget | None" = field(default=None, repr=False)
     _held: tuple[int, int] = (0, 0)
 
+    def child(self, parts: int = 1) -> "Budget":
+        """Return a budget for one of some equal parts of what is left. It charges this one too."""
+        circuits = None if self.max_circuits is None else self.max_circuits - self.circuits
+        shots = None if self.max_shots is None else self.max_shots - self.shots
+        if parts > 1:
+            circuits, shots = circuits and circuits // parts, shots and shots // parts
+        return Budget(circuits, shots, parent=self)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether not even one circuit with one shot is left."""
+        return not self._fits(1, 1)
+
     def hold(self, circuits: int, shots: int) -> None:
-        """Set aside what the final measurement needs, so that a stopped run can still make it."""
+        """Set aside what the final measurement needs, so that a stopped run can still make it.
+
+        Raises:
+            BudgetTooSmall: That much is not left.
+        """
         if not self._fits(circuits, shots):
-            raise BudgetTooSmall(
-                f"The budget (max_circuits={self.max_circuits}, max_shots={self.max_shots}) does "
-                f"not cover even the final measurement, which takes {circuits:,} circuits and "
-                f"{shots:,} shots. Raise it; estimate_cost() tells what an iteration needs."
+            raise self.too_small(
+                f"does not cover even the final measurement, which takes {circuits:,} circuits "
+                f"and {shots:,} shots"
             )
         self._held = (circuits, shots)
 
@@ -78,15 +107,34 @@ class Budget:
         self._held = (0, 0)
 
     def spend(self, circuits: int, shots: int) -> None:
-        """Book a cost before its jobs are sent."""
+        """Book a cost before its jobs are sent.
+
+        Raises:
+            OutOfBudget: The cost does not fit. Nothing was booked.
+        """
         if not self.affords(circuits, shots):
             raise OutOfBudget
+        self.charge(circuits, shots)
+
+    def charge(self, circuits: int, shots: int) -> None:
+        """Book a cost that has been paid already, whether or not it fits."""
         self.circuits += circuits
         self.shots += shots
+        if self.parent is not None:
+            self.parent.charge(circuits, shots)
 
     def affords(self, circuits: int, shots: int) -> bool:
         """Tell whether a cost fits beside what is spent and what is set aside."""
         return self._fits(circuits + self._held[0], shots + self._held[1])
+
+    def too_small(self, problem: str) -> BudgetTooSmall:
+        """Return the error for a run that cannot start. ``problem`` follows "The budget"."""
+        limits = {"max_circuits": self.max_circuits, "max_shots": self.max_shots}
+        given = {name: limit for name, limit in limits.items() if limit is not None}
+        stated = ", ".join(f"`{name}` = {limit:,.0f}" for name, limit in given.items())
+        remedies = tuple(Remedy("raise {}", name) for name in given)
+        diagnostic = Diagnostic("budget_too_small", f"The budget ({stated}) {problem}.", remedies)
+        return diagnostic.error(BudgetTooSmall)
 
     def _fits(self, circuits: int, shots: int) -> bool:
         return (self.max_circuits is None or self.circuits + circuits <= self.max_circuits) and (

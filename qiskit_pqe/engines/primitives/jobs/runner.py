@@ -54,14 +54,23 @@ class Task:
 
 
 @dataclass
-class _Flight:
-    """A task on its way. ``inherited`` marks a job that an earlier run sent."""
+class _PendingJob:
+    """A task whose answer has not been fetched yet.
+
+    Attributes:
+        task: What to run.
+        entry: Its record in the checkpoint.
+        seed: The seed for a simulator.
+        inherited: Whether an earlier run submitted the job.
+        handle: The primitive's job, once it is submitted.
+        failures: How often each kind of error has come.
+    """
 
     task: Task
     entry: Entry
     seed: int | None
     inherited: bool
-    job: Job | None = None
+    handle: Job | None = None
     failures: Counter[Failure] = field(default_factory=Counter)
 
 
@@ -96,80 +105,80 @@ class JobRunner:
             JobError: A job failed in a way not worth retrying, or too often.
             ValueError: A job is beyond the limits of the service. None was sent.
         """
-        flights = [self._board(task) for task in tasks]
-        waiting = deque(flight for flight in flights if flight.entry.data is None)
-        for flight in waiting:
-            self.adapter.check(flight.task.pubs)
+        jobs = [self._prepare(task) for task in tasks]
+        waiting = deque(pending for pending in jobs if pending.entry.data is None)
+        for pending in waiting:
+            self.adapter.check(pending.task.pubs)
         window = len(waiting) if self.executor else _REMOTE_WINDOW if self._service else 1
-        sent: deque[_Flight] = deque()
+        sent: deque[_PendingJob] = deque()
         try:
             while sent or waiting:
                 while waiting and len(sent) < window:
                     sent.append(waiting.popleft())
-                    self._persist(sent[-1], self._send)
-                self._persist(sent[0], self._receive)
+                    self._retry(sent[-1], self._submit)
+                self._retry(sent[0], self._fetch)
                 sent.popleft()
         except JobError as error:
             self._collect(sent)
-            message = " ".join([error.message, *self._advice(flights)])
+            message = " ".join([error.message, *self._advice(jobs)])
             raise JobError(message) from error.__cause__
         except BaseException:
-            if self._queued(flights):
-                logger.warning("%s", " ".join(self._advice(flights)))
+            if self._queued(jobs):
+                logger.warning("%s", " ".join(self._advice(jobs)))
             raise
-        return [flight.entry.data or {} for flight in flights]
+        return [pending.entry.data or {} for pending in jobs]
 
-    def _board(self, task: Task) -> _Flight:
+    def _prepare(self, task: Task) -> _PendingJob:
         entry = self.checkpoint.claim(task.label, task.sketch)
         seed = None if self._seeds is None else int(self._seeds.integers(1, 2**31))
         if self._service is None and entry.data is None:
             # A local job ended with its process.
             entry.job_id = None
-        return _Flight(task, entry, seed, inherited=bool(entry.job_id or entry.tag))
+        return _PendingJob(task, entry, seed, inherited=bool(entry.job_id or entry.tag))
 
-    def _persist(self, flight: _Flight, step: Callable[[_Flight], None]) -> None:
+    def _retry(self, pending: _PendingJob, step: Callable[[_PendingJob], None]) -> None:
         """Take a step, again and again for as long as its errors leave hope."""
         while True:
             try:
-                step(flight)
+                step(pending)
                 break
             except _UnwritableError as error:
                 raise error.cause from None
             except Exception as error:
-                self._recover(flight, error)
+                self._recover(pending, error)
         self.checkpoint.save()
 
-    def _send(self, flight: _Flight) -> None:
+    def _submit(self, pending: _PendingJob) -> None:
         """Start the job, or find the one that was started before."""
-        task, entry = flight.task, flight.entry
+        task, entry = pending.task, pending.entry
         if self.executor is not None:
-            flight.job = self.executor.submit(_work, self.primitive, task, flight.seed)
+            pending.handle = self.executor.submit(_work, self.primitive, task, pending.seed)
             return
         if entry.job_id is not None and self._service is not None:
-            flight.job, entry.missing = self._service.job(entry.job_id), False
+            pending.handle, entry.missing = self._service.job(entry.job_id), False
             return
         if entry.tag is not None and self.adapter.taggable:
             # The job may have arrived although the reply, or the process, was lost.
-            flight.job = self.adapter.find(entry.tag)
+            pending.handle = self.adapter.find(entry.tag)
         elif self.adapter.taggable:
             entry.tag = f"{_TAG}-{uuid.uuid4().hex[:12]}"
             self._record()
-        if flight.job is None:
-            flight.inherited = False
+        if pending.handle is None:
+            pending.inherited = False
             tags = [_TAG, entry.tag] if entry.tag else [_TAG]
-            flight.job = self.adapter.submit(task.pubs, task.options, flight.seed, tags)
-        if self._service is not None and hasattr(flight.job, "job_id"):
-            entry.job_id = str(flight.job.job_id())
+            pending.handle = self.adapter.submit(task.pubs, task.options, pending.seed, tags)
+        if self._service is not None and hasattr(pending.handle, "job_id"):
+            entry.job_id = str(pending.handle.job_id())
             logger.info("Job %s is with the service", entry.job_id)
 
-    def _receive(self, flight: _Flight) -> None:
-        if flight.job is None:
-            self._send(flight)
+    def _fetch(self, pending: _PendingJob) -> None:
+        if pending.handle is None:
+            self._submit(pending)
             self._record()
-        assert flight.job is not None
-        result = flight.job.result()
-        flight.entry.data = result if self.executor else flight.task.reduce(result)
-        flight.entry.tag = flight.job = None
+        assert pending.handle is not None
+        result = pending.handle.result()
+        pending.entry.data = result if self.executor else pending.task.reduce(result)
+        pending.entry.tag = pending.handle = None
 
     def _record(self) -> None:
         """Save within a step, where a full disk must not pass for a failure of the job."""
@@ -178,13 +187,13 @@ class JobRunner:
         except OSError as error:
             raise _UnwritableError(error) from None
 
-    def _recover(self, flight: _Flight, error: Exception) -> None:
+    def _recover(self, pending: _PendingJob, error: Exception) -> None:
         """Prepare another attempt after an error, or raise ``JobError``."""
-        entry = flight.entry
+        entry = pending.entry
         name = f"Job {entry.job_id}" if entry.job_id else "A job"
-        alive = entry.job_id is not None or (flight.job is not None and self.executor is None)
-        failure = classify(error, flight.job, sent=alive)
-        flight.failures[failure] += 1
+        alive = entry.job_id is not None or (pending.handle is not None and self.executor is None)
+        failure = classify(error, pending.handle, sent=alive)
+        pending.failures[failure] += 1
         attempts, remedy = 1, ""
         over = failure in (Failure.FAILED, Failure.INVALID, Failure.CANCELLED)
         if failure is Failure.MISSING:
@@ -194,20 +203,20 @@ class JobRunner:
                 "either, that run sends it anew."
             )
         if over:
-            entry.job_id = entry.tag = flight.job = None
+            entry.job_id = entry.tag = pending.handle = None
             entry.missing = False
             # What became of a job while no run was watching does not end this run.
             attempts = ATTEMPTS if failure is Failure.FAILED else 1
-            if flight.inherited and failure is not Failure.INVALID:
-                flight.failures[failure], flight.inherited = 0, False
+            if pending.inherited and failure is not Failure.INVALID:
+                pending.failures[failure], pending.inherited = 0, False
         elif failure is Failure.OUTAGE:
             attempts = OUTAGE_ATTEMPTS if alive or self._service else ATTEMPTS
         elif failure is Failure.UNKNOWN and entry.job_id is not None:
             attempts = ATTEMPTS
         if self.executor is not None:
-            flight.job = None
+            pending.handle = None
         self.checkpoint.save()
-        count = flight.failures[failure]
+        count = pending.failures[failure]
         if count >= attempts:
             verb = "could not be fetched" if entry.job_id else "failed"
             times = f" {count} times" if count > 1 and not entry.job_id else ""
@@ -218,22 +227,22 @@ class JobRunner:
         logger.warning("%s: %r. Trying again in %.0f s.", name, error, pause)
         time.sleep(pause)
 
-    def _collect(self, sent: deque[_Flight]) -> None:
+    def _collect(self, sent: deque[_PendingJob]) -> None:
         """Keep the answers of workers, which unlike a service will not have them later."""
         if self.executor is not None:
-            for flight in sent:
+            for pending in sent:
                 with suppress(Exception):
-                    if flight.job is not None:
-                        self._receive(flight)
+                    if pending.handle is not None:
+                        self._fetch(pending)
             self.checkpoint.save()
 
-    def _queued(self, flights: list[_Flight]) -> list[str]:
-        return [f.entry.job_id for f in flights if f.entry.job_id and f.entry.data is None]
+    def _queued(self, jobs: list[_PendingJob]) -> list[str]:
+        return [job.entry.job_id for job in jobs if job.entry.job_id and job.entry.data is None]
 
-    def _advice(self, flights: list[_Flight]) -> list[str]:
+    def _advice(self, jobs: list[_PendingJob]) -> list[str]:
         """Return sentences on the jobs that are still with the service, and on how to go on."""
         sentences = []
-        if queued := self._queued(flights):
+        if queued := self._queued(jobs):
             sentences.append(
                 f"Still queued, running or uncollected: {', '.join(queued)}. To cancel one, call "
                 "QiskitRuntimeService().job(ID).cancel()."
