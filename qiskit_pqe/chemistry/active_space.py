@@ -10,18 +10,20 @@ from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 
-#: The most active orbitals that a problem may have.
+#: The most active orbitals that a problem may have: a determinant takes two bits for each.
 MAX_ORBITALS = MAX_MODES // 2
 
 
 @dataclass(frozen=True)
 class ActiveSpace:
-    """A choice among orbitals that are listed with the occupied ones first.
+    """A choice of frozen and active orbitals, among orbitals listed with the occupied ones first.
+
+    Orbitals that are neither frozen nor active stay empty.
 
     Attributes:
-        frozen: The positions of those that stay doubly occupied.
-        active: The positions of those that are correlated, ascending.
-        num_particles: The numbers of α and β electrons in the active ones.
+        frozen: The indices of the orbitals that stay doubly occupied.
+        active: The indices of the orbitals that are correlated, in ascending order.
+        num_particles: The numbers of α and β electrons in the active orbitals.
     """
 
     frozen: list[int]
@@ -39,16 +41,21 @@ class ActiveSpace:
 def freeze(
     bare: Floats, potential: Callable[[Floats], Floats], frozen: Floats, active: Floats
 ) -> tuple[Floats, float]:
-    """Fold occupied orbitals into the one-body term: ``h + V[D]`` and ``Σ D (h + V[D]/2)``.
+    """Fold the mean field of frozen orbitals into the one-body integrals of the active ones.
+
+    The frozen orbitals of each spin have the density matrix ``D = C_f C_fᵀ``. The active
+    electrons then see ``C_aᵀ (h + V[D]) C_a``, and the frozen ones have the energy
+    ``tr D (h + V[D] / 2)``, summed over both spins.
 
     Args:
-        bare: The α and β one-body matrices ``h``, of shape ``(2, n, n)``.
-        potential: Gives Coulomb minus exchange, ``V``, for densities of that shape.
-        frozen: The α and β orbitals that make up ``D``, of shape ``(2, n, k)``.
-        active: The orbitals to keep, of shape ``(2, n, m)``.
+        bare: The α and β one-body matrices ``h``, of shape ``(2, n, n)``, in hartree.
+        potential: Returns ``V``, Coulomb minus exchange, for density matrices of that shape.
+        frozen: The α and β coefficients ``C_f``, of shape ``(2, n, k)``.
+        active: The α and β coefficients ``C_a``, of shape ``(2, n, m)``.
 
     Returns:
-        The one-body matrices of the active orbitals, and the energy of the frozen ones.
+        The one-body matrices of the active orbitals, of shape ``(2, m, m)``, and the energy of
+        the frozen ones.
     """
     densities = frozen @ frozen.mT
     field = potential(densities) if frozen.size else 0.0
@@ -56,7 +63,7 @@ def freeze(
 
 
 def check_charge_and_spin(charge: int, spin: int | None) -> None:
-    """Refuse values that suit no system."""
+    """Refuse a charge that is no integer, and a spin that is no count of unpaired electrons."""
     if not isinstance(charge, Integral):
         raise ValueError(f"The charge must be an integer, got {charge!r}.")
     if spin is not None and (not isinstance(spin, Integral) or spin < 0):
@@ -66,7 +73,17 @@ def check_charge_and_spin(charge: int, spin: int | None) -> None:
 def split_electrons(
     neutral: int, charge: int, spin: int | None, num_orbitals: int
 ) -> tuple[int, int]:
-    """Return the numbers of α and β electrons; a spin of None is the lowest that fits."""
+    """Return the numbers of α and β electrons, ``(N + 2S) / 2`` and ``(N - 2S) / 2``.
+
+    Args:
+        neutral: The number of electrons without the charge, so that ``N = neutral - charge``.
+        charge: The total charge.
+        spin: 2S, or None for the lowest that fits. A negative value puts more electrons in β.
+        num_orbitals: The number of spatial orbitals.
+
+    Raises:
+        ValueError: The orbitals cannot hold that many electrons, or not with that spin.
+    """
     total = int(neutral - charge)
     if not 0 < total <= 2 * num_orbitals:
         raise ValueError(
@@ -103,6 +120,9 @@ def choose_space(
         active_space: The active electrons and orbitals, or None for all but the core.
         active_orbitals: The positions of the active orbitals, if not around the Fermi level.
         num_core: How many orbitals must be frozen.
+
+    Raises:
+        ValueError: The electrons cannot be arranged in that way. The message says what would fit.
     """
     total, unpaired = sum(num_particles), abs(num_particles[0] - num_particles[1])
     most = total - 2 * num_core
@@ -114,7 +134,9 @@ def choose_space(
             (Remedy("do not freeze the core", "frozen_core"),),
         ).error(ValueError)
     if active_orbitals is not None:
-        return _listed(num_orbitals, num_particles, active_space, active_orbitals, num_core)
+        return _space_of_orbitals(
+            num_orbitals, num_particles, active_space, active_orbitals, num_core
+        )
     if active_space is None:
         active_space = (most, num_orbitals - num_core)
     match active_space:
@@ -138,13 +160,14 @@ def choose_space(
     return ActiveSpace([*range(frozen)], [*range(frozen, frozen + orbitals)], counts)
 
 
-def _listed(
+def _space_of_orbitals(
     num_orbitals: int,
     num_particles: tuple[int, int],
     active_space: tuple[int, int] | None,
     active_orbitals: Sequence[int],
     num_core: int,
 ) -> ActiveSpace:
+    """Return the space with these active orbitals, in which the other filled ones are frozen."""
     given = list(active_orbitals) if np.iterable(active_orbitals) else []
     allowed = range(num_core, num_orbitals)
     active = sorted({int(k) for k in given if isinstance(k, Integral) and k in allowed})

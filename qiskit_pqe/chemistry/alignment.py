@@ -20,9 +20,22 @@ from qiskit_pqe.operators.integrals import Integrals
 def carry_amplitudes(
     amplitudes: Mapping[Excitation, float], old: Integrals, new: Integrals, reference: int
 ) -> dict[Excitation, float]:
-    """Rewrite amplitudes over the orbitals of ``old`` for those of ``new``."""
+    """Rewrite amplitudes over the orbitals of ``old`` for those of ``new``.
+
+    Each excitation takes the indices of the matching orbitals. Its amplitude changes sign once
+    for every orbital in it that changed sign, and once for every transposition that sorts its
+    creation or annihilation operators again.
+
+    Args:
+        amplitudes: The amplitude of each excitation, given by its holes and its particles.
+        old: The integrals at the geometry where the amplitudes were found.
+        new: The integrals at the next geometry, over as many orbitals.
+        reference: The reference determinant as a bit mask, with the α orbitals in the low bits.
+    """
     order = _match_order(old, new, reference)
-    negated = _match_signs(_values(old, np.arange(len(order))) * _values(new, order), old)
+    negated = _match_signs(
+        _flat_integrals(old, np.arange(len(order))) * _flat_integrals(new, order), old
+    )
     carried = {}
     for (holes, particles), amplitude in amplitudes.items():
         moved = [order[list(modes)].tolist() for modes in (holes, particles)]
@@ -32,7 +45,7 @@ def carry_amplitudes(
     return carried
 
 
-def _values(integrals: Integrals, order: Indices) -> Floats:
+def _flat_integrals(integrals: Integrals, order: Indices) -> Floats:
     """Return both one-body matrices and ``(αα|ββ)``, flat, with spin orbitals in this order."""
     size = integrals.num_orbitals
     a, b = order[:size], order[size:] - size
@@ -41,10 +54,14 @@ def _values(integrals: Integrals, order: Indices) -> Floats:
     return np.concatenate([block.ravel() for block in blocks])
 
 
-def _assign(old: Integrals, new: Integrals, reference: int) -> Indices:
-    """Pair up orbitals of equal occupation by traits that do not depend on their order."""
+def _order_by_diagonals(old: Integrals, new: Integrals, reference: int) -> Indices:
+    """Pair up orbitals of equal occupation by ``h[p,p]`` and the sorted ``(pp|qq)`` of each.
 
-    def traits(integrals: Integrals, spin: int) -> Floats:
+    These do not depend on the order or the signs of the other orbitals, so the best pairing is
+    the solution of an assignment problem.
+    """
+
+    def invariants(integrals: Integrals, spin: int) -> Floats:
         eri = integrals.two_body[1]
         coulomb = np.einsum("ppqq->qp" if spin else "ppqq->pq", eri)
         return np.column_stack([np.diag(integrals.one_body[spin]), np.sort(coulomb, axis=1)])
@@ -52,14 +69,18 @@ def _assign(old: Integrals, new: Integrals, reference: int) -> Indices:
     size, order = old.num_orbitals, []
     for spin in (0, 1):
         occupied = np.array([reference >> spin * size + p & 1 for p in range(size)])
-        cost = cdist(traits(old, spin), traits(new, spin))
+        cost = cdist(invariants(old, spin), invariants(new, spin))
         cost[occupied[:, None] != occupied] = np.inf
         order.append(linear_sum_assignment(cost)[1] + spin * size)
     return np.concatenate(order)
 
 
 def _match_order(old: Integrals, new: Integrals, reference: int) -> Indices:
-    """Swap orbitals of equal occupation for as long as that brings the integrals closer."""
+    """Return the new index of each old spin orbital.
+
+    Orbitals of equal occupation are swapped for as long as that lowers the sum of the
+    differences between the magnitudes of the old and the new integrals.
+    """
     size = old.num_orbitals
     shells = [(0, size)] if old.is_restricted and new.is_restricted else [(0,), (size,)]
     swaps = [
@@ -68,13 +89,13 @@ def _match_order(old: Integrals, new: Integrals, reference: int) -> Indices:
         for p, q in combinations(range(size), 2)
         if all(reference >> p + s & 1 == reference >> q + s & 1 for s in offsets)
     ]
-    target = np.abs(_values(old, np.arange(2 * size)))
+    target = np.abs(_flat_integrals(old, np.arange(2 * size)))
 
     def distance(trial: Indices) -> float:
-        return float(np.abs(np.abs(_values(new, trial)) - target).sum())
+        return float(np.abs(np.abs(_flat_integrals(new, trial)) - target).sum())
 
     # Single swaps cannot leave an order that breaks the pattern of symmetry zeros on the way.
-    order = min(np.arange(2 * size), _assign(old, new, reference), key=distance)
+    order = min(np.arange(2 * size), _order_by_diagonals(old, new, reference), key=distance)
     best, improved = distance(order), True
     while improved:
         improved = False
@@ -87,10 +108,11 @@ def _match_order(old: Integrals, new: Integrals, reference: int) -> Indices:
 
 
 def _match_signs(products: Floats, old: Integrals) -> int:
-    """Return the spin orbitals to negate, given each old integral times its new one.
+    """Return the mask of spin orbitals that changed sign, from old integrals times new ones.
 
-    Each product fixes the parity of its orbitals' signs, and the largest are believed first.
-    Signs that none fixes are symmetries, on which no allowed amplitude depends.
+    A product is negative if an odd number of its orbitals changed sign, which is a linear
+    equation modulo 2. The largest products are the most reliable, so they are taken first.
+    A sign that no equation fixes is a symmetry, on which no allowed amplitude depends.
     """
     bits = np.uint64(1) << np.arange(2 * old.num_orbitals, dtype=np.uint64)
     alpha, beta = ((shell[:, None] ^ shell).ravel() for shell in bits.reshape(2, -1))

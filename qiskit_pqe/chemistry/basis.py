@@ -13,7 +13,9 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, atomic_number, element
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 
-_CLOSEST, _FARTHEST = 0.01, 1e6  # Å
+#: The limits on a geometry, in Å: the distance between two atoms, and from the origin.
+_CLOSEST, _FARTHEST = 0.01, 1e6
+#: The atomic numbers at which a core is complete.
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 # What PySCF's loaders raise for a name that they cannot resolve depends on how it is spelled.
 _LOOKUP_ERRORS = (RuntimeError, LookupError, OSError, ValueError, TypeError, AssertionError)
@@ -35,17 +37,28 @@ _Table = list[list[float]]
 
 
 def build_molecule(geometry: Geometry, basis: str, ecp: str | None = None) -> gto.Mole:
-    """Return the neutral molecule, with the core potentials named or those of the basis set."""
+    """Return the neutral molecule as PySCF describes it.
+
+    Args:
+        geometry: The atoms.
+        basis: The name of a basis set in PySCF.
+        ecp: The name of effective core potentials. An element that has none under this name
+            gets the one that belongs to the basis set, if any.
+
+    Raises:
+        ValueError: The geometry is impossible, a name is unknown, or an element would have core
+            electrons but no functions for them.
+    """
     symbols, coordinates = _checked_atoms(geometry)
-    shells = {symbol: _load(basis, symbol) for symbol in dict.fromkeys(symbols)}
-    potentials = {symbol: _potential(basis, ecp, symbol) for symbol in shells}
+    shells = {symbol: _checked_shells(basis, symbol) for symbol in dict.fromkeys(symbols)}
+    potentials = {symbol: _core_potential(basis, ecp, symbol) for symbol in shells}
     if ecp is not None and not any(_look_up(gto.basis.load_ecp, ecp, s) for s in shells):
         raise ValueError(
             f"There is no core potential {ecp!r} for {' or '.join(shells)}. Use a name that PySCF "
             "knows, such as 'def2-svp', 'lanl2dz' or 'ccecp', or leave it out."
         )
     for symbol, potential in potentials.items():
-        if not potential and not _holds_core(symbol, shells[symbol]):
+        if not potential and not _has_core_functions(symbol, shells[symbol]):
             raise Diagnostic(
                 "missing_core_potential",
                 f"The basis set {basis!r} has no core functions for {symbol}, and no core "
@@ -76,6 +89,7 @@ def count_core_orbitals(molecule: gto.Mole) -> int:
 
 
 def _checked_atoms(geometry: Geometry) -> tuple[list[str], Floats]:
+    """Return the element symbols and the coordinates in Å, or refuse the geometry."""
     if not isinstance(geometry, Geometry):
         raise TypeError(
             f"Expected one Geometry, such as read_xyz(path)[0], got {type(geometry).__name__}."
@@ -102,7 +116,8 @@ def _checked_atoms(geometry: Geometry) -> tuple[list[str], Floats]:
     return symbols, coordinates
 
 
-def _load(basis: str, symbol: str) -> _Table:
+def _checked_shells(basis: str, symbol: str) -> _Table:
+    """Return an element's shells, or say whether the name or only the element is unknown."""
     if shells := _look_up(_shells, basis, symbol):
         return shells
     if any(_look_up(_shells, basis, other) for other in _SAMPLES):
@@ -117,28 +132,30 @@ def _load(basis: str, symbol: str) -> _Table:
 
 
 def _shells(basis: str, symbol: str) -> _Table:
-    if _plain(basis) != "def2sv(p)":
+    """Load an element's shells from PySCF, and derive those of def2-SV(P) from def2-SVP."""
+    if _index_name(basis) != "def2sv(p)":
         return gto.format_basis({symbol: basis})[symbol]
     shells = _shells("def2-svp", symbol)
     highest = max(shell[0] for shell in shells) if atomic_number(symbol) in _UNPOLARISED else None
     return [shell for shell in shells if shell[0] != highest]
 
 
-def _potential(basis: str, ecp: str | None, symbol: str) -> _Table | None:
+def _core_potential(basis: str, ecp: str | None, symbol: str) -> _Table | None:
     """Return the core potential that was named if it has the element, else the basis set's."""
-    family = _plain(basis).removeprefix("unc").partition("@")[0]
+    family = _index_name(basis).removeprefix("unc").partition("@")[0]
     matches = ((re.fullmatch(pattern, family), name) for pattern, name in _POTENTIALS.items())
     names = [ecp, basis, family, *(match.expand(name) for match, name in matches if match)]
     found = (_look_up(gto.basis.load_ecp, name, symbol) for name in names if name is not None)
     return next(filter(None, found), None)
 
 
-def _plain(name: str) -> str:
+def _index_name(name: str) -> str:
     """Spell a name as PySCF's index does."""
     return re.sub(r"[-_ ]", "", name.lower())
 
 
 def _look_up(loader: Callable[[str, str], _Table], name: str, symbol: str) -> _Table | None:
+    """Return what one of PySCF's loaders has for an element under a name, or None."""
     # PySCF would take anything but a name for the text of a basis set, and evaluate parts of it.
     if not isinstance(name, str) or not re.fullmatch(r"[\w+*(),@' -]+", name):
         return None
@@ -150,8 +167,12 @@ def _look_up(loader: Callable[[str, str], _Table], name: str, symbol: str) -> _T
             return None
 
 
-def _holds_core(symbol: str, shells: _Table) -> bool:
-    """Whether the shells bind one electron nearly as the bare nucleus does, at ``-Z²/2``."""
+def _has_core_functions(symbol: str, shells: _Table) -> bool:
+    """Tell whether the shells can describe a 1s orbital.
+
+    One electron on a bare nucleus has the energy ``-Z²/2`` in hartree. A basis set for all
+    electrons comes close to that, and one for the valence alone does not.
+    """
     atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: shells}, spin=None, verbose=0)
     lowest = eigvalsh(atom.intor("int1e_kin") + atom.intor("int1e_nuc"), atom.intor("int1e_ovlp"))
     return bool(lowest[0] < -0.8 * atom.atom_charge(0) ** 2 / 2)

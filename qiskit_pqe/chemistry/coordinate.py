@@ -12,9 +12,9 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.geometry import BOHR, Geometry
 
 #: A range below this, in Å or radians, comes from rounded coordinates.
-_STILL = 1e-3
+_MIN_RANGE = 1e-3
 #: The sine of an angle below which the dihedrals through it are undefined.
-_STRAIGHT = 0.05
+_MIN_SINE = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,24 +33,31 @@ class Coordinate:
 
 
 def varying_coordinate(frames: Sequence[Geometry]) -> Coordinate | None:
-    """Return the coordinate that changes most, in Å or radians, preferring one that never turns.
+    """Return the internal coordinate along which the frames move.
 
-    None if nothing changes, or the frames have different atoms.
+    Each coordinate is scored by ``range² / path``, in Å or radians, where ``path`` is the sum of
+    its changes from frame to frame. That is its range if it never turns back, and less if it does.
+
+    Returns:
+        The coordinate with the best score, or None if nothing changes or the frames have
+        different atoms.
     """
     symbols = frames[0].symbols
     if any(frame.symbols != symbols for frame in frames):
         return None
     positions = np.array([frame.coordinates for frame in frames])
     with np.errstate(all="ignore"):  # atoms on top of each other are refused elsewhere
-        found = [entry for entry in _internal(positions) if np.ptp(entry[1]) > _STILL]
+        found = [
+            entry for entry in _internal_coordinates(positions) if np.ptp(entry[1]) > _MIN_RANGE
+        ]
     if not found:
         return None
 
-    def merit(entry: tuple[tuple[int, ...], Floats]) -> float:
+    def score(entry: tuple[tuple[int, ...], Floats]) -> float:
         span, path = np.ptp(entry[1]), np.abs(np.diff(entry[1])).sum()
         return round(span**2 / path, 3)
 
-    atoms, values = max(found, key=merit)
+    atoms, values = max(found, key=score)
     label = "-".join(f"{symbols[atom]}{atom + 1}" for atom in atoms)
     if len(atoms) == 2:
         unit = frames[0].file_unit
@@ -60,8 +67,12 @@ def varying_coordinate(frames: Sequence[Geometry]) -> Coordinate | None:
     return Coordinate(f"{kind}({label})", "degree", np.degrees(values).round(10).tolist())
 
 
-def _internal(positions: Floats) -> Iterator[tuple[tuple[int, ...], Floats]]:
-    """Yield the atoms and values of the coordinates along the shortest links between atoms."""
+def _internal_coordinates(positions: Floats) -> Iterator[tuple[tuple[int, ...], Floats]]:
+    """Yield the atoms of each bond, angle and dihedral, and its values in Å or radians.
+
+    The bonds are the minimum spanning tree of the atoms' closest distances in any frame.
+    ``positions`` has the shape ``(num_frames, num_atoms, 3)``.
+    """
     closest = np.min([pdist(frame) for frame in positions], axis=0)
     tree = minimum_spanning_tree(squareform(closest.round(6))).toarray()
     linked = (tree + tree.T) > 0
@@ -81,6 +92,6 @@ def _internal(positions: Floats) -> Iterator[tuple[tuple[int, ...], Floats]]:
         for i, m in product(sorted({*neighbours[j]} - {k}), sorted({*neighbours[k]} - {j})):
             axis = direction(j, k)
             first, second = np.cross(direction(i, j), axis), np.cross(axis, direction(k, m))
-            if np.linalg.norm([first, second], axis=2).min() > _STRAIGHT:
+            if np.linalg.norm([first, second], axis=2).min() > _MIN_SINE:
                 sine, cosine = np.vecdot(np.cross(first, second), axis), np.vecdot(first, second)
                 yield (i, j, k, m), np.unwrap(np.arctan2(sine, cosine))

@@ -9,14 +9,31 @@ from qiskit_pqe.arrays import Floats
 def density_matrices(
     vector: Floats, num_orbitals: int, num_particles: tuple[int, ...], rank: int
 ) -> Floats:
-    """Return the α and β blocks for rank 1, or the αα, αβ and ββ blocks for rank 2."""
+    """Return the spin blocks of a state's one- or two-particle reduced density matrix.
+
+    These are ``D[p,q] = ⟨a†_q a_p⟩`` and ``Γ[p,q,r,s] = ⟨a†_p a†_r a_s a_q⟩``, in which ``p`` and
+    ``q`` have the first spin of the block, and ``r`` and ``s`` the second.
+
+    Args:
+        vector: The CI coefficients, with a row for each α string and a column for each β string.
+        num_orbitals: The number ``n`` of spatial orbitals.
+        num_particles: The numbers of α and β electrons.
+        rank: 1 or 2.
+
+    Returns:
+        The α and β blocks, of shape ``(2, n, n)``, or the αα, αβ and ββ blocks, of shape
+        ``(3, n, n, n, n)``.
+    """
     if rank == 1:
         return np.array(direct_spin1.make_rdm1s(vector, num_orbitals, num_particles))
     return np.array(direct_spin1.make_rdm12s(vector, num_orbitals, num_particles)[1])
 
 
 def spin_sum(blocks: Floats) -> Floats:
-    """Add up the spin blocks of a density matrix. That of βα is the transpose of that of αβ."""
+    """Return the spin-summed density matrix, from the blocks of :func:`density_matrices`.
+
+    The βα block is not stored, since ``Γ_βα[p,q,r,s] = Γ_αβ[r,s,p,q]``.
+    """
     if len(blocks) == 2:
         return blocks.sum(axis=0)
     return blocks.sum(axis=0) + blocks[1].transpose(2, 3, 0, 1)

@@ -15,11 +15,13 @@ BOHR: float = nist.BOHR
 #: Far more atoms than Hartree-Fock can be run on here.
 MAX_ATOMS = 1000
 
+#: The element for each symbol in lower case, each atomic number, deuterium and tritium.
 _SYMBOLS = {
     name: symbol
     for number, symbol in enumerate(ELEMENTS[1:], start=1)
     for name in (symbol.lower(), str(number))
 } | {"d": "H", "t": "H"}
+#: A symbol that may be numbered, such as ``h2a`` or ``c(1)``, or an atomic number.
 _LABEL = re.compile(r"([a-z]{1,2})(?:[_-]?\d+[a-z']?|\(\d+\))?|0*(\d{1,3})(?:\.0*)?", re.ASCII)
 
 
@@ -44,9 +46,17 @@ class Geometry:
     file_unit: str = "angstrom"
 
     def state(self, charge: int | None, spin: int | None) -> tuple[int, int | None]:
-        """Return a caller's charge and spin, or else the file's.
+        """Return the charge and the spin to use: the caller's where given, or else the file's.
 
-        The file's spin goes with the file's charge or, if it has none, with any that it fits.
+        The file's spin is dropped if the caller changes the file's charge. If the file has no
+        charge, its spin is dropped where it does not fit the number of electrons.
+
+        Args:
+            charge: The caller's total charge, or None.
+            spin: The caller's 2S, or None.
+
+        Returns:
+            The charge, and 2S or None if nobody gives one.
         """
         if charge is None:
             charge = self.charge or 0

@@ -12,9 +12,6 @@ from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
 from qiskit_pqe.chemistry.scf import descend, run_scf
 from qiskit_pqe.operators.integrals import Integrals
 
-#: How many random starts are tried where the first one leads nowhere.
-_RESTARTS = 4
-
 
 @dataclass(frozen=True, eq=False)
 class MeanField:
@@ -37,20 +34,24 @@ def solve_mean_field(
     num_particles: tuple[int, int],
     *,
     guess: tuple[Floats, Floats] | None = None,
+    restarts: int = 4,
 ) -> MeanField:
     """Solve RHF or ROHF for restricted integrals, and UHF for others.
 
-    The search starts from the orbitals without interaction, so it keeps their symmetry. Where
-    those leave a level partly filled, or lead nowhere, seeded random orbitals are tried too.
+    The SCF starts from the eigenvectors of the one-body matrix, so it keeps their symmetry.
+    Seeded random orbitals are tried too if those leave a degenerate level partly filled, or if
+    the SCF fails to converge or ends with an empty orbital below an occupied one.
 
     Args:
         integrals: The Hamiltonian in an orthonormal basis, such as lattice sites.
         num_particles: The numbers of α and β electrons.
-        guess: More α and β orbitals to start from, the occupied ones first.
+        guess: Further α and β orbitals to start from, each of shape ``(n, n)`` with the occupied
+            ones in the first columns.
+        restarts: How many random starts to try where they are needed. Each costs one SCF.
 
     Returns:
-        The lowest solution found, a converged one if there is any, unless that of ``guess`` is
-        the better reference.
+        The lowest solution found, a converged one if there is any. The solution from ``guess`` is
+        returned in its place if that is the better reference for a correlated calculation.
     """
     size = integrals.num_orbitals
     if not all(0 <= count <= size for count in num_particles):
@@ -58,19 +59,19 @@ def solve_mean_field(
             f"{size} orbitals hold 0 to {size} electrons of each spin, got {tuple(num_particles)}."
         )
     levels, vectors = np.linalg.eigh(np.array(integrals.one_body))
-    free = fix_gauge(vectors[0], levels[0]), fix_gauge(vectors[1], levels[1])
+    core_guess = fix_gauge(vectors[0], levels[0]), fix_gauge(vectors[1], levels[1])
     gaps = [e[k] - e[k - 1] for e, k in zip(levels, num_particles, strict=True) if 0 < k < size]
     if not gaps:
-        return _canonical(integrals, num_particles, free, True)
-    starts = [free] if guess is None else [guess, free]
-    found = [_relax(integrals, num_particles, start) for start in starts]
+        return _canonical(integrals, num_particles, core_guess, True)
+    starts = [core_guess] if guess is None else [guess, core_guess]
+    found = [_solve_from(integrals, num_particles, start) for start in starts]
     best = _lowest(found)
     undecided = guess is None and min(gaps) < DEGENERACY
     densities = _densities(best.orbitals, num_particles)
     if undecided or not best.converged or not fills_from_below(integrals, densities):
         rng = np.random.default_rng(0)
-        for start in np.linalg.qr(rng.normal(size=(_RESTARTS, size, size))).Q:
-            found.append(_relax(integrals, num_particles, (start, start), downhill=True))
+        for start in np.linalg.qr(rng.normal(size=(restarts, size, size))).Q:
+            found.append(_solve_from(integrals, num_particles, (start, start), second_order=True))
     best, first = _lowest(found), found[0]
     if guess is not None and first.converged and first is not best:
         higher, lower = (rotate(integrals, solution.orbitals) for solution in (first, best))
@@ -80,7 +81,15 @@ def solve_mean_field(
 
 
 def rotate(integrals: Integrals, orbitals: tuple[Floats, Floats]) -> Integrals:
-    """Express integrals in other α and β orbitals, given as columns."""
+    """Return the integrals over other orbitals.
+
+    That is ``h' = Cᵀ h C`` and ``(pq|rs)' = Σ C[a,p] C[b,q] C[c,r] C[d,s] (ab|cd)``.
+
+    Args:
+        integrals: The integrals over ``n`` orbitals.
+        orbitals: The α and β coefficients ``C``, each of shape ``(n, n)`` with one orbital in each
+            column. Restricted integrals stay restricted if the two are equal.
+    """
     alpha, beta = orbitals
 
     def one(matrix: Floats, basis: Floats) -> Floats:
@@ -103,22 +112,25 @@ def rotate(integrals: Integrals, orbitals: tuple[Floats, Floats]) -> Integrals:
 
 
 def _densities(orbitals: tuple[Floats, Floats], num_particles: tuple[int, int]) -> Floats:
+    """Return the α and β density matrices, of shape ``(2, n, n)``, with the first orbitals full."""
     return np.array([c[:, :k] @ c[:, :k].T for c, k in zip(orbitals, num_particles, strict=True)])
 
 
 def _lowest(found: list[MeanField]) -> MeanField:
+    """Return the first of the lowest solutions, among the converged ones if there are any."""
     found = [solution for solution in found if solution.converged] or found
     lowest = min(solution.energy for solution in found)
     # Equivalent solutions differ by rounding, which must not choose among them.
     return next(solution for solution in found if solution.energy < lowest + 1e-8)
 
 
-def _relax(
+def _solve_from(
     integrals: Integrals,
     num_particles: tuple[int, int],
     start: tuple[Floats, Floats],
-    downhill: bool = False,
+    second_order: bool = False,
 ) -> MeanField:
+    """Run PySCF's SCF on the integrals, by DIIS or at second order, from these orbitals."""
     size = integrals.num_orbitals
     system = gto.M(verbose=0)
     system.incore_anyway = True
@@ -139,7 +151,7 @@ def _relax(
         solver._eri = integrals.two_body[0]  # PySCF's documented way to give a model Hamiltonian
         orbitals, filled = start[0], first_occupations(size, num_particles).sum(axis=0)
     solver.get_ovlp = lambda *_: np.eye(size)
-    if downhill:
+    if second_order:
         solver = descend(solver, mo_coeff=orbitals, mo_occ=filled)
     else:
         solver = run_scf(solver, solver.make_rdm1(orbitals, filled))

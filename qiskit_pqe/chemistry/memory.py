@@ -24,7 +24,12 @@ def remembered(saved: Json) -> Iterator[None]:
 
 
 def recall(inputs: object, compute: Callable[[], Floats]) -> Floats:
-    """Return the array that ``compute`` gives, bit for bit. ``inputs`` is all that it rests on."""
+    """Return the array that ``compute`` gives, bit for bit, from the saved ones if it is there.
+
+    Args:
+        inputs: Everything that the array depends on, as plain data. Its digest is the key.
+        compute: Computes the array.
+    """
     if (saved := _SAVED.get()) is None:
         return compute()
     if (key := digest(inputs)) not in saved:

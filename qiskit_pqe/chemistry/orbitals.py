@@ -11,13 +11,10 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
 from qiskit_pqe.chemistry.memory import recall
 from qiskit_pqe.chemistry.scf import descend, improves_on, run_scf
-from qiskit_pqe.chemistry.stability import GAIN, is_worth_keeping, lower_starts
+from qiskit_pqe.chemistry.stability import TUNING, is_worth_keeping, lower_starts
 from qiskit_pqe.chemistry.symmetry import Frame
 
 _LOGGER = logging.getLogger(__name__)
-
-#: The most moves to a lower solution, which bounds the time that they take.
-_MAX_MOVES = 8
 
 
 def hartree_fock(solver: SCF, frame: Frame, symmetric: bool = False) -> tuple[Floats, Floats, bool]:
@@ -28,11 +25,12 @@ def hartree_fock(solver: SCF, frame: Frame, symmetric: bool = False) -> tuple[Fl
     Args:
         solver: PySCF's solver for the molecule, without symmetry. It keeps the integrals.
         frame: The symmetry of the molecule.
-        symmetric: Whether to pass over a solution that breaks the symmetry, though it be lower.
+        symmetric: Whether to insist on a solution with the symmetry, even if another is lower.
 
     Returns:
-        The orbitals as columns, their energies, and whether they converged. The doubly occupied
-        ones come first, then the singly occupied and the empty ones, each by ascending energy.
+        The coefficients, of shape ``(num_ao, num_orbitals)``, the orbital energies in hartree, and
+        whether the SCF converged. The doubly occupied orbitals come first, then the singly
+        occupied and the empty ones, each by ascending energy.
     """
 
     def compute() -> Floats:
@@ -47,38 +45,40 @@ def hartree_fock(solver: SCF, frame: Frame, symmetric: bool = False) -> tuple[Fl
 
 
 def _lowest_solution(solver: SCF, frame: Frame, symmetric: bool) -> tuple[Floats, Floats, bool]:
+    """Do the work of :func:`hartree_fock`, without looking among the saved solutions."""
     best = _first_solution(solver, frame)
-    orbitals, levels = _arrange(best, frame)
+    orbitals, levels = _ordered_orbitals(best, frame)
     if symmetric and frame.irreps_of(orbitals) is None:
-        best = run_scf(_adapted(solver, frame))
-        orbitals, levels = _arrange(best, frame)
-    for _ in range(_MAX_MOVES):
-        if (lower := _move(solver, frame, best, orbitals)) is None:
+        best = run_scf(_symmetric_solver(solver, frame))
+        orbitals, levels = _ordered_orbitals(best, frame)
+    for _ in range(TUNING.max_moves):
+        if (lower := _lower_solution(solver, frame, best, orbitals)) is None:
             break
         _LOGGER.info("Hartree-Fock moved from %.8f to a solution at %.8f.", best.e_tot, lower.e_tot)
-        best, (orbitals, levels) = lower, _arrange(lower, frame)
+        best, (orbitals, levels) = lower, _ordered_orbitals(lower, frame)
     return orbitals, levels, bool(best.converged)
 
 
-def _move(solver: SCF, frame: Frame, current: SCF, orbitals: Floats) -> SCF | None:
-    """Return a solution to take in place of the current one, which has these orbitals."""
+def _lower_solution(solver: SCF, frame: Frame, current: SCF, orbitals: Floats) -> SCF | None:
+    """Return a better solution than ``current``, whose orbitals are given, or None."""
     irreps, filled = frame.irreps_of(orbitals), np.sort(current.mo_occ)[::-1]
     for start in lower_starts(solver, orbitals, irreps):
-        template = solver if irreps is None else _adapted(solver, frame)
+        template = solver if irreps is None else _symmetric_solver(solver, frame)
         trial = descend(template, mo_coeff=start, mo_occ=filled)
-        if improves_on(trial, current, GAIN) and not (
-            current.converged and is_worth_keeping(solver, orbitals, _arrange(trial, frame)[0])
+        if improves_on(trial, current, TUNING.min_gain) and not (
+            current.converged
+            and is_worth_keeping(solver, orbitals, _ordered_orbitals(trial, frame)[0])
         ):
             return trial
     return None
 
 
-def _adapted(solver: SCF, frame: Frame) -> SCF:
+def _symmetric_solver(solver: SCF, frame: Frame) -> SCF:
     """Return a solver that keeps the symmetry, and shares the integrals of another."""
     return scf.RHF(frame.molecule).set(_eri=solver._eri)
 
 
-def _arrange(solver: SCF, frame: Frame) -> tuple[Floats, Floats]:
+def _ordered_orbitals(solver: SCF, frame: Frame) -> tuple[Floats, Floats]:
     """Return a solution's orbitals and their energies, in a fixed order and gauge."""
     overlap, shells, energies = solver.get_ovlp(), [], []
     for occupation in np.unique(solver.mo_occ)[::-1]:
@@ -118,5 +118,5 @@ def _first_solution(solver: SCF, frame: Frame) -> SCF:
         spins = np.array([start[:, :k] @ start[:, :k].T for k in molecule.nelec])
         found.append(run_scf(solver.copy(), spins if molecule.spin else spins.sum(axis=0)))
     if molecule.spin:  # open d shells often end lower from the guess itself, in another filling
-        found.append(run_scf(_adapted(solver, frame)))
+        found.append(run_scf(_symmetric_solver(solver, frame)))
     return reduce(lambda best, other: other if improves_on(other, best) else best, found)

@@ -10,13 +10,17 @@ from qiskit_pqe.arrays import Floats
 
 _LOGGER = logging.getLogger(__name__)
 
-#: In hartree. Tight, so that orbitals agree between runs and a checkpoint can be resumed.
-_TOLERANCE = 1e-12
-_MAX_CYCLES = 100
-
 
 def run_scf(solver: SCF, density: Floats | None = None) -> SCF:
-    """Run a PySCF solver, and go on at second order if it stalls. Return the one that finished."""
+    """Run an SCF by DIIS, and go on with the second-order solver if that does not converge.
+
+    Args:
+        solver: One of PySCF's solvers.
+        density: The density matrix to start from, or None for PySCF's own guess.
+
+    Returns:
+        The solver that finished, which need not be the given one and may not have converged.
+    """
     _configure(solver)
     density = solver.get_init_guess() if density is None else density
     # Threads add up the Fock matrix in any order, and the last bits decide when the loop stops.
@@ -34,12 +38,21 @@ def run_scf(solver: SCF, density: Floats | None = None) -> SCF:
 
 
 def improves_on(solver: SCF, other: SCF, margin: float = 1e-8) -> bool:
-    """Whether a PySCF solver converged and another did not, or else ended clearly lower."""
+    """Tell whether one SCF solution is better than another.
+
+    A converged solution is better than one that did not converge. Otherwise it must be lower by
+    ``margin``, in hartree, so that rounding does not choose between equivalent solutions.
+    """
     return (not solver.converged, solver.e_tot + margin) < (not other.converged, other.e_tot)
 
 
 def descend(solver: SCF, **start: Floats | None) -> SCF:
-    """Run the second-order solver, which goes downhill where DIIS may stop at any saddle."""
+    """Run the second-order solver, which goes downhill where DIIS may stop at any saddle point.
+
+    Args:
+        solver: One of PySCF's solvers.
+        start: Either ``mo_coeff`` and ``mo_occ``, or the density matrix ``dm0``.
+    """
     solver = solver.newton()
     _configure(solver)
     # The default thresholds of the inner solver stall near a gradient of 1e-6.
@@ -50,7 +63,9 @@ def descend(solver: SCF, **start: Floats | None) -> SCF:
 
 
 def _configure(solver: SCF) -> None:
-    solver.conv_tol, solver.max_cycle, solver.chkfile = _TOLERANCE, _MAX_CYCLES, None
+    # In hartree. It is tight, so that orbitals agree between runs and a checkpoint can be resumed.
+    solver.conv_tol = 1e-12
+    solver.max_cycle, solver.chkfile = 100, None
     solver.callback = _report
 
 

@@ -6,6 +6,7 @@ occupations of two orbitals, which no small rotation reveals.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from pyscf.scf.hf import SCF
@@ -24,17 +25,37 @@ from qiskit_pqe.ci.low_determinants import swaps
 from qiskit_pqe.ci.perturbation import two_level_shifts
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
-#: How much lower a solution must be to count as another one, in hartree.
-GAIN = 1e-6
-#: How many full and how many empty orbitals are looked at, beside the half-filled ones.
-_FULL, _EMPTY = 10, 16
-#: A curvature above this is flat, as along the rotation of a radical about its axis.
-_CURVATURE = -1e-4
-_ANGLES = np.pi / 2 * np.array([1 / 16, 1 / 4, 1 / 2, 3 / 4, -1 / 16, -1 / 4, -1 / 2, -3 / 4])
-#: The most that relaxing the orbitals is expected to gain after a swap, in hartree. Moving an
-#: electron between 3d and 4s gains a few tenths.
-_RELAXATION = 0.5
-_MAX_SWAPS = 12
+
+@dataclass(frozen=True)
+class StabilityTuning:
+    """The tuned numbers of the search for a lower Hartree-Fock solution. Energies are in hartree.
+
+    Attributes:
+        min_gain: How much lower a solution must be to count as another one.
+        num_occupied: How many doubly occupied orbitals are looked at, from the highest down.
+        num_virtual: How many empty ones are, from the lowest up. Together with ``num_occupied``,
+            this keeps the Hessian small in any basis set. Singly occupied orbitals are all in.
+        flat_curvature: A curvature above this counts as flat, as it is along the rotation of a
+            radical about its axis.
+        turns: The rotations that are tried along an unstable mode, as fractions of the quarter
+            turn that would swap two orbitals.
+        max_relaxation: The most that relaxing the orbitals is expected to gain after a swap.
+            Moving an electron between 3d and 4s gains a few tenths.
+        max_swaps: How many of the cheapest swaps are examined. Each costs a Fock matrix.
+        max_moves: The most moves to a lower solution, which bounds the time that they take.
+    """
+
+    min_gain: float = 1e-6
+    num_occupied: int = 10
+    num_virtual: int = 16
+    flat_curvature: float = -1e-4
+    turns: tuple[float, ...] = (1 / 16, 1 / 4, 1 / 2, 3 / 4, -1 / 16, -1 / 4, -1 / 2, -3 / 4)
+    max_relaxation: float = 0.5
+    max_swaps: int = 12
+    max_moves: int = 8
+
+
+TUNING = StabilityTuning()
 
 
 def lower_starts(solver: SCF, orbitals: Floats, irreps: Indices | None) -> Iterator[Floats]:
@@ -42,14 +63,15 @@ def lower_starts(solver: SCF, orbitals: Floats, irreps: Indices | None) -> Itera
 
     Args:
         solver: PySCF's solver for the molecule.
-        orbitals: A solution, as columns with the doubly and then the singly occupied ones first.
-        irreps: The irrep of each, which is then kept. None allows every rotation.
+        orbitals: The coefficients of a solution, of shape ``(num_ao, n)``, with the doubly and
+            then the singly occupied orbitals first.
+        irreps: The irrep of each orbital, which is then kept. None allows every rotation.
     """
     size = orbitals.shape[1]
     irreps = np.zeros(size, dtype=np.int64) if irreps is None else irreps
-    frontier, window = _frontier(solver, orbitals)
+    frontier, window = _frontier_integrals(solver, orbitals)
     filled = first_occupations(size, solver.mol.nelec)
-    if (rotation := _downhill(frontier, filled[:, window], irreps[window])) is not None:
+    if (rotation := _unstable_rotation(frontier, filled[:, window], irreps[window])) is not None:
         start = orbitals.copy()
         start[:, window] = orbitals[:, window] @ rotation
         yield start
@@ -60,12 +82,12 @@ def lower_starts(solver: SCF, orbitals: Floats, irreps: Indices | None) -> Itera
     # Equal costs, and a cost of zero, belong to partners in a degenerate level.
     distinct = np.unique(costs.round(7), return_index=True)[1]
     promising = []
-    for k in distinct[:_MAX_SWAPS]:
-        if abs(costs[k]) > GAIN and costs[k] < _RELAXATION:
+    for k in distinct[: TUNING.max_swaps]:
+        if abs(costs[k]) > TUNING.min_gain and costs[k] < TUNING.max_relaxation:
             order, pair = np.arange(size), pairs[k] + window.start
             order[pair] = pair[::-1]
             start = orbitals[:, order]
-            if (net := costs[k] - _relaxation(solver, start, filled, irreps[order])) < 0:
+            if (net := costs[k] - _relaxation_energy(solver, start, filled, irreps[order])) < 0:
                 promising.append((net, start))
     for _, start in sorted(promising, key=lambda entry: entry[0]):
         yield start
@@ -73,7 +95,10 @@ def lower_starts(solver: SCF, orbitals: Floats, irreps: Indices | None) -> Itera
 
 def is_worth_keeping(solver: SCF, higher: Floats, lower: Floats) -> bool:
     """Whether the orbitals of a higher solution are a better reference than those of a lower."""
-    (old, window), (new, _) = _frontier(solver, higher), _frontier(solver, lower)
+    (old, window), (new, _) = (
+        _frontier_integrals(solver, higher),
+        _frontier_integrals(solver, lower),
+    )
     filled = first_occupations(higher.shape[1], solver.mol.nelec)
     return is_better_reference(old, new, filled[:, window])
 
@@ -84,7 +109,11 @@ def orbital_hessian(integrals: Integrals, filled: Floats, pairs: Indices) -> Flo
     Args:
         integrals: Restricted integrals.
         filled: The α and β occupations, of shape ``(2, n)``.
-        pairs: For each angle ``κa = κ[p,q] = -κ[q,p]``, the orbitals ``p`` and ``q``.
+        pairs: For each angle ``κa = κ[p,q] = -κ[q,p]``, the orbitals ``p`` and ``q``, of shape
+            ``(m, 2)``.
+
+    Returns:
+        The Hessian at ``κ = 0``, of shape ``(m, m)``, in hartree per square radian.
     """
     eri, (p, q), (r, s) = integrals.two_body[0], pairs.T[:, :, None], pairs.T[:, None, :]
     fock = fock_matrices(integrals, diagonal_densities(filled))
@@ -97,18 +126,19 @@ def orbital_hessian(integrals: Integrals, filled: Floats, pairs: Indices) -> Flo
     return hessian + one_body + one_body.T
 
 
-def _frontier(solver: SCF, orbitals: Floats) -> tuple[Integrals, slice]:
+def _frontier_integrals(solver: SCF, orbitals: Floats) -> tuple[Integrals, slice]:
+    """Return the integrals over the orbitals near the Fermi level, and which those are."""
     alpha, beta = solver.mol.nelec
-    window = slice(max(beta - _FULL, 0), alpha + _EMPTY)
+    window = slice(max(beta - TUNING.num_occupied, 0), alpha + TUNING.num_virtual)
     return active_integrals(solver, orbitals[:, : window.start], orbitals[:, window]), window
 
 
-def _downhill(integrals: Integrals, filled: Floats, irreps: Indices) -> Floats | None:
+def _unstable_rotation(integrals: Integrals, filled: Floats, irreps: Indices) -> Floats | None:
     """Return the best rotation along the most negative curvature, or None at a minimum."""
     count = filled.sum(axis=0)
     pairs = np.argwhere((count[:, None] < count) & (irreps[:, None] == irreps))
     curvatures, modes = np.linalg.eigh(orbital_hessian(integrals, filled, pairs))
-    if curvatures.min(initial=0) > _CURVATURE:
+    if curvatures.min(initial=0) > TUNING.flat_curvature:
         return None
     # A fixed vector, projected on the lowest modes, leaves neither sign nor mixture to rounding.
     lowest = modes[:, curvatures < curvatures[0] + 1e-6]
@@ -119,11 +149,16 @@ def _downhill(integrals: Integrals, filled: Floats, irreps: Indices) -> Floats |
     def energy(rotation: Floats) -> float:
         return round(DeterminantEnergy(rotate(integrals, (rotation, rotation))).energy(filled), 8)
 
-    return min((expm(angle * (generator - generator.T)) for angle in _ANGLES), key=energy)
+    angles = np.pi / 2 * np.array(TUNING.turns)
+    return min((expm(angle * (generator - generator.T)) for angle in angles), key=energy)
 
 
-def _relaxation(solver: SCF, orbitals: Floats, filled: Floats, irreps: Indices) -> float:
-    """Estimate what an SCF would gain from a determinant, as if each pair turned on its own."""
+def _relaxation_energy(solver: SCF, orbitals: Floats, filled: Floats, irreps: Indices) -> float:
+    """Estimate how far an SCF would lower the energy of a determinant, in hartree.
+
+    Each pair of orbitals with different occupations is taken to rotate on its own, coupled by
+    its element of the Fock matrix and separated by the difference of the diagonal elements.
+    """
     coulomb, exchange = solver.get_jk(solver.mol, (orbitals * filled[:, None]) @ orbitals.T)
     fock = orbitals.T @ (solver.get_hcore() + coulomb.sum(axis=0) - exchange) @ orbitals
     levels = np.einsum("spp->sp", fock)

@@ -20,8 +20,14 @@ _MISMATCH = 4 * TOLERANCE
 def symmetrised(symbols: Sequence[str], coordinates: Floats) -> Floats:
     """Return an exactly symmetric geometry within :data:`TOLERANCE`, or else the given one.
 
-    The Gram matrix ``X Xᵀ`` of centred positions fixes a shape, and a symmetry is a permutation
-    of atoms that leaves it unchanged. Its average over the near symmetries has them all exactly.
+    The Gram matrix ``X Xᵀ`` of the centred positions fixes the shape of a molecule, and a
+    symmetry is a permutation of atoms that leaves it unchanged. Its average over the near
+    symmetries therefore has them all exactly. The positions follow from the eigenvectors of that
+    average, and are rotated back onto the given ones.
+
+    Args:
+        symbols: The element of each atom.
+        coordinates: The positions ``X`` in Å, of shape ``(len(symbols), 3)``.
     """
     centre = coordinates.mean(axis=0)
     given = coordinates - centre

@@ -13,11 +13,11 @@ from qiskit_pqe.operators.integrals import Integrals
 #: Only these subgroups give zeros among real orbitals, and open shells break the full groups.
 _ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 #: The weight in other irreps that counts as noise of the SCF, not as a broken symmetry.
-_IMPURITY = 1e-10
+_MAX_IMPURITY = 1e-10
 #: An integral below this, in hartree, is zero to the solvers.
-_EXACT = 1e-9
+_ZERO_INTEGRAL = 1e-9
 #: What a loosely converged SCF leaves in an integral that symmetry forbids, in hartree.
-_LOOSE = 1e-5
+_LOOSE_SCF_INTEGRAL = 1e-5
 #: The order of D2h, the largest Abelian point group.
 MAX_IRREPS = 8
 
@@ -28,8 +28,9 @@ class Frame:
 
     Attributes:
         molecule: The molecule, built with its Abelian point group.
-        functions: The combinations, as the columns of an orthogonal matrix.
-        irreps: The irrep of each, numbered so that a product is an XOR.
+        functions: The combinations, as the columns of an orthogonal matrix of shape
+            ``(num_ao, num_ao)``.
+        irreps: The irrep of each, numbered so that the product of two irreps is their XOR.
     """
 
     molecule: gto.Mole
@@ -55,20 +56,30 @@ class Frame:
         return tuple(sorted(table, key=table.get))
 
     def irreps_of(self, orbitals: Floats) -> Indices | None:
-        """Return the irrep of each orbital; None if any of them is a mixture."""
+        """Return the irrep of the orbital in each column, or None if any of them is a mixture."""
         weights = (self.functions.T @ orbitals) ** 2
         labels = self.irreps[weights.argmax(axis=0)]
         foreign = np.sum(weights, axis=0, where=self.irreps[:, None] != labels)
-        return labels if np.all(foreign < _IMPURITY * weights.sum(axis=0)) else None
+        return labels if np.all(foreign < _MAX_IMPURITY * weights.sum(axis=0)) else None
 
     def purify(self, shell: Floats, levels: Floats, overlap: Floats) -> tuple[Floats, Floats]:
-        """Give each of these orbitals one irrep, unless the space that they span has none."""
+        """Rotate a set of orbitals among themselves until each belongs to one irrep.
+
+        Args:
+            shell: The coefficients of equally occupied orbitals, of shape ``(num_ao, m)``.
+            levels: Their ``m`` energies, in hartree.
+            overlap: The overlap matrix of the atomic orbitals.
+
+        Returns:
+            The new coefficients and energies, grouped by irrep. If the space that the orbitals span
+            breaks the symmetry, they are returned as they are.
+        """
         blocks, energies = [], []
         for irrep in self.molecule.irrep_id:
             functions = self.functions[:, self.irreps == irrep]
             projected = functions @ (functions.T @ shell)
             weights, vectors = np.linalg.eigh(projected.T @ overlap @ projected)
-            if np.abs(weights - weights.round()).max() > _IMPURITY:
+            if np.abs(weights - weights.round()).max() > _MAX_IMPURITY:
                 return shell, levels
             inside = vectors[:, weights > 0.5]
             values, canonical = np.linalg.eigh(inside.T @ (levels[:, None] * inside))
@@ -79,11 +90,18 @@ class Frame:
     def is_exact(self) -> bool:
         """Whether the nuclei have the group exactly, and not just within PySCF's tolerance."""
         attraction = self.functions.T @ self.molecule.intor("int1e_nuc") @ self.functions
-        return bool(np.abs(attraction[self.irreps[:, None] != self.irreps]).max(initial=0) < _EXACT)
+        return bool(
+            np.abs(attraction[self.irreps[:, None] != self.irreps]).max(initial=0) < _ZERO_INTEGRAL
+        )
 
 
 def adapt(molecule: gto.Mole) -> tuple[gto.Mole, Frame]:
-    """Return a molecule and its frame, with atoms moved if rounding hid part of the group."""
+    """Find a molecule's Abelian point group, even if rounded coordinates hide part of it.
+
+    Returns:
+        The molecule and its symmetry-adapted basis. The molecule is a copy with slightly moved
+        atoms if that gives a larger or a more exact group, and otherwise the given object.
+    """
     frame, given = Frame.of(molecule), molecule.atom_coords(unit="Angstrom")
     if len(frame.names) == MAX_IRREPS and frame.is_exact():
         return molecule, frame
@@ -96,7 +114,14 @@ def adapt(molecule: gto.Mole) -> tuple[gto.Mole, Frame]:
 
 
 def has_irreps(integrals: Integrals, irreps: Indices) -> bool:
-    """Whether the integrals that α and β labels of shape ``(2, n)`` forbid are zero."""
+    """Tell whether the integrals that these irreps forbid are zero.
+
+    ``h[p,q]`` and ``(pq|rs)`` are forbidden unless the XOR of their orbitals' irreps is 0.
+
+    Args:
+        integrals: The integrals over ``n`` orbitals.
+        irreps: The irreps of the α and β orbitals, of shape ``(2, n)``.
+    """
     pairs = (irreps[:, :, None] ^ irreps[:, None, :]).reshape(2, -1)
     leaks = [h.ravel()[pair != 0] for h, pair in zip(integrals.one_body, pairs, strict=True)]
     # A random density of each irrep must give a field of that irrep, which needs no n⁴ mask.
@@ -105,4 +130,4 @@ def has_irreps(integrals: Integrals, irreps: Indices) -> bool:
     for tensor, (left, right) in zip(integrals.two_body, [(0, 0), (0, 1), (1, 1)], strict=True):
         fields = tensor.reshape(len(weights), -1) @ (weights[:, None] * members[right])
         leaks.append(fields[~members[left]])
-    return bool(np.abs(np.concatenate(leaks)).max(initial=0) < _LOOSE)
+    return bool(np.abs(np.concatenate(leaks)).max(initial=0) < _LOOSE_SCF_INTEGRAL)

@@ -10,12 +10,14 @@ from qiskit_pqe.operators.integrals import Integrals
 
 
 def active_integrals(solver: SCF, frozen: Floats, active: Floats) -> Integrals:
-    """Return the integrals over ``active``, with the energy of ``frozen`` as their constant.
+    """Return the integrals over active orbitals, with the frozen orbitals' energy as the constant.
+
+    The repulsion of the nuclei is not included.
 
     Args:
         solver: PySCF's solver for the molecule. Its own solution, if any, plays no part.
-        frozen: Doubly occupied orbitals, as columns.
-        active: The orbitals to keep, as columns.
+        frozen: The coefficients of the doubly occupied orbitals, of shape ``(num_ao, k)``.
+        active: The coefficients of the orbitals to keep, of shape ``(num_ao, m)``.
     """
 
     def potential(densities: Floats) -> Floats:

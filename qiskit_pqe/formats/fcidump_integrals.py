@@ -14,7 +14,21 @@ _BLOCK_SPINS = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 0],
 
 
 def integrals_of(path: FilePath, header: Header, entries: Entries) -> Integrals:
-    """Return the integrals in the file's orbitals, with the core energy as their constant."""
+    """Return the integrals over the file's orbitals, with the core energy as their constant.
+
+    Indices count from 1, and values are in hartree. The line ``value p q r s`` holds ``(pq|rs)``
+    in chemists' order, ``value p q 0 0`` holds ``h[p,q]``, and ``value 0 0 0 0`` the core energy.
+    Orbital energies, ``value p 0 0 0``, are skipped. A file with unrestricted orbitals either has
+    a block for each combination of spins, or numbers its spin orbitals.
+
+    Args:
+        path: The file, for messages.
+        header: Its namelist.
+        entries: The lines that follow the namelist.
+
+    Raises:
+        ValueError: The file is cut short, contradicts itself or mixes spins.
+    """
     # Which indices are zero says what a line holds: 15 (pq|rs), 12 h[p,q], 8 an orbital energy.
     kinds = (entries.indices > 0) @ np.array([8, 4, 2, 1])
     _refuse(path, entries, ~np.isin(kinds, (15, 12, 8, 0)), "these indices name no integral.")
@@ -25,9 +39,11 @@ def integrals_of(path: FilePath, header: Header, entries: Entries) -> Integrals:
 
     rows = Entries(*(a[is_integral] for a in (entries.values, entries.indices, entries.lines)))
     if blocked:
-        size, orbitals, spins = _by_blocks(path, header, rows, np.cumsum(is_core)[is_integral])
+        size, orbitals, spins = _spins_from_blocks(
+            path, header, rows, np.cumsum(is_core)[is_integral]
+        )
     else:
-        size, orbitals, spins = _by_numbers(path, header, rows)
+        size, orbitals, spins = _spins_from_indices(path, header, rows)
     if size > MAX_FILE_ORBITALS:
         raise error_at(path, None, f"{size} orbitals is over the limit of {MAX_FILE_ORBITALS}.")
     if (unused := np.setdiff1d(np.arange(size), orbitals)).size:
@@ -55,6 +71,7 @@ def integrals_of(path: FilePath, header: Header, entries: Entries) -> Integrals:
 
 
 def _refuse(path: FilePath, entries: Entries, faulty: np.ndarray, cause: str) -> None:
+    """Raise an error at the first entry that is ``faulty``, if there is one."""
     if faulty.any():
         raise error_at(path, int(entries.lines[faulty.argmax()]), cause)
 
@@ -89,25 +106,36 @@ def _core_energy(
     return float(cores.values[-1]) if given.size else 0.0
 
 
-def _by_blocks(
+def _spins_from_blocks(
     path: FilePath, header: Header, rows: Entries, blocks: Indices
 ) -> tuple[int, Indices, Indices]:
-    """Return the size, orbitals and spins of a file whose blocks say which spin is meant."""
-    _refuse(path, rows, rows.indices.max(axis=1) > header.norb, _over(header))
+    """Interpret the indices of a file in which the block of an entry gives its spins.
+
+    Returns:
+        The number of spatial orbitals, and the orbital (from 0) and the spin (0 for α) of every
+        index, both of shape ``(count, 4)``.
+    """
+    _refuse(path, rows, rows.indices.max(axis=1) > header.norb, _out_of_range(header))
     misplaced = (blocks >= len(_BLOCK_SPINS)) | ((rows.indices[:, 2] > 0) != (blocks < 3))
     cause = "this is out of place: the blocks must be (αα|αα), (ββ|ββ), (αα|ββ), α, then β."
     _refuse(path, rows, misplaced, cause)
     return header.norb, rows.indices - 1, _BLOCK_SPINS[blocks]
 
 
-def _by_numbers(path: FilePath, header: Header, rows: Entries) -> tuple[int, Indices, Indices]:
-    """Return the size, orbitals and spins of a file whose indices say which spin is meant."""
+def _spins_from_indices(
+    path: FilePath, header: Header, rows: Entries
+) -> tuple[int, Indices, Indices]:
+    """Do as :func:`_spins_from_blocks` for a file without blocks.
+
+    The indices count spatial orbitals, or spin orbitals with α and β in turn, or spin orbitals
+    with all α ones first. The reading that is taken is one in which no integral flips a spin.
+    """
     numbers, used = rows.indices - 1, rows.indices > 0
     beyond = numbers.max(axis=1) >= header.norb
     if not header.uhf and not beyond.any():
         return header.norb, numbers, np.zeros_like(numbers)
     size, odd = divmod(2 * header.norb if beyond.any() else header.norb, 2)
-    _refuse(path, rows, numbers.max(axis=1) >= 2 * header.norb, _over(header))
+    _refuse(path, rows, numbers.max(axis=1) >= 2 * header.norb, _out_of_range(header))
     if odd:
         cause = f"with UHF=.TRUE., NORB counts spin orbitals and must be even, got {header.norb}."
         raise error_at(path, header.last_line, cause)
@@ -119,7 +147,7 @@ def _by_numbers(path: FilePath, header: Header, rows: Entries) -> tuple[int, Ind
         if not mixing[-1].any() and _lists_both_spins(rows, orbitals, spins, size):
             return size, np.where(used, orbitals, -1), spins.astype(np.int64)
     if not header.uhf:
-        _refuse(path, rows, beyond, _over(header))
+        _refuse(path, rows, beyond, _out_of_range(header))
     cause = (
         "this turns α into β, given that UHF=.TRUE. alternates them. Generalised (spin-mixed) "
         "orbitals are not supported."
@@ -128,16 +156,17 @@ def _by_numbers(path: FilePath, header: Header, rows: Entries) -> tuple[int, Ind
     raise error_at(path, int(rows.lines[-1]), "UHF=.TRUE., but integrals of one spin are missing.")
 
 
-def _over(header: Header) -> str:
+def _out_of_range(header: Header) -> str:
     return f"an orbital index is out of range for NORB={header.norb}."
 
 
 def _conserves_spin(spins: np.ndarray) -> np.ndarray:
+    """Tell for each ``(pq|rs)`` whether ``p`` has the spin of ``q``, and ``r`` that of ``s``."""
     return (spins[:, 0] == spins[:, 1]) & (spins[:, 2] == spins[:, 3])
 
 
 def _lists_both_spins(rows: Entries, orbitals: Indices, spins: np.ndarray, size: int) -> bool:
-    """Whether all spin orbitals occur, and α meets β if electrons meet at all."""
+    """Tell whether every spin orbital occurs, and some two-electron integral, if any, is αβ."""
     two_body = rows.indices[:, 2] > 0
     everyone = np.unique((orbitals + size * spins)[rows.indices > 0]).size == 2 * size
     return everyone and (not two_body.any() or bool((spins[:, 0] != spins[:, 2])[two_body].any()))

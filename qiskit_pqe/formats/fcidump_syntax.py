@@ -12,6 +12,7 @@ from qiskit_pqe.formats.text import FCIDUMP_START, FilePath, error_at, is_remark
 #: The most spatial orbitals that a file may have. One tensor of that size takes 800 MB.
 MAX_FILE_ORBITALS = 100
 
+#: Keys of the header that mark orbitals which cannot be used, and what they call them.
 _UNSUPPORTED = {
     "TREL": "relativistic",
     "COMPLEX": "complex",
@@ -50,7 +51,13 @@ class Header:
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """The lines after the header: values, indices of shape ``(count, 4)`` and line numbers."""
+    """The lines after the header.
+
+    Attributes:
+        values: The value on each line, in hartree.
+        indices: Its four indices as the file gives them, of shape ``(count, 4)``.
+        lines: The number of each line, counted from 1.
+    """
 
     values: Floats
     indices: Indices
@@ -115,7 +122,7 @@ def parse_entries(path: FilePath, lines: list[str], header: Header) -> Entries:
         digits = "".join(words[1:])
         well_formed = len(words) == 5 and digits.isascii() and digits.isdigit() and len(digits) < 19
         if not well_formed or (value := to_number(words[0])) is None:
-            raise error_at(path, number, _fault(line, words, last=not any(lines[number:])))
+            raise error_at(path, number, _why_unreadable(line, words, last=not any(lines[number:])))
         values.append(value)
         indices.extend(map(int, words[1:]))
         numbers.append(number)
@@ -144,7 +151,8 @@ def _namelist(path: FilePath, lines: list[str]) -> tuple[str, int, int]:
     raise error_at(path, None, "there is no header such as '&FCI NORB=4, NELEC=4, MS2=0 &END'.")
 
 
-def _fault(line: str, words: list[str], last: bool) -> str:
+def _why_unreadable(line: str, words: list[str], last: bool) -> str:
+    """Say why a line is not a value and four indices. ``last`` is whether it ends the file."""
     if "(" in line or (len(words) == 6 and "." in words[1]):
         return f"{quoted(line)} has a complex value. Only real integrals are supported."
     if len(words) != 5:

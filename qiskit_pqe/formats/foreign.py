@@ -2,6 +2,7 @@
 
 import re
 
+#: Each format, and a pattern that gives it away in a line of lower-case text.
 _FORMATS = {
     "a Turbomole coord file (x y z element, in bohr)": r"^\$coord\b",
     "a Z-matrix": r"^[a-z]{1,2}\d*\n+[a-z]{1,2}\d*[ \t,]+(?:1|[a-z]{1,2}\d*)[ \t,]+[\w.]+$",
@@ -19,7 +20,7 @@ _DUMMY = re.compile(r"(?:xx?|du|da|0)\d*")
 
 
 def other_format(lines: list[str]) -> str | None:
-    """Return why a file cannot be read, if it is in a format that is known by sight."""
+    """Return why a file cannot be read, if its first lines show it to be of another format."""
     text = "\n".join(lines[:200]).lower()
     for name, mark in _FORMATS.items():
         if re.search(mark, text, re.MULTILINE):
@@ -28,7 +29,7 @@ def other_format(lines: list[str]) -> str | None:
 
 
 def not_an_element(label: str) -> str:
-    """Say what a label in place of an element is."""
+    """Say what a label is that names no element, as the rest of a sentence that begins with it."""
     if _GHOST.fullmatch(label.lower()):
         return (
             "is not an element but a ghost atom, basis functions without a nucleus, and these "

@@ -14,8 +14,9 @@ FilePath = str | os.PathLike[str]
 
 _MAX_BYTES = 1 << 30
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-_PLAIN = str.maketrans(
+_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+#: Dashes, spaces and invisible marks that word processors and web pages put into numbers.
+_TO_ASCII = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\x1a", "")
@@ -47,7 +48,7 @@ def read_lines(path: FilePath) -> list[str]:
             text = _checked_text(path, start + file.read())
     except OSError as error:
         raise type(error)(f"Cannot read {path}: {error.strerror}.") from None
-    lines = [line.strip() for line in re.split(r"\r*\n|\r", text.translate(_PLAIN))]
+    lines = [line.strip() for line in re.split(r"\r*\n|\r", text.translate(_TO_ASCII))]
     if not any(lines):
         raise error_at(path, None, "the file is empty.")
     return lines
@@ -100,12 +101,13 @@ def _checked_text(path: FilePath, data: bytes) -> str:
 
 
 def _decode(data: bytes) -> str:
-    for encoding in _WIDE:
+    """Decode UTF-16 or UTF-32, with or without a byte-order mark, or else each line by itself."""
+    for encoding in _WIDE_ENCODINGS:
         if data.startswith("\ufeff".encode(encoding)):
             return data.decode(encoding, "replace")
     if b"\0" in data:
         # Both formats are nearly all ASCII, which only the right width and byte order show.
-        for encoding in _WIDE:
+        for encoding in _WIDE_ENCODINGS:
             sample = data[:4096].decode(encoding, "replace")
             if 2 * sum(character.isascii() for character in sample) > len(sample):
                 return data.decode(encoding, "replace")

@@ -23,6 +23,7 @@ _DIRECTIVE = re.compile(r"(units?[\s=]+[\w.]+)|symmetry\s+\w+|no_?com|no_?reorie
 #: QM9 ends a frame with three lines: frequencies, SMILES and InChI.
 _QM9_LINES = 3
 
+#: Lines of the file, each with its number.
 _Lines = list[tuple[int, str]]
 
 
@@ -43,6 +44,9 @@ def read_xyz(path: FilePath, *, unit: str | None = None) -> list[Geometry]:
     Args:
         path: The file.
         unit: ``"angstrom"`` or ``"bohr"``. None is what the file says, or else ångström.
+
+    Returns:
+        A geometry for each frame, with its coordinates in ångström.
 
     Raises:
         OSError: The file cannot be opened.
@@ -67,7 +71,7 @@ def read_xyz(path: FilePath, *, unit: str | None = None) -> list[Geometry]:
     try:
         for lines in blocks:
             before = frames[-1] if frames else None
-            frames.append(_frame(path, lines, len(blocks) == 1, unit, before))
+            frames.append(_read_frame(path, lines, len(blocks) == 1, unit, before))
     except ValueError:
         if cause := other_format(text):
             raise error_at(path, None, cause) from None
@@ -75,16 +79,25 @@ def read_xyz(path: FilePath, *, unit: str | None = None) -> list[Geometry]:
     return frames
 
 
-def _frame(
+def _read_frame(
     path: FilePath, lines: _Lines, alone: bool, unit: str | None, before: Geometry | None
 ) -> Geometry:
-    atoms, comment, settings = _parse(path, lines, alone)
+    """Return the geometry in the lines of one frame.
+
+    Args:
+        path: The file, for messages.
+        lines: The lines of the frame.
+        alone: Whether it is the file's only frame, which needs no atom count.
+        unit: The caller's unit, or None.
+        before: The previous frame, whose charge, spin and unit hold if the atoms are the same.
+    """
+    atoms, comment, settings = _split_frame(path, lines, alone)
     symbols = tuple(atom.symbol for atom in atoms)
     coordinates = np.array([atom.numbers[:3] for atom in atoms])
     if before is None or before.symbols != symbols:
         before = Geometry(symbols, coordinates)
     protons, texts = sum(map(atomic_number, symbols)), [*settings, comment]
-    states = (_state(path, text, protons) for text in texts)
+    states = (_charge_and_spin(path, text, protons) for text in texts)
     charge, spin = next((s for s in states if s != (None, None)), (before.charge, before.spin))
     if unit is None:
         units, doubts = zip(*(read_unit(text, coordinates) for text in texts), strict=True)
@@ -100,7 +113,8 @@ def _frame(
     return Geometry(symbols, coordinates * UNITS[unit], comment, charge, spin, unit)
 
 
-def _state(path: FilePath, comment: str, protons: int) -> tuple[int | None, int | None]:
+def _charge_and_spin(path: FilePath, comment: str, protons: int) -> tuple[int | None, int | None]:
+    """Return the charge and 2S in a comment. Impossible values are ignored, with a warning."""
     try:
         return read_state(comment, protons)
     except ValueError as error:  # the numbers may well mean something else
@@ -109,7 +123,7 @@ def _state(path: FilePath, comment: str, protons: int) -> tuple[int | None, int 
         return None, None
 
 
-def _parse(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom], str, list[str]]:
+def _split_frame(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom], str, list[str]]:
     """Return the atoms of a frame, its comment, and other lines that give a state or a unit."""
     start, first = lines[0]
     count, comment, settings = None, "", []
@@ -128,7 +142,7 @@ def _parse(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom], str
         directives = [_DIRECTIVE.fullmatch(line) for _, line in lines]
         settings += [directive[1] for directive in directives if directive and directive[1]]
         lines = [line for line, directive in zip(lines, directives, strict=True) if not directive]
-    if lines and isinstance(_atom(lines[0][1]), str):
+    if lines and isinstance(_read_atom(lines[0][1]), str):
         # Unless the count vouches for the rest, a damaged atom must not pass for a comment.
         in_place = lines[0][0] == start + 1 and count == len(lines) - 1
         if in_place or not _resembles_atom(lines[0][1]):
@@ -138,7 +152,7 @@ def _parse(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom], str
         settings, lines = [f"charge={pair[0]} unpaired={pair[1]}", *settings], lines[1:]
     atoms = []
     for number, line in lines:
-        if isinstance(atom := _atom(line), str):
+        if isinstance(atom := _read_atom(line), str):
             raise error_at(path, number, atom)
         atoms.append(atom)
     if count is None:
@@ -152,7 +166,7 @@ def _parse(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom], str
     return atoms, comment, settings
 
 
-def _atom(line: str) -> _Atom | str:
+def _read_atom(line: str) -> _Atom | str:
     """Return the atom on a line, or the reason why there is none."""
     line = re.split("[#!]", line)[0].replace('"', "").strip(",; \t")
     words = line.replace(";", " ").split()
@@ -183,6 +197,7 @@ def _has_decimal_commas(words: list[str]) -> bool:
 
 
 def _resembles_atom(line: str) -> bool:
+    """Tell whether an unreadable line is more likely a damaged atom than a comment."""
     first, *rest = re.split(r"[\s,;]+", line)
     numbers = sum(to_number(word) is not None for word in rest)
     leads = (first.isalpha() and element(first)) or to_number(first) is not None
@@ -190,6 +205,7 @@ def _resembles_atom(line: str) -> bool:
 
 
 def _check_uncounted(path: FilePath, numbers: list[int]) -> None:
+    """Refuse a frame without a count if its atoms, on these lines, might be several frames."""
     if not 0 < len(numbers) <= MAX_ATOMS:
         raise error_at(path, None, f"expected 1 to {MAX_ATOMS} atoms, found {len(numbers)}.")
     if (gaps := np.flatnonzero(np.diff(numbers) > 1)).size:

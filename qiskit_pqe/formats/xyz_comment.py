@@ -50,6 +50,13 @@ def read_pair(line: str) -> tuple[int, int] | None:
 def read_state(comment: str, protons: int) -> tuple[int | None, int | None]:
     """Return the charge and the 2S that a comment gives, each None if it does not.
 
+    It may give a charge and a multiplicity as in ``0 3``, named values as in ``charge=1 mult=2``,
+    or a word such as ``triplet``.
+
+    Args:
+        comment: The comment line.
+        protons: The sum of the atomic numbers, which tells what spins are possible.
+
     Raises:
         ValueError: It gives a value that cannot be meant.
     """
@@ -81,6 +88,10 @@ def read_unit(comment: str, coordinates: Floats) -> tuple[str | None, bool]:
 
     A unit after a number belongs to that number. It tells the unit of the coordinates only if
     the number is a distance between two atoms.
+
+    Args:
+        comment: The comment line.
+        coordinates: The positions as the file gives them, of shape ``(num_atoms, 3)``.
     """
     declared, mentioned, doubt = set(), set(), False
     for match in _UNIT.finditer(text := comment.lower()):
