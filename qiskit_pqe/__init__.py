@@ -9,11 +9,10 @@ if TYPE_CHECKING:
     from qiskit_pqe.exceptions import CheckpointError, ConvergenceWarning, JobError
     from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
     from qiskit_pqe.formats import Geometry, molecule_problem, read_fcidump, read_xyz
+    from qiskit_pqe.interop.eigensolvers import PQE, SPQE
     from qiskit_pqe.interop.scan import scan
     from qiskit_pqe.solvers.cost import Cost
-    from qiskit_pqe.solvers.pqe import PQE
     from qiskit_pqe.solvers.result import Iteration, PQEResult, Round
-    from qiskit_pqe.solvers.spqe import SPQE
     from qiskit_pqe.updates.diis import DIIS
     from qiskit_pqe.workflows.pyscf_solver import PySCFSolver
     from qiskit_pqe.workflows.scan.result import ScanResult
@@ -56,9 +55,8 @@ _MODULES = {
     "exceptions": ("CheckpointError", "ConvergenceWarning", "JobError"),
     "formats": ("Geometry", "molecule_problem", "read_fcidump", "read_xyz"),
     "solvers.cost": ("Cost",),
-    "solvers.pqe": ("PQE",),
+    "interop.eigensolvers": ("PQE", "SPQE"),
     "solvers.result": ("Iteration", "PQEResult", "Round"),
-    "solvers.spqe": ("SPQE",),
     "updates.diis": ("DIIS",),
     "workflows.pyscf_solver": ("PySCFSolver",),
     "interop.scan": ("scan",),

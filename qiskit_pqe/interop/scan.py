@@ -12,9 +12,6 @@ from qiskit.primitives import BaseEstimatorV2
 from qiskit_pqe.ansatz.product import PoolSpec
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.options import (
-    OMEGA,
-    THREE_POINT,
-    TOL,
     Callback,
     Correction,
     Growth,
@@ -68,9 +65,9 @@ def scan(
     optimizer: DIIS | None = None,
     gradient: object = None,
     accuracy: float | None = None,
-    tol: float = TOL,
+    tol: float | None = None,
     maxiter: int = 300,
-    measurement: Measurement = THREE_POINT,
+    measurement: Measurement | None = None,
     mitigation: Literal["reference"] | None = None,
     precision: float | None = None,
     initial_point: InitialPoint | None = None,
@@ -89,7 +86,7 @@ def scan(
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
     progress: bool = False,
-    omega: float = OMEGA,
+    omega: float | None = None,
     growth: Growth | None = None,
     rule: Rule = "cumulative",
     max_rank: int | None = None,

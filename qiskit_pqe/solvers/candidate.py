@@ -2,17 +2,12 @@
 
 from dataclasses import dataclass
 
-from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.storage import Json
 
 _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
 #: The α and β orbitals of a determinant, or the spins that are 1.
 Occupied = tuple[tuple[int, ...], ...] | tuple[int, ...]
-
-
-class Seed(dict[Excitation, float]):
-    """Starting amplitudes, in the order in which they act, whose operators SPQE takes over."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,23 +1,14 @@
 """Classical evidence that an answer is not the ground state."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ci.selected import krylov_bound
 from qiskit_pqe.ci.slater_condon import neighbours
 from qiskit_pqe.ci.spins import classical_states
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.solvers.options import Target
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.updates.ground import SLACK
-
-
-class _WithinIrrep(str):
-    """A name that equals the user's, yet can be told from it."""
-
-
-#: ``"lowest"`` for a run whose irrep was asked for, to which other symmetries are no news.
-WITHIN_IRREP = cast(Target, _WithinIrrep("lowest"))
 
 
 class Lower(NamedTuple):
@@ -32,7 +23,7 @@ def lower_determinant(
     energy: float,
     energy_std: float,
     tol: float,
-    target: Target | None = None,
+    within_irrep: bool = False,
 ) -> Lower | None:
     """Look below an answer for a single or double excitation, and for spins a classical state."""
     start, reference = hamiltonian.reference_energy, hamiltonian.reference
@@ -55,7 +46,7 @@ def lower_determinant(
     if not lower.any():
         return None
     drops, allowed = upper - energies[lower], hamiltonian.allows(others[lower])
-    if target is WITHIN_IRREP:
+    if within_irrep:
         drops, allowed = drops[allowed], allowed[allowed]
         if not len(drops):
             return None

@@ -54,7 +54,7 @@ class FixedAnsatz:
                 f"{idle} of the ansatz's {parameters.count} parameters stay zero: their operators "
                 "repeat earlier ones or do not excite the reference, so PQE has no equation for "
                 "them. For a lower energy, use a higher rank or SPQE.",
-                stacklevel=5,
+                stacklevel=6,
             )
         return cls(circuit, found, np.flatnonzero(allowed))
 

@@ -1,36 +1,24 @@
-"""The one description of a run. Every entry point builds it, and it is checked here alone."""
+"""The one description of how to solve. Every entry point builds it, and it is checked here."""
 
-import math
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
-from typing import Literal, Protocol, TypeAlias, TypeVar
+from numbers import Real
+from typing import Any, Literal, Protocol, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
-from qiskit_nature.second_q.problems import EigenstateResult
 
 from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.ansatz.product import PoolSpec
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.solvers import option_checks as accept
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath, Json
 from qiskit_pqe.updates.diis import DIIS
-
-Method = Literal["pqe", "spqe"]
-Measurement = Literal["three-point", "two-point", "grouped", "interference"]
-Correction = Literal["epstein-nesbet", "moller-plesset"]
-Target = Literal["lowest", "nearest"]
-Growth = Literal["paper", "fast", "compact"]
-Rule = Literal["cumulative", "seen"]
-Sampler: TypeAlias = BaseSamplerV2 | Literal["exact"]
-Callback: TypeAlias = Callable[[int, Floats, float, Json], None]
-InitialPoint: TypeAlias = ArrayLike | Mapping[Excitation, float] | PQEResult | EigenstateResult
-
-_T = TypeVar("_T")
 
 
 class Transpiler(Protocol):
@@ -40,105 +28,189 @@ class Transpiler(Protocol):
         """Return the circuit in a backend's instructions."""
 
 
-class _DefaultFloat(float):
-    """A default that ``accuracy`` may replace, unlike the same number from a user."""
+class HoldsResult(Protocol):
+    """A result of Qiskit Nature, which has ours inside."""
+
+    @property
+    def raw_result(self) -> object:
+        """The result of the solver."""
 
 
-class _DefaultName(str):
-    """The same for a name."""
+Method = Literal["pqe", "spqe"]
+Measurement = Literal["three-point", "two-point", "grouped", "interference"]
+Mitigation = Literal["reference"]
+Correction = Literal["epstein-nesbet", "moller-plesset"]
+Target = Literal["lowest", "nearest"]
+Growth = Literal["paper", "fast", "compact"]
+Rule = Literal["cumulative", "seen"]
+Sampler: TypeAlias = BaseSamplerV2 | Literal["exact"]
+Callback: TypeAlias = Callable[[int, Floats, float, Json], None]
+InitialPoint: TypeAlias = ArrayLike | Mapping[Excitation, float] | PQEResult | HoldsResult
 
-
-TOL: float = _DefaultFloat(1e-5)
-OMEGA: float = _DefaultFloat(1e-2)
-THREE_POINT: Measurement = _DefaultName("three-point")  # type: ignore[assignment]
+#: The values of the options that ``accuracy`` can set, in a run without it.
+PLAIN_DEFAULTS: Mapping[str, Any] = {"tol": 1e-5, "omega": 1e-2, "measurement": "three-point"}
 #: Hartree. What the ways of measuring that choose their own shots aim for unless told.
 CHEMICAL_ACCURACY = 1e-3
 #: The ways of measuring that run on a sampler.
 SAMPLED = ("grouped", "interference")
 
-_CHOICES = {
-    "method": ("pqe", "spqe"),
-    "measurement": ("three-point", "two-point", *SAMPLED),
-    "mitigation": (None, "reference"),
-    "target": (None, "lowest", "nearest"),
-    "correction": (None, "epstein-nesbet", "moller-plesset"),
-    "growth": (None, "paper", "fast", "compact"),
-    "rule": ("cumulative", "seen"),
-}
-_NUMBERS = ("accuracy", "tol", "precision", "dt", "max_circuits", "max_shots", "omega")
-_COUNTS = (
-    *("maxiter", "trotter_order", "trotter_steps", "shots", "correction_rank"),
-    *("max_rank", "max_operators_per_round", "max_operators", "max_rounds"),
-)
-_MAY_BE_ZERO = ("precision", "omega")
-_METHODS = {"transpiler": "run", "executor": "submit", "callback": "__call__"}
+_LEAVE_OUT = (Remedy("leave it out"),)
+_LEAVE_OUT_ONE = (Remedy("leave out one of them"),)
 
 
-def _harmless(default: _T) -> _T:
-    """Mark an option that may change on resuming: it alters no measurement, only their number."""
-    return field(default=default, metadata={"harmless": True})
+def _option(
+    default: Any,
+    check: accept.Check | None = None,
+    *,
+    only: Method | None = None,
+    fingerprint: bool = True,
+) -> Any:
+    """Declare an option.
+
+    Args:
+        default: Its value if it is not given.
+        check: Refuses a value that cannot be used.
+        only: The one method that takes it.
+        fingerprint: Whether a checkpoint must match it by value. That is not so for one that only
+            changes the number of measurements, or that a checkpoint knows by what it does.
+    """
+    metadata = {"check": check, "only": only, "fingerprint": fingerprint}
+    return field(default=default, metadata=metadata)
 
 
-def _described(default: _T) -> _T:
-    """Mark an object that is known by what it does: a primitive by its adapter, and so on."""
-    return field(default=default, metadata={"described": True})
+def _choice(kind: object) -> accept.Check:
+    return accept.one_of(*get_args(kind))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunOptions:
-    """The keywords of :class:`~qiskit_pqe.PQE` and :class:`~qiskit_pqe.SPQE`, checked.
+    """The keywords of :func:`~qiskit_pqe.solve`, checked and resolved.
 
-    A new field enters :meth:`fingerprint`, and so a checkpoint's identity, unless it is marked.
+    ``tol``, ``omega``, ``measurement`` and ``growth`` may be given as None, which means "derive
+    it". They always have a value afterwards, and :meth:`given` tells who chose it.
+
+    To add a keyword, declare it here, and spell it out in the public signatures in ``interop/``.
+    A test names any signature that lacks it.
+
+    Attributes:
+        seeded: Whether ``initial_point`` comes from the library, which vouches for it. PQE then
+            keeps it however it compares with zero, and SPQE takes over its operators in order.
+        within_irrep: Whether the irrep was asked for, so that lower states of others are no news.
+        derived: The options that were left to be derived.
     """
 
-    method: Method = "pqe"
-    estimator: BaseEstimatorV2 | None = _described(None)
-    sampler: Sampler | None = _described(None)
-    optimizer: DIIS | None = None
-    accuracy: float | None = None
-    tol: float = TOL
-    maxiter: int = _harmless(300)
-    measurement: Measurement = THREE_POINT
-    mitigation: Literal["reference"] | None = None
-    precision: float | None = None
-    initial_point: InitialPoint | None = None
-    callback: Callback | None = _harmless(None)
-    transpiler: Transpiler | None = _described(None)
-    transpiler_options: Mapping[str, object] | None = _described(None)
-    target: Target | None = None
-    correction: Correction | None = None
-    correction_rank: int | None = None
-    dt: float | None = None
-    shots: int | None = None
-    trotter_order: int = 2
-    trotter_steps: int = 1
-    max_circuits: int | None = _harmless(None)
-    max_shots: int | None = _harmless(None)
-    checkpoint: FilePath | None = _harmless(None)
-    executor: Executor | None = _harmless(None)
-    progress: bool = _harmless(False)
-    omega: float = OMEGA
-    growth: Growth | None = None
-    rule: Rule = "cumulative"
-    max_rank: int | None = None
-    max_operators_per_round: int | None = None
-    max_operators: int | None = _harmless(None)
-    max_rounds: int | None = _harmless(None)
+    method: Method = _option("pqe", _choice(Method))
+
+    # The state and the ansatz. A checkpoint knows them by the operators that they lead to.
+    mapper: object = _option(None, fingerprint=False)
+    excitations: PoolSpec = _option("sd", fingerprint=False)
+    ansatz: QuantumCircuit | None = _option(None, only="pqe", fingerprint=False)
+    reference: QuantumCircuit | None = _option(None, only="spqe", fingerprint=False)
+    num_particles: tuple[int, int] | None = _option(None, fingerprint=False)
+    occupied: Sequence[object] | None = _option(None, fingerprint=False)
+    qubit_excitations: bool = _option(False, fingerprint=False)
+    aux_operators: Mapping[str, object] | None = _option(None, fingerprint=False)
+    search: bool = _option(False, accept.flag, fingerprint=False)
+
+    # The equations.
+    optimizer: DIIS | None = _option(None, accept.an_update)
+    accuracy: float | None = _option(None, accept.positive)
+    tol: float = _option(None, accept.positive)
+    maxiter: int = _option(300, accept.count, fingerprint=False)
+    initial_point: InitialPoint | None = _option(None)
+    target: Target | None = _option(None, _choice(Target))
+    correction: Correction | None = _option(None, _choice(Correction))
+    correction_rank: int | None = _option(None, accept.count)
+
+    # The measurements.
+    estimator: BaseEstimatorV2 | None = _option(None, accept.an_estimator, fingerprint=False)
+    sampler: Sampler | None = _option(None, accept.a_sampler, fingerprint=False)
+    measurement: Measurement = _option(None, _choice(Measurement))
+    mitigation: Mitigation | None = _option(None, _choice(Mitigation))
+    precision: float | None = _option(None, accept.positive_or_zero)
+    transpiler: Transpiler | None = _option(None, accept.has_method("run"), fingerprint=False)
+    transpiler_options: Mapping[str, object] | None = _option(None, fingerprint=False)
+    dt: float | None = _option(None, accept.positive)
+    shots: int | None = _option(None, accept.count)
+    trotter_order: int = _option(2, accept.formula_order)
+    trotter_steps: int = _option(1, accept.count)
+
+    # The course of the run.
+    max_circuits: int | None = _option(None, accept.positive, fingerprint=False)
+    max_shots: int | None = _option(None, accept.positive, fingerprint=False)
+    checkpoint: FilePath | None = _option(None, fingerprint=False)
+    executor: Executor | None = _option(None, accept.has_method("submit"), fingerprint=False)
+    callback: Callback | None = _option(None, accept.has_method("__call__"), fingerprint=False)
+    progress: bool = _option(False, fingerprint=False)
+
+    # The growth of the ansatz.
+    omega: float = _option(None, accept.positive_or_zero, only="spqe")
+    growth: Growth = _option(None, _choice(Growth), only="spqe")
+    rule: Rule = _option("cumulative", _choice(Rule), only="spqe")
+    max_rank: int | None = _option(None, accept.count, only="spqe")
+    max_operators_per_round: int | None = _option(None, accept.count, only="spqe")
+    max_operators: int | None = _option(None, accept.count, only="spqe", fingerprint=False)
+    max_rounds: int | None = _option(None, accept.count, only="spqe", fingerprint=False)
+
+    # These are no keywords.
+    seeded: bool = False
+    within_irrep: bool = False
+    derived: frozenset[str] = frozenset()
+
+    @classmethod
+    def from_keywords(cls, *, gradient: object = None, **keywords: Any) -> "RunOptions":
+        """Take a user's keywords. VQE's minimiser and gradient are dropped, with a warning."""
+        if unknown := sorted(keywords.keys() - cls.keywords()):
+            raise TypeError(f"Got an unexpected keyword argument {unknown[0]!r}.")
+        if gradient is not None and keywords.get("method") == "spqe":
+            raise _of_other_method("gradient", "spqe")
+        if accept.is_minimiser(keywords.get("optimizer")):
+            text = (
+                "PQE solves equations and minimises nothing, so the optimizer "
+                f"{type(keywords.pop('optimizer')).__name__} is ignored and the default update "
+                "is used."
+            )
+            remedy = Remedy("leave it out to silence this warning")
+            Diagnostic("ignored_option", text, (remedy,)).warn(stacklevel=3)
+        elif gradient is not None:
+            text = "PQE needs no gradient, so the one given is ignored."
+            Diagnostic("ignored_option", text).warn(stacklevel=3)
+        return cls(**keywords)
+
+    @classmethod
+    def keywords(cls) -> dict[str, Any]:
+        """Return the name and the default of every option that a user can give."""
+        return {entry.name: entry.default for entry in fields(cls) if entry.metadata}
 
     def __post_init__(self) -> None:
         self._check_values()
-        self._check_objects()
-        wants_shots = self.accuracy is not None or self.mitigation is not None
-        if wants_shots and self.samples and not (self.given("measurement") or self.estimator):
-            object.__setattr__(self, "measurement", "grouped")
-        self._check_combination()
+        self._resolve()
+        for conflict in (*self._state_conflicts(), *self._measurement_conflicts()):
+            raise conflict.error(ValueError)
 
     def given(self, name: str) -> bool:
         """Tell whether the user chose an option's value."""
         value, default = getattr(self, name), self.__dataclass_fields__[name].default
-        if isinstance(default, _DefaultFloat | _DefaultName):
-            return not isinstance(value, _DefaultFloat | _DefaultName)
-        return value is not None if default is None else value != default
+        if default is None:
+            return value is not None and name not in self.derived
+        return value != default
+
+    @property
+    def circuit(self) -> QuantumCircuit | None:
+        """The user's own circuit: the ``ansatz`` of PQE or the ``reference`` of SPQE."""
+        return self.ansatz if self.method == "pqe" else self.reference
+
+    @property
+    def tie(self) -> str | None:
+        """The keyword that fixes the reference determinant, if any does."""
+        if self.circuit is not None:
+            return "a given circuit"
+        if self.occupied is not None:
+            return "occupied="
+        named = isinstance(self.excitations, str | int) or all(
+            isinstance(name, str | int) for name in self.excitations
+        )
+        return None if named else "a list in excitations="
 
     @property
     def samples(self) -> bool:
@@ -166,15 +238,9 @@ class RunOptions:
         return self.accuracy
 
     @property
-    def residual_tol(self) -> float:
-        """The residual norm to reach. A residual r moves an energy by at most r."""
-        return self.tol if self.given("tol") or self.accuracy is None else self.accuracy
-
-    @property
-    def growth_rule(self) -> Growth:
-        """How SPQE grows."""
-        fast = self.accuracy is not None and not self.given("omega") and self.rule != "seen"
-        return self.growth or ("fast" if fast else "paper")
+    def is_simulated(self) -> bool:
+        """Whether a run sends no job at all."""
+        return self.primitive is None and not self.samples
 
     def fingerprint(self) -> Json:
         """Return every option that shapes the measurements and is not at its default.
@@ -184,7 +250,7 @@ class RunOptions:
         return {
             entry.name: _plain(getattr(self, entry.name))
             for entry in fields(self)
-            if not entry.metadata and self._differs(entry.name)
+            if entry.metadata.get("fingerprint") and self._differs(entry.name)
         }
 
     def warn_of_idle(self) -> None:
@@ -196,95 +262,125 @@ class RunOptions:
             idle += ["shots"]
             if self.measurement != "interference":
                 idle += ["dt", "trotter_order", "trotter_steps"]
-        if self.primitive is None and not self.samples:
+        if self.is_simulated:
             idle += ["transpiler", "transpiler_options", "max_circuits", "max_shots", "executor"]
         elif self.transpiler is None:
             idle += ["transpiler_options"]
-        if names := ", ".join(filter(self.given, idle)):
-            message = f"This run has no use for {names}, so it is ignored."
-            warnings.warn(message, stacklevel=3)
+        if names := ", ".join(f"`{name}`" for name in idle if self.given(name)):
+            text = f"This run has no use for {names}, so it is ignored."
+            Diagnostic("ignored_option", text).warn(stacklevel=3)
 
     def _differs(self, name: str) -> bool:
-        default = self.__dataclass_fields__[name].default
-        if self.accuracy is None and default is not None:
-            return getattr(self, name) != default
+        if name == "measurement" and self.measurement in SAMPLED:
+            return True
+        if name in PLAIN_DEFAULTS and self.accuracy is None:
+            return getattr(self, name) != PLAIN_DEFAULTS[name]
         return self.given(name)
 
     def _check_values(self) -> None:
-        for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in choices:
-                raise ValueError(
-                    f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}."
-                )
-        for name in _NUMBERS + _COUNTS:
-            value, kind = getattr(self, name), Integral if name in _COUNTS else Real
-            if value is None and self.__dataclass_fields__[name].default is None:
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if value is entry.default or not entry.metadata:
                 continue
-            number = isinstance(value, kind) and not isinstance(value, bool)
-            if not (number and (0 < value < math.inf or (value == 0 and name in _MAY_BE_ZERO))):  # type: ignore[operator]
-                noun = "integer" if kind is Integral else "number"
-                raise ValueError(f"{name} must be a positive {noun}, got {value!r}.")
-        if self.trotter_order > 1 and self.trotter_order % 2:
-            raise ValueError(f"trotter_order must be 1 or even, got {self.trotter_order}.")
+            if entry.metadata["only"] not in (None, self.method) and self.given(entry.name):
+                raise _of_other_method(entry.name, self.method)
+            if check := entry.metadata["check"]:
+                check(entry.name, value)
 
-    def _check_objects(self) -> None:
-        if not (self.estimator is None or _is_primitive(self.estimator, BaseSamplerV2)):
-            raise TypeError(
-                "estimator must be a BaseEstimatorV2, or None for the exact simulator, got "
-                f"{type(self.estimator).__name__}. A sampler goes in sampler=."
-            )
-        if not (self.sampler in (None, "exact") or _is_primitive(self.sampler, BaseEstimatorV2)):
-            raise TypeError(
-                f"sampler must be a BaseSamplerV2, 'exact' or None, got {self.sampler!r}."
-            )
-        if not (self.optimizer is None or isinstance(self.optimizer, DIIS)):
-            raise TypeError(f"optimizer must be DIIS() or None, got {self.optimizer!r}.")
-        for name, method in _METHODS.items():
-            value = getattr(self, name)
-            if value is not None and not hasattr(value, method):
-                raise TypeError(f"{name} needs a {method} method, which {value!r} lacks.")
-
-    def _check_combination(self) -> None:
-        sampled, selects = self.measurement in SAMPLED, self.method == "spqe"
-        problems = {
-            f"measurement={self.measurement!r} runs on a sampler. Pass sampler=SamplerV2(...).": (
-                sampled and not self.samples
-            ),
-            f"measurement={self.measurement!r} uses the sampler alone. Leave out the estimator.": (
-                sampled and self.estimator is not None
-            ),
-            "mitigation='reference' removes a device's bias, and the exact simulator has none. "
-            "Pass an estimator or a sampler, or leave it out.": (
-                self.mitigation is not None and self.primitive is None
-            ),
-            "mitigation='reference' does not go with measurement='interference', whose circuit is "
-            "too deep to calibrate. Use measurement='grouped'.": (
-                self.mitigation is not None and self.measurement == "interference"
-            ),
-            "precision=0 asks for exact values, which a sampler cannot give. Set accuracy.": (
-                sampled and self.precision == 0
-            ),
-            "correction_rank limits the correction. Pass correction= as well.": (
-                self.correction_rank is not None and self.correction is None
-            ),
-            "SPQE with an estimator needs a sampler to choose operators. Pass one, or pass "
-            "sampler='exact' to choose them on the built-in simulator.": (
-                selects and self.estimator is not None and self.sampler is None
-            ),
-            "rule='seen' counts shots, so it needs a sampler. Pass one.": (
-                self.rule == "seen" and not self.samples
-            ),
+    def _resolve(self) -> None:
+        """Give a value to each option that was left to be derived."""
+        allots_shots = self.accuracy is not None or self.mitigation is not None
+        on_sampler = allots_shots and self.samples and self.estimator is None
+        by_energy = self.accuracy is not None and self.omega is None and self.rule != "seen"
+        derivable = {
+            # A residual r moves an energy by at most r.
+            "tol": self.accuracy or PLAIN_DEFAULTS["tol"],
+            "omega": PLAIN_DEFAULTS["omega"],
+            "measurement": "grouped" if on_sampler else PLAIN_DEFAULTS["measurement"],
+            "growth": "fast" if by_energy else "paper",
         }
-        for message, applies in problems.items():
-            if applies:
-                raise ValueError(message)
+        values = {name: value for name, value in derivable.items() if getattr(self, name) is None}
+        values["derived"] = self.derived.union(values)
+        if self.method == "spqe" and self.excitations in ("sd", "full"):
+            values["excitations"] = []
+        elif not isinstance(self.excitations, str | int):  # An iterator must last for many runs.
+            values["excitations"] = list(self.excitations)
+        vars(self).update(values)
+
+    def _state_conflicts(self) -> Iterator[Diagnostic]:
+        """Yield what contradicts itself in the choice of the state and the ansatz."""
+        if self.method == "spqe" and self.excitations != []:
+            remedy = Remedy("limit their rank with {}", "max_rank")
+            yield _conflict("SPQE chooses its own excitations.", remedy)
+        listed = self.method == "pqe" and self.excitations != "sd"
+        if self.circuit is not None and (
+            listed or self.qubit_excitations or self.given("occupied")
+        ):
+            yield _conflict(
+                f"{'ansatz' if self.method == 'pqe' else 'reference'}= is a finished circuit, so "
+                "`excitations`, `occupied` and `qubit_excitations` would have no effect.",
+                Remedy("leave them out"),
+            )
+        if self.search and self.tie:
+            yield _conflict(
+                f"`search=True` chooses the reference, which {self.tie} fixes.", *_LEAVE_OUT_ONE
+            )
+        if self.search and self.target == "nearest":
+            yield _conflict(
+                "`search=True` seeks the lowest state, and `target='nearest'` does not.",
+                *_LEAVE_OUT_ONE,
+            )
+
+    def _measurement_conflicts(self) -> Iterator[Diagnostic]:
+        """Yield what cannot be measured with the primitives that were given."""
+        sampled, measurement = (
+            self.measurement in SAMPLED,
+            f"`measurement={self.measurement!r}`",
+        )
+        pass_sampler = Remedy("pass {}", "sampler")
+        if sampled and not self.samples:
+            yield _conflict(f"{measurement} runs on a sampler.", pass_sampler)
+        if sampled and self.estimator is not None:
+            yield _conflict(
+                f"{measurement} uses the sampler alone.", Remedy("leave out the estimator")
+            )
+        if self.mitigation is not None and self.primitive is None:
+            yield _conflict(
+                "`mitigation` removes a device's bias, and the exact simulator has none.",
+                Remedy("pass {}", "estimator"),
+                pass_sampler,
+                *_LEAVE_OUT,
+            )
+        if self.mitigation is not None and self.measurement == "interference":
+            yield _conflict(
+                f"{measurement} has a circuit that is too deep for `mitigation` to calibrate.",
+                Remedy("use {}", "measurement", "grouped"),
+            )
+        if sampled and self.precision == 0:
+            yield _conflict(
+                "`precision=0` asks for exact values, which a sampler cannot give.",
+                Remedy("set {}", "accuracy"),
+            )
+        if self.correction_rank is not None and self.correction is None:
+            yield _conflict(
+                "`correction_rank` limits the correction.", Remedy("pass {} as well", "correction")
+            )
+        if self.method == "spqe" and self.estimator is not None and self.sampler is None:
+            yield _conflict(
+                "SPQE with an estimator needs a sampler to choose operators.",
+                pass_sampler,
+                Remedy("choose them on the built-in simulator with {}", "sampler", "exact"),
+            )
+        if self.rule == "seen" and not self.samples:
+            yield _conflict("`rule='seen'` counts shots, so it needs a sampler.", pass_sampler)
 
 
-def _is_primitive(value: object, other_kind: type) -> bool:
-    """Accept wrappers with a ``run`` method too, but not a backend or the other primitive."""
-    return (
-        hasattr(value, "run") and not isinstance(value, other_kind) and not hasattr(value, "target")
-    )
+def _conflict(text: str, *remedies: Remedy) -> Diagnostic:
+    return Diagnostic("conflicting_options", text, remedies)
+
+
+def _of_other_method(name: str, method: str) -> TypeError:
+    return _conflict(f"`{name}` does not go with method={method!r}.", *_LEAVE_OUT).error(TypeError)
 
 
 def _plain(value: object) -> object:

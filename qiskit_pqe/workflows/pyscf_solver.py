@@ -4,6 +4,7 @@ import copy
 import inspect
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,10 @@ from qiskit_pqe.chemistry.pyscf_objects import (
     irrep_number,
     read_integrals,
 )
-from qiskit_pqe.solvers.checks import WITHIN_IRREP
 from qiskit_pqe.solvers.options import Method
 from qiskit_pqe.solvers.result import PQEResult
-from qiskit_pqe.workflows.solve import solve
+from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.solve import solve, solve_with
 
 logger = logging.getLogger(__name__)
 
@@ -100,11 +101,14 @@ class PySCFSolver:
         else:
             irrep = irrep_number(self.wfnsym, self.mol)
             occupied = choose_reference(integrals, electrons, self.orbsym, irrep)
+        within_irrep = False
         if not (given or keywords.get("search")):
-            target = keywords.get("target") or ("lowest" if self.wfnsym is None else WITHIN_IRREP)
-            keywords |= {"occupied": occupied, "target": target}
+            within_irrep = self.wfnsym is not None and not keywords.get("target")
+            keywords |= {"occupied": occupied, "target": keywords.get("target") or "lowest"}
         self._solves += 1
-        result = solve(bare_problem(integrals, electrons), self.method, **keywords).raw_result
+        recipe = Recipe(self.method, **keywords)
+        recipe.options = replace(recipe.options, within_irrep=within_irrep)
+        result = solve_with(bare_problem(integrals, electrons), recipe).raw_result
         assert isinstance(result, PQEResult)
         self.converged, self._last, self._irrep = result.converged, result, self.wfnsym
         return result.total_energy, result

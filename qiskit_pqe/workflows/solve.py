@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Literal
 
 from qiskit.circuit import QuantumCircuit
@@ -13,10 +14,7 @@ from qiskit_pqe.ansatz.product import PoolSpec
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.cost import Cost
 from qiskit_pqe.solvers.options import (
-    OMEGA,
     SAMPLED,
-    THREE_POINT,
-    TOL,
     Callback,
     Correction,
     Growth,
@@ -36,6 +34,7 @@ from qiskit_pqe.workflows.problems import Problem
 from qiskit_pqe.workflows.recipe import Recipe
 from qiskit_pqe.workflows.request import MapperChoice
 from qiskit_pqe.workflows.runs import Budget, Runs, in_recorded_form
+from qiskit_pqe.workflows.single_run import cost_once
 from qiskit_pqe.workflows.state_search.search import Search
 
 
@@ -57,9 +56,9 @@ def solve(
     optimizer: DIIS | None = None,
     gradient: object = None,
     accuracy: float | None = None,
-    tol: float = TOL,
+    tol: float | None = None,
     maxiter: int = 300,
-    measurement: Measurement = THREE_POINT,
+    measurement: Measurement | None = None,
     mitigation: Literal["reference"] | None = None,
     precision: float | None = None,
     initial_point: InitialPoint | None = None,
@@ -78,7 +77,7 @@ def solve(
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
     progress: bool = False,
-    omega: float = OMEGA,
+    omega: float | None = None,
     growth: Growth | None = None,
     rule: Rule = "cumulative",
     max_rank: int | None = None,
@@ -119,17 +118,22 @@ def solve(
     """
     keywords = dict(locals())
     del keywords["problem"]
-    recipe = Recipe(**keywords)
-    recipe.options.warn_of_idle()
+    return solve_with(problem, Recipe(**keywords))
+
+
+def solve_with(problem: Problem, recipe: Recipe) -> EigenstateResult:
+    """Solve a problem with options that have been checked."""
+    options = recipe.options
+    options.warn_of_idle()
 
     def attempt(form: Callable[[Problem], Problem]) -> tuple[Prepared, PQEResult]:
-        runs = Runs(recipe, Budget(max_circuits, max_shots), checkpoint)
+        runs = Runs(recipe, Budget(options.max_circuits, options.max_shots), options.checkpoint)
         prepared = recipe.prepare(form(problem))
         return prepared, Search(prepared, runs).conclude().result
 
     prepared, result = in_recorded_form(attempt)
     for text in result.warnings:
-        warnings.warn(text, ConvergenceWarning, stacklevel=2)
+        warnings.warn(text, ConvergenceWarning, stacklevel=3)
     return prepared.problem.interpret(result)
 
 
@@ -151,9 +155,9 @@ def estimate_cost(
     optimizer: DIIS | None = None,
     gradient: object = None,
     accuracy: float | None = None,
-    tol: float = TOL,
+    tol: float | None = None,
     maxiter: int = 300,
-    measurement: Measurement = THREE_POINT,
+    measurement: Measurement | None = None,
     mitigation: Literal["reference"] | None = None,
     precision: float | None = None,
     initial_point: InitialPoint | None = None,
@@ -172,7 +176,7 @@ def estimate_cost(
     checkpoint: FilePath | None = None,
     executor: Executor | None = None,
     progress: bool = False,
-    omega: float = OMEGA,
+    omega: float | None = None,
     growth: Growth | None = None,
     rule: Rule = "cumulative",
     max_rank: int | None = None,
@@ -193,5 +197,4 @@ def estimate_cost(
     recipe = Recipe(**keywords)
     runs = Runs(recipe, Budget(max_circuits, max_shots), None)
     prepared, changes, states = Search(recipe.prepare(problem), runs).plan()
-    solver = recipe.solver_for(prepared, **changes)
-    return solver.estimate_cost(prepared.operator, prepared.observables).times(states)
+    return cost_once(prepared, replace(recipe.options, **changes)).times(states)

@@ -119,8 +119,8 @@ REFUSED = {
 
 
 def test_every_option_is_refused_or_harmless(path, sent):
-    names = {field.name for field in fields(RunOptions)}
-    assert names == {*HARMLESS, *REFUSED, "method", "checkpoint"}
+    names = RunOptions.keywords().keys() & {field.name for field in fields(SPQE)}
+    assert names == {*HARMLESS, *REFUSED, "reference", "checkpoint"}
     operator, ansatz = qubit_problem(h2(), REDUCED)
     options = {
         "estimator": aer.EstimatorV2(),

@@ -14,8 +14,9 @@ from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper
 from benchmarks.molecules import singlet_energy
 from qiskit_pqe import PQE, SPQE, ConvergenceWarning, PauliAnsatz, PQEResult, estimate_cost, solve
 from qiskit_pqe.ansatz.reference import spin_reference
-from qiskit_pqe.solvers.candidate import Seed
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.selection import select
+from qiskit_pqe.solvers.spqe import run_spqe
 from tests.molecules import (
     MAPPERS,
     beh2,
@@ -112,8 +113,13 @@ def test_omega_zero_gives_fci(growth):
 
 @pytest.mark.parametrize("growth", RULES)
 def test_a_seed_lends_its_operators(growth):
-    seed = Seed({((0, 1, 4, 5), (2, 3, 6, 7)): 0.01, ((1, 5), (2, 6)): -0.1})
-    result = spqe(h4(), accuracy=1e-3, growth=growth, initial_point=seed)
+    seed = {((0, 1, 4, 5), (2, 3, 6, 7)): 0.01, ((1, 5), (2, 6)): -0.1}
+    options = RunOptions(
+        method="spqe", accuracy=1e-3, growth=growth, initial_point=seed, seeded=True
+    )
+    operator, circuit = qubit_problem(h4())
+    result = run_spqe(options, circuit, operator, None)
+    result = result.replace(energy_offset=h4().nuclear_repulsion_energy)
     assert (result.rounds[0].added, result.history[0].num_amplitudes) == (2, 2)
     assert result.total_energy - fci_energies(h4()) < 1.3e-3
 

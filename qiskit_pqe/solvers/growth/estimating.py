@@ -89,7 +89,7 @@ class EstimatingGrowth(GrowthRule):
             return ()
         return (
             f"The amplitudes may be short of {remainder.unsolved * self._accuracy:.1g} in energy. "
-            f"Lower tol={self.options.residual_tol:g}.",
+            f"Lower tol={self.options.tol:g}.",
         )
 
     def _is_loose(self, progress: Progress) -> bool:
@@ -97,4 +97,4 @@ class EstimatingGrowth(GrowthRule):
         root = progress.root
         if root.best is None or root.status != "converged":
             return False
-        return max(root.best.norm, root.best.noise) >= self.options.residual_tol
+        return max(root.best.norm, root.best.noise) >= self.options.tol

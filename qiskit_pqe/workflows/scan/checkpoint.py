@@ -124,7 +124,9 @@ class ScanStore:
         options, request = self._recipe.options, self._recipe.request
         if prepared.is_of_spins and not request.tie:  # spins started fully polarised
             prepared = prepared.at(0)
-        values = [getattr(self._recipe.solver, name, None) for name in _RELEASED]
+        # PQE had only the first four of these.
+        known = _RELEASED if options.method == "spqe" else _RELEASED[:4]
+        values = [getattr(options, name) if name in known else None for name in _RELEASED]
         device = None if options.estimator is None else adapter_for(options.estimator).name
         settings = [
             [float(value) if isinstance(value, Real) else value for value in values],

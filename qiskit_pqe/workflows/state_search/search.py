@@ -18,9 +18,7 @@ from qiskit_pqe.ci.selected import State
 from qiskit_pqe.engines.budget import BudgetTooSmall
 from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.operators.integrals import Integrals
-from qiskit_pqe.solvers.candidate import Seed
-from qiskit_pqe.solvers.checks import WITHIN_IRREP, lower_determinant
-from qiskit_pqe.solvers.options import Target
+from qiskit_pqe.solvers.checks import lower_determinant
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.workflows.prepared import Prepared
@@ -69,7 +67,7 @@ class Search:
             and self._request.occupied is None
             and self._options.target != "nearest"
         )
-        self._target: Target = WITHIN_IRREP if self._in_irrep else "lowest"
+        self._lowest: dict[str, object] = {"target": "lowest", "within_irrep": self._in_irrep}
         self._free = not (
             self._request.tie or prepared.is_tied_to_sector or prepared.is_vibrational
         )
@@ -148,12 +146,11 @@ class Search:
 
     def _first_run(self) -> PQEResult:
         """Solve from the default reference: from a warm start, afresh, or both."""
-        prepared, cold = self._prepared, {"target": WITHIN_IRREP} if self._in_irrep else {}
+        prepared, cold = self._prepared, self._lowest if self._in_irrep else {}
         if self._warm is None:
             return self._runs.run(prepared, **cold)
         # PQE keeps a seed however it compares with zero. SPQE would take over its operators.
-        start = Seed(self._warm) if self._options.method == "pqe" else self._warm
-        warm = cold | {"initial_point": start}
+        warm = cold | {"initial_point": self._warm, "seeded": self._options.method == "pqe"}
         # Where there may be several roots, a fresh start keeps a scan's direction out of the
         # answer. Primitives are spared that cost.
         afresh = self._runs.recipe.is_simulated and _is_large(self._warm)
@@ -212,18 +209,17 @@ class Search:
         weight = state.weight(prepared.determinant)
         at_home = state is found.own and weight >= state.weight(state.leading) / 2
         prepared = prepared if at_home else prepared.at(state.leading)
-        target = self._target
         named = given if isinstance(given, str) else None
         seeds = seeds_of(state, prepared.reference, exact=self._exact)
         starts: list[dict[str, object]] = [
-            {"target": target, "initial_point": seed or named} for seed in seeds
+            self._lowest | {"initial_point": seed or named, "seeded": bool(seed)} for seed in seeds
         ]
         if at_home and plain:
             # As without search, so that both calls ask for the same measurements.
             leads = weight > _DOMINANT or given is not None or prepared.is_of_spins
-            starts.insert(0 if leads else len(starts), {"target": target} if self._in_irrep else {})
+            starts.insert(0 if leads else len(starts), self._lowest if self._in_irrep else {})
         elif not at_home and self._exact and starts[0]["initial_point"] is not named:
-            starts.append({"target": target, "initial_point": named})
+            starts.append(self._lowest | {"initial_point": named})
         for changes in starts:
             yield prepared, changes
 
@@ -231,8 +227,8 @@ class Search:
         if not result.warnings:
             return False
         hamiltonian = self._prepared.at(result.ansatz.reference.determinant).hamiltonian
-        energy, target = (result.eigenvalue, result.energy_std), self._target
-        return bool(lower_determinant(hamiltonian, *energy, self._options.residual_tol, target))
+        energy = (result.eigenvalue, result.energy_std)
+        return bool(lower_determinant(hamiltonian, *energy, self._options.tol, self._in_irrep))
 
     def _missed(self, state: State, result: PQEResult) -> bool:
         lost = result.termination in _LOST or self._has_lower_determinant(result)

@@ -9,7 +9,6 @@ import numpy as np
 from qiskit_pqe.ansatz.excitations import Excitation, excitation_to
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.ci.selected import State
-from qiskit_pqe.solvers.candidate import Seed
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,9 @@ class _Detail:
 _ROUGH, _FULL = _Detail(least_ratio=0.15, digits=1), _Detail(least_ratio=0.03, digits=3)
 
 
-def seeds_of(state: State, reference: Reference, *, exact: bool) -> Iterator[Seed]:
+def seeds_of(
+    state: State, reference: Reference, *, exact: bool
+) -> Iterator[dict[Excitation, float]]:
     """Yield a rough start for a state, and on the ``exact`` simulator then a fuller one.
 
     The rough one only tells the state from its neighbours. Primitives find the amplitudes.
@@ -42,7 +43,7 @@ def seeds_of(state: State, reference: Reference, *, exact: bool) -> Iterator[See
         yield full
 
 
-def _seed(state: State, reference: Reference, detail: _Detail) -> Seed:
+def _seed(state: State, reference: Reference, detail: _Detail) -> dict[Excitation, float]:
     """Return the few rotations that take the reference to the main part of a state.
 
     The state is turned back onto the reference, each time by the rotation that removes its
@@ -66,4 +67,4 @@ def _seed(state: State, reference: Reference, detail: _Detail) -> Seed:
         vector = {basis: value for basis, value in turned.items() if abs(value) > detail.negligible}
         done.add(target)
         rotations.append((excitation, angle))
-    return Seed(reversed(rotations))
+    return dict(reversed(rotations))

@@ -4,22 +4,22 @@ It takes its pool from ``solver._original_ansatz``, assigns each new circuit to 
 and measures gradients by giving ``solver.ansatz`` straight to ``solver.estimator``.
 """
 
-from dataclasses import replace
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.interop.projective_solver import ProjectiveSolver
 from qiskit_pqe.solvers.fixed import in_standard_gates
-from qiskit_pqe.solvers.options import RunOptions
 
 
 class _StandIn(StatevectorEstimator):
     """Gives ``AdaptVQE`` its gradients where the solver itself uses the exact simulator."""
 
 
-class AdaptHost:
+class AdaptHost(ProjectiveSolver):
     """Lets a solver serve ``AdaptVQE``, which makes itself known by asking for the pool.
 
     From then on the solver has an estimator, and each circuit assigned to it is made runnable
@@ -31,10 +31,12 @@ class AdaptHost:
     _adaptive = False
     _pool: QuantumCircuit | None = None
 
-    @property
-    def _original_ansatz(self) -> QuantumCircuit | None:
+    def __getattr__(self, name: str) -> QuantumCircuit | None:
+        # As a property, the pool would also be asked for by whatever lists a solver's attributes.
+        if name != "_original_ansatz":
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         if not self._adaptive:
-            if self.estimator is None and self.options().primitive is not None:  # type: ignore[attr-defined]
+            if self.estimator is None and self.options().primitive is not None:
                 raise TypeError(
                     "AdaptVQE measures its gradients on an estimator. Pass one, or use SPQE, "
                     "which grows an ansatz on a sampler."
@@ -45,13 +47,11 @@ class AdaptHost:
 
     def __setattr__(self, name: str, value: object) -> None:
         if self._adaptive and name == "ansatz" and isinstance(value, QuantumCircuit):
-            options: RunOptions = self.options()  # type: ignore[attr-defined]
             adapter = adapter_for(self.estimator)
-            compiler = Compiler(adapter, options.transpiler, options.transpiler_options)
+            compiler = Compiler(adapter, self.transpiler, self.transpiler_options)
             value = compiler(in_standard_gates(value))
         super().__setattr__(name, value)
 
-    @staticmethod
-    def _without_stand_in(options: RunOptions) -> RunOptions:
-        standing_in = isinstance(options.estimator, _StandIn)
-        return replace(options, estimator=None) if standing_in else options
+    def _keywords(self) -> dict[str, Any]:
+        standing_in = isinstance(self.estimator, _StandIn)
+        return super()._keywords() | ({"estimator": None} if standing_in else {})

@@ -1,30 +1,46 @@
 """The options that PQE and SPQE share."""
 
 import warnings
-from abc import abstractmethod
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields
-from typing import ClassVar, Literal
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, cast
 
 from qiskit_algorithms import MinimumEigensolver
-from qiskit_algorithms.optimizers import Optimizer
 
 from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.solvers.cost import Cost
+from qiskit_pqe.solvers.methods import METHODS
+from qiskit_pqe.solvers.option_checks import is_minimiser
 from qiskit_pqe.solvers.options import (
-    THREE_POINT,
-    TOL,
+    PLAIN_DEFAULTS,
     Callback,
     Correction,
     InitialPoint,
-    Measurement,
     Method,
+    Mitigation,
     RunOptions,
     Target,
     Transpiler,
 )
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
+
+
+class Derivable:
+    """An attribute that is None unless it is given, and then reads as its plain default."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, solver: object, owner: type) -> Any:
+        if solver is None:
+            return None
+        value = vars(solver)[self._name]
+        return PLAIN_DEFAULTS[self._name] if value is None else value
+
+    def __set__(self, solver: object, value: Any) -> None:
+        vars(solver)[self._name] = value
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -74,10 +90,10 @@ class ProjectiveSolver(MinimumEigensolver):
     """
 
     accuracy: float | None = None
-    tol: float = TOL
+    tol: Derivable = Derivable()
     maxiter: int = 300
-    measurement: Measurement = THREE_POINT
-    mitigation: Literal["reference"] | None = None
+    measurement: Derivable = Derivable()
+    mitigation: Mitigation | None = None
     precision: float | None = None
     initial_point: InitialPoint | None = None
     callback: Callback | None = None
@@ -95,9 +111,10 @@ class ProjectiveSolver(MinimumEigensolver):
     checkpoint: FilePath | None = None
     executor: Executor | None = None
     progress: bool = False
-    _ignored: object = field(default=None, init=False)
 
     method: ClassVar[Method]
+    # VQE's minimiser and gradient, once their warning has been given.
+    _ignored = cast(tuple[object, ...], ())
 
     def __post_init__(self) -> None:
         self.options()
@@ -126,25 +143,32 @@ class ProjectiveSolver(MinimumEigensolver):
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
         return result
 
-    @abstractmethod
     def run(self, operator: object, aux_operators: object = None) -> PQEResult:
         """Do as :meth:`compute_minimum_eigenvalue`, but leave the warnings in the result."""
+        options = self.options()
+        return METHODS[self.method].run(options, options.circuit, operator, aux_operators)
+
+    def estimate_cost(self, operator: object, aux_operators: object = None) -> Cost:
+        """Count the circuits, shots and gates of a run, without submitting anything.
+
+        For SPQE, the figures for one iteration are those of the first round.
+        """
+        options = self.options()
+        return METHODS[self.method].cost(options, options.circuit, operator, aux_operators)
 
     def options(self) -> RunOptions:
-        """Check the attributes as they are now, and return them frozen."""
-        names = {entry.name for entry in fields(RunOptions)}
-        values = {name: getattr(self, name) for name in names if hasattr(self, name)}
-        optimizer = values["optimizer"]
-        if isinstance(optimizer, Optimizer) or (
-            callable(optimizer) and not isinstance(optimizer, type)
-        ):
-            values["optimizer"] = None
-            if optimizer is not self._ignored:
-                self._ignored = optimizer
-                warnings.warn(
-                    f"PQE solves equations and minimises nothing, so the optimizer "
-                    f"{type(optimizer).__name__} is ignored and the default update is used. Leave "
-                    "it out to silence this warning.",
-                    stacklevel=4,
-                )
-        return RunOptions(**values)
+        """Check the attributes as they are now, and return them resolved and frozen."""
+        keywords = self._keywords()
+        of_vqe = {"gradient": keywords.get("gradient")}
+        if is_minimiser(keywords["optimizer"]):
+            of_vqe["optimizer"] = keywords["optimizer"]
+        for name, value in of_vqe.items():
+            if any(value is ignored for ignored in self._ignored):
+                keywords[name] = None
+        options = RunOptions.from_keywords(method=self.method, **keywords)
+        self._ignored = tuple(value for value in of_vqe.values() if value is not None)
+        return options
+
+    def _keywords(self) -> dict[str, Any]:
+        """Return the attributes as they were given, with None for those to be derived."""
+        return {entry.name: vars(self)[entry.name] for entry in fields(self)}
