@@ -126,6 +126,10 @@ def echelon(masks: Iterable[int]) -> list[int]:
 
 
 def null_space(masks: Masks, width: int) -> tuple[int, ...]:
-    """Return a basis of the masks that overlap each of ``masks`` in an even number of bits."""
+    """Return a basis of the masks that overlap each of ``masks`` in an even number of bits.
+
+    If ``masks`` are the modes that the terms of a Hamiltonian flip, these are its Z2 symmetries.
+    Only masks of ``width`` bits are considered.
+    """
     system = Elimination.of(np.unique(masks))
     return tuple(system.solution(1 << free) for free in set_bits((1 << width) - 1 & ~system.pivots))

@@ -13,6 +13,7 @@ import numpy as np
 
 from qiskit_pqe.ansatz.bits import parity, set_bits, sign_of, to_mask
 from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, Diagnostic, Remedy
 
 #: ``((i, j, ...), (a, b, ...))`` stands for ``τ = a†a a†b ... aj ai``, with generator ``τ - τ†``.
 Excitation = tuple[tuple[int, ...], tuple[int, ...]]
@@ -27,7 +28,7 @@ _modes = lru_cache(maxsize=1 << 14)(set_bits)
 
 
 def flip_masks(excitations: Iterable[Excitation]) -> Masks:
-    """Return the modes that each excitation changes."""
+    """Return for each excitation the mask of the spin orbitals whose occupation it changes."""
     return np.array([_mask(holes) | _mask(added) for holes, added in excitations], np.uint64)
 
 
@@ -45,7 +46,14 @@ def hop_pairs(excitation: Excitation, num_orbitals: int) -> list[tuple[int, int]
 
 
 def excitation_signs(flips: Masks, reference: int) -> Floats:
-    """Return ``<Φμ|τ|Φ0>``, the sign with which each excitation makes its determinant."""
+    """Return ``<Φμ|τμ|Φ0>``, the sign with which each excitation makes its determinant.
+
+    Each creation or annihilation operator gives -1 for every electron in a lower spin orbital.
+
+    Args:
+        flips: The mask of each excitation, as from :func:`flip_masks`.
+        reference: The determinant ``Φ0``.
+    """
     holes = flips & np.uint64(reference)
     # Holes are made upwards and particles downwards, so each passes only electrons that stay.
     passed = (np.uint64(reference) ^ holes) << 1
@@ -78,24 +86,47 @@ def parse_ranks(excitations: str | int, highest: int) -> list[int]:
         return list(range(1, highest + 1))
     ranks = [_RANKS.get(c, int(c) if c in "56789" else 0) for c in letters]
     if not ranks or 0 in ranks or len(set(ranks)) < len(ranks):
-        raise ValueError(
-            f"Unknown excitations {excitations!r}. Name each rank once with s, d, t, q, 5 ... 9 "
-            "(such as 'sd'), or pass 'full' or a list of (occupied, virtual) tuples."
-        )
+        raise Diagnostic(
+            "unknown_excitations",
+            f"Unknown excitations {excitations!r}.",
+            (
+                Remedy("name each rank once with s, d, t, q, 5 ... 9 (such as 'sd')"),
+                Remedy("pass {}", "excitations", "full"),
+                # Only Python takes a list. It is an ansatz, for which the command has no flag.
+                Remedy("pass a list of (occupied, virtual) tuples", "ansatz"),
+            ),
+        ).error(ValueError)
     return ranks
 
 
 def check_pool_size(size: int) -> None:
     """Refuse a pool too large to list."""
     if size > MAX_POOL:
-        raise ValueError(
-            f"This ansatz has {size:,} operators, over the limit of {MAX_POOL:,}. Use a lower "
-            "rank, a smaller active space, or SPQE, which never lists its pool."
-        )
+        raise Diagnostic(
+            "ansatz_too_large",
+            f"This ansatz has {size:,} operators, over the limit of {MAX_POOL:,}.",
+            (
+                Remedy("use a lower rank"),
+                SHRINK_ACTIVE_SPACE,
+                Remedy("use {}, which never lists its pool", "method", "spqe"),
+            ),
+        ).error(ValueError)
 
 
 def fermion_pool(reference: int, num_orbitals: int, ranks: Iterable[int]) -> list[Excitation]:
-    """List the spin-conserving excitations of the given ranks, in the paper's order."""
+    """List the excitations of some ranks that keep the numbers of α and β electrons.
+
+    They are sorted by the binary number of the determinant that each reaches, with α and β spin
+    orbitals in turn. That is the order of Stair and Evangelista, PRX Quantum 2, 030301 (2021).
+
+    Args:
+        reference: The determinant that is excited.
+        num_orbitals: The number of spatial orbitals.
+        ranks: How many electrons may move: 1 for singles, 2 for doubles, and so on.
+
+    Raises:
+        ValueError: There would be more than :data:`MAX_POOL` excitations.
+    """
     shells = [((1 << num_orbitals) - 1) << offset for offset in (0, num_orbitals)]
     spins = [(set_bits(reference & shell), set_bits(~reference & shell)) for shell in shells]
     splits = [(k, rank - k) for rank in ranks for k in range(rank + 1)]

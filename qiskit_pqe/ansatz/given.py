@@ -17,7 +17,8 @@ class GivenReference(Reference):
     states that mean something.
 
     Attributes:
-        given: The generators. Each takes the reference to plus another basis state.
+        given: The generators. Each takes the reference to another basis state, with the
+            coefficient +1.
     """
 
     given: tuple[Rotation, ...] = ()
@@ -33,7 +34,7 @@ class GivenReference(Reference):
         return [excitation_to(self.state, self.state ^ rotation.flip) for rotation in self.given]
 
     def rotations(self, excitations: Sequence[Excitation]) -> list[Rotation]:
-        """Return the given generators of these excitations, signed as every kind is."""
+        """Return the given generators of these excitations, with the fermionic ``τ``'s signs."""
         given = (self._by_flip[flip] for flip in flip_masks(excitations).tolist())
         pairs = zip(given, self.state_signs(excitations), strict=True)
         return [replace(rotation, sign=rotation.sign * int(sign)) for rotation, sign in pairs]

@@ -15,8 +15,8 @@ class ParameterMap:
 
     Attributes:
         count: The number of parameters.
-        slots: The parameter of each amplitude.
-        weights: Its factor, which is not zero.
+        slots: For each amplitude, the index of the parameter that drives it.
+        weights: For each amplitude, the factor on that parameter, which is not zero.
     """
 
     count: int
@@ -49,11 +49,15 @@ class ParameterMap:
         return ParameterMap(self.count, self.slots[indices], self.weights[indices])
 
     def amplitudes(self, parameters: Floats) -> Floats:
-        """Apply the map."""
+        """Return the amplitudes ``t`` for the parameters ``p``."""
         return self.weights * parameters[self.slots]
 
     def parameters(self, amplitudes: Floats) -> Floats:
-        """Return the parameters that come closest to these amplitudes. Unused ones are zero."""
+        """Return the parameters that come closest to these amplitudes, by least squares.
+
+        That is ``p[j] = Σ weights[k] t[k] / Σ weights[k]²``, over the amplitudes ``k`` that the
+        parameter drives. An unused parameter is zero.
+        """
         norms = self.sum(self.weights**2)
         return self.sum(self.weights * amplitudes) / np.where(norms > 0, norms, 1.0)
 
@@ -62,7 +66,7 @@ class ParameterMap:
         return np.bincount(self.slots, values, self.count).astype(float)
 
     def orthonormal(self) -> "ParameterMap":
-        """Return the map from the used parameters alone, scaled so that it keeps lengths."""
+        """Return the map from the used parameters alone, scaled so that ``|t| = |p|``."""
         used, slots = np.unique(self.slots, return_inverse=True)
         lengths = np.sqrt(self.sum(self.weights**2))[self.slots]
         return ParameterMap(len(used), slots, self.weights / lengths)

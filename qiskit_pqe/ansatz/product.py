@@ -28,11 +28,18 @@ PoolSpec: TypeAlias = str | int | Iterable[Any]
 
 @dataclass(frozen=True, eq=False)
 class Ansatz(Sequence[Rotation]):
-    """The state ``... exp(p[1] signs[1] κ[1]) exp(p[0] signs[0] κ[0])|Φ0>``.
+    """The disentangled UCC state ``... exp(t[1] κ[1]) exp(t[0] κ[0])|Φ0>``, with ``κ = τ - τ†``.
 
-    The solvers work with amplitudes ``t = signs * p``; users see the parameters ``p``. As a
-    sequence, an ansatz holds the signed generators, which are worked out on first use. Those
-    at the positions ``idle`` keep their parameters in a circuit, but get no two-qubit gates.
+    The solvers work with the amplitudes ``t = signs * p``, and users see the parameters ``p``.
+    As a sequence, an ansatz holds the signed generators ``signs[k] κ[k]`` on qubits, which are
+    worked out on first use.
+
+    Attributes:
+        reference: The state ``Φ0``, with its encoding on qubits.
+        excitations: The excitation ``τ`` of each factor, in the order in which they act.
+        signs: 1 or -1 for each factor.
+        idle: The positions of factors whose amplitudes stay zero. They keep their parameters in a
+            circuit, but get no two-qubit gates.
     """
 
     reference: Reference
@@ -42,11 +49,11 @@ class Ansatz(Sequence[Rotation]):
 
     @classmethod
     def of(cls, reference: Reference, excitations: Sequence[Excitation]) -> "Ansatz":
-        """Sign each generator so that it takes the reference to plus a basis state."""
+        """Sign each generator so that it takes the reference to +1 times a basis state."""
         return cls(reference, tuple(excitations), reference.state_signs(excitations))
 
     def only(self, excitations: Iterable[Excitation]) -> "Ansatz":
-        """Return the ansatz with all other operators idle, as those that symmetry forbids are."""
+        """Return the ansatz with all but these excitations idle, such as those of another irrep."""
         active = set(excitations)
         idle = frozenset(k for k, known in enumerate(self.excitations) if known not in active)
         return self if idle == self.idle else replace(self, idle=idle)
@@ -68,7 +75,13 @@ class Ansatz(Sequence[Rotation]):
 
 
 def pool(reference: Reference, excitations: PoolSpec) -> list[Excitation]:
-    """List the excitations that ranks name, or check a given list. Tapered ones are dropped."""
+    """Return the excitations of a fixed ansatz, without those that tapering removes.
+
+    Args:
+        reference: The state that is excited.
+        excitations: Ranks such as ``"sd"``, ``"full"`` or ``[1, 2]``, for which all excitations
+            are listed, or ``(occupied, virtual)`` pairs, which are checked and keep their order.
+    """
     named: list[Any] = [excitations] if isinstance(excitations, str | int) else list(excitations)
     if named and all(isinstance(name, str | int) for name in named):
         highest = reference.encoding.num_modes
@@ -85,6 +98,7 @@ def pool(reference: Reference, excitations: PoolSpec) -> list[Excitation]:
 
 
 def _spin_pool(reference: Reference, ranks: Sequence[int]) -> list[Excitation]:
+    """List every way to flip as many spins as a rank says, the highest rank first."""
     size = reference.encoding.num_modes
     check_pool_size(sum(comb(size, rank) for rank in ranks))
     # Single flips take the largest angles. Acting last, they do not make the others redundant.

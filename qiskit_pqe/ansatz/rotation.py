@@ -40,7 +40,12 @@ class Rotation:
         return 0
 
     def turn(self, vector: Mapping[int, float], angle: float) -> dict[int, float]:
-        """Return ``exp(angle κ)`` on a state that is given as its basis states' coefficients."""
+        """Apply ``exp(θκ) = 1 + sin θ κ + (1 - cos θ) κ²`` to a sparse state.
+
+        Args:
+            vector: The coefficient of each basis state that has one.
+            angle: ``θ``, in radians.
+        """
         turned: dict[int, float] = defaultdict(float)
         for state, value in vector.items():
             if element := self.element(state):
@@ -49,7 +54,11 @@ class Rotation:
         return turned
 
     def strings(self) -> dict[int, float]:
-        """Return the Hermitian ``iκ`` as Pauli strings: each one's Z mask and coefficient."""
+        """Return the Hermitian ``iκ`` as Pauli strings: the coefficient under the Z mask of each.
+
+        Each control is a projector ``(1 ± Z^mask) / 2``, and their product is multiplied out. All
+        strings have the X mask ``flip``, and a qubit in both masks holds a Y.
+        """
         terms = [(self.phase, 2.0 * self.sign)]
         for mask, value in self.controls:
             terms = [

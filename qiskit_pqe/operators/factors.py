@@ -23,14 +23,15 @@ _DEGENERATE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """The parts of a Hamiltonian.
+    """The factorised Hamiltonian ``constant + T + ½ Σ w (L - <L>)²``, over ``n`` orbitals.
 
     Attributes:
-        constant: The number.
-        one_body: ``T`` for α and β, of shape ``(2, n, n)``.
-        squared: Each ``L``, of shape ``(count, 2, n, n)``.
-        weights: Each ``w``.
-        means: Each ``<L>``.
+        constant: The term without operators, in hartree.
+        one_body: The α and β matrices of ``T``, of shape ``(2, n, n)``, in hartree.
+        squared: The α and β matrices of each one-body operator ``L``, of shape
+            ``(count, 2, n, n)``.
+        weights: The eigenvalue ``w`` of each ``L``, in hartree.
+        means: The expectation value ``<L>`` of each in the reference determinant.
     """
 
     constant: float
@@ -41,7 +42,15 @@ class Factors:
 
 
 def factorize(integrals: Integrals, filled: Floats) -> Factors:
-    """Split a Hamiltonian about a determinant, whose occupations have shape ``(2, n)``."""
+    """Factorise a Hamiltonian about a determinant.
+
+    The two-electron integrals, as a matrix over pairs of orbitals, are diagonalised:
+    ``(pq|rs) = Σ w L[p,q] L[r,s]``. Then ``T[p,q] = h[p,q] - ½ Σr (pr|rq) + Σ w <L> L[p,q]``.
+
+    Args:
+        integrals: The Hamiltonian, over ``n`` orbitals.
+        filled: The α and β occupations of the determinant, of shape ``(2, n)``.
+    """
     size = integrals.num_orbitals
     aa, ab, bb = (block.reshape(size**2, -1) for block in integrals.two_body)
     restricted = integrals.is_restricted

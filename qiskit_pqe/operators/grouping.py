@@ -17,9 +17,12 @@ def sorted_insertion(x: Masks, z: Masks, sizes: Floats, *, qubit_wise: bool) -> 
 
     Args:
         x: The X mask of each string.
-        z: The Z mask.
-        sizes: The absolute coefficients.
+        z: The Z mask of each string.
+        sizes: The absolute value of each string's coefficient.
         qubit_wise: Require strings to commute on every qubit, and not merely as a whole.
+
+    Returns:
+        The number of each string's group, counted from 0.
     """
     order = np.argsort(-sizes, kind="stable")
     levels = np.cumsum(np.diff(sizes[order], prepend=np.inf) < -_TIE)
@@ -46,6 +49,7 @@ def fit_qubit_wise(x: Masks, z: Masks) -> Indices:
 
 @njit(cache=True)
 def _fit_commuting(x: Masks, z: Masks) -> Indices:
+    """Put each string, in order, in the first group with all of whose members it commutes."""
     # The members of a group form a linked list, from its newest back to its first.
     newest, earlier = np.full(len(x), -1), np.full(len(x), -1)
     groups = np.empty(len(x), dtype=np.int64)

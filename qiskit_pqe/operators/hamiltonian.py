@@ -14,6 +14,7 @@ from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 from qiskit_pqe.operators.mapping import map_integrals
 from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum, from_operator
 
+#: How many determinants have their occupations unpacked at once, which bounds the memory.
 _CHUNK = 1 << 16
 
 
@@ -42,7 +43,7 @@ class Hamiltonian:
 
     @cached_property
     def symmetries(self) -> tuple[int, ...]:
-        """Sets of modes whose occupation the Hamiltonian keeps even or odd."""
+        """The Z2 symmetries: masks of modes whose total occupation stays even or stays odd."""
         encoding = self.reference.encoding
         if isinstance(self._given, Integrals):
             flips, sizes = _flips(self._given)
@@ -60,7 +61,7 @@ class Hamiltonian:
 
     @cached_property
     def reference_energy(self) -> float:
-        """``<Φ0|H|Φ0>``."""
+        """The energy ``<Φ0|H|Φ0>`` of the reference, in the unit of the Hamiltonian."""
         return float(self.diagonal(np.array([self.reference.determinant], np.uint64))[0])
 
     def allows(self, determinants: Masks) -> np.ndarray:
@@ -85,7 +86,12 @@ class Hamiltonian:
         return self.diagonal(self.reference.excited(excitations)) - self.reference_energy
 
     def denominators(self, determinants: Masks) -> Floats:
-        """Return Møller-Plesset ``Δ``, or ``H00 - Hμμ`` where orbital energies are not known."""
+        """Return the Møller-Plesset denominator of each determinant.
+
+        That is ``Δ = εi + εj + ... - εa - εb - ...`` for the holes ``i, j, ...`` and the particles
+        ``a, b, ...``, which is usually negative. Without orbital energies it is the Epstein-Nesbet
+        denominator, ``<Φ0|H|Φ0> - <Φμ|H|Φμ>``.
+        """
         if self.orbital_energies is None:
             return self.reference_energy - self.diagonal(determinants)
         total = np.zeros(len(determinants))
@@ -97,7 +103,11 @@ class Hamiltonian:
 
     @cached_property
     def orbital_energies(self) -> Floats | None:
-        """The diagonal of the Fock operator: the cost of adding or removing an electron."""
+        """The diagonal ``ε`` of the Fock operator, for each spin orbital.
+
+        By Koopmans' theorem, it follows from the energies of the determinants with one electron
+        added or removed. It is None for spins, and for a tapered Pauli sum without integrals.
+        """
         reference = self.reference
         if not reference.shells or (self.integrals is None and reference.encoding.tapers):
             return None
@@ -106,7 +116,7 @@ class Hamiltonian:
         return np.where(modes & np.uint64(reference.determinant), -change, change)
 
     def couplings(self, excitations: Sequence[Excitation]) -> Floats:
-        """Return the residuals at zero amplitudes, which are matrix elements of ``H``."""
+        """Return ``<Φ0|κ† H|Φ0>`` for each excitation, which is its residual at zero amplitudes."""
         reference = self.reference
         states, values = self.pauli.column(reference.state)
         column = dict(zip(states.tolist(), values.tolist(), strict=True))

@@ -13,7 +13,9 @@ from qiskit_pqe.arrays import Floats, Indices, Masks
 #: Terms below this are rounding: they neither break a symmetry nor make an operator complex.
 #: Nature's mappers and Qiskit's estimators drop them too.
 NEGLIGIBLE = 1e-8
+#: Terms below this are what is left of ones that cancel, and are not kept at all.
 _ROUNDING = 1e-13
+#: How many pairs of a state and a term are evaluated at once, which bounds the memory.
 _CHUNK = 1 << 22
 
 QubitOperator: TypeAlias = SparsePauliOp | Pauli | SparseObservable | Operator
@@ -21,7 +23,18 @@ QubitOperator: TypeAlias = SparsePauliOp | Pauli | SparseObservable | Operator
 
 @dataclass(frozen=True, eq=False)
 class PauliSum:
-    """``Σ coefficients[k] X^x[k] Z^z[k]``, with distinct terms sorted by ``x`` and then ``z``."""
+    """The real symmetric operator ``Σ coefficients[k] X^x[k] Z^z[k]``.
+
+    ``X^x`` is the product of X on the qubits in the mask ``x``, with qubit 0 in the lowest bit.
+    A qubit in both masks holds ``XZ = -iY``. Every term has an even number of those, so all
+    coefficients are real. The terms are distinct, and sorted by ``x`` and then by ``z``.
+
+    Attributes:
+        num_qubits: The number of qubits, at most 64.
+        x: The X mask of each term.
+        z: The Z mask of each term.
+        coefficients: The coefficient of each term.
+    """
 
     num_qubits: int
     x: Masks
@@ -62,7 +75,7 @@ class PauliSum:
 
 
 def merge(x: Masks, z: Masks, coefficients: np.ndarray) -> tuple[Masks, Masks, np.ndarray]:
-    """Sort terms and add up equal ones."""
+    """Sort the terms ``c X^x Z^z`` by ``x`` and then ``z``, and add up those with equal masks."""
     order = np.lexsort((z, x))
     x, z = x[order], z[order]
     first = np.ones(len(x), dtype=bool)
@@ -77,13 +90,16 @@ def real_sum(
     """Check and collect the terms ``c X^x Z^z`` of an operator.
 
     Args:
-        num_qubits: The width of the operator.
-        x: The X masks.
-        z: The Z masks.
-        coefficients: Real or complex.
+        num_qubits: The number of qubits that the operator acts on.
+        x: The X mask of each term.
+        z: The Z mask of each term.
+        coefficients: The coefficient ``c`` of each term, real or complex.
         name: What errors call the operator.
         real_part: Drop the antisymmetric part of the matrix, real or imaginary, as an
-            expectation value in a real state does, where they would otherwise be refused.
+            expectation value in a real state does. Otherwise such a part is refused.
+
+    Raises:
+        ValueError: The operator is not finite, not Hermitian, or not real.
     """
     if not np.isfinite(coefficients).all():
         raise ValueError(f"{name} has a NaN or infinite coefficient. Check its integrals.")
