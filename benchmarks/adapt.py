@@ -21,7 +21,7 @@ from scipy.sparse.csgraph import connected_components
 from qiskit_pqe.ansatz.bits import set_bits, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.operators.integrals import from_nature
+from qiskit_pqe.interop.integrals import from_nature
 
 #: Matrix elements below this are zero by symmetry.
 _ROUNDING = 1e-9

@@ -14,7 +14,6 @@ from benchmarks.tables import Table, agree, cpu_timed
 from qiskit_pqe import DUCC, PQE, PySCFSolver
 from qiskit_pqe.chemistry.pyscf_objects import from_pyscf
 from qiskit_pqe.circuits.recognition import recognise
-from qiskit_pqe.operators.integrals import from_nature
 from qiskit_pqe.operators.mapping import map_integrals
 
 #: In bohr. The error of the central difference is then about 1e-7.
@@ -29,7 +28,7 @@ def recognition() -> Table:
     backend = GenericBackendV2(57, ["cz", "rz", "sx", "x"], coupling_map=couplings, seed=0)
     for size in (6, 10):
         atoms = [("H", (0, 0, k)) for k in range(size)]
-        problem, _ = from_pyscf(gto.M(atom=atoms, verbose=0))
+        problem = from_pyscf(gto.M(atom=atoms, verbose=0))
         shape = (size, problem.num_particles, JordanWignerMapper())
         plain = DUCC(*shape)
         # The strings and gates of Nature's UCCSD, which takes minutes to map them.
@@ -37,7 +36,7 @@ def recognition() -> Table:
             [rotation.to_operator(2 * size) for rotation in plain.ansatz]
         )
         logical = body.compose(HartreeFock(*shape), front=True)
-        integrals = from_nature(problem.hamiltonian.electronic_integrals)
+        integrals = problem.operator
         pauli = map_integrals(integrals, plain.ansatz.reference.encoding)
         operator = pauli.measured_part() + SparsePauliOp("I" * 2 * size, pauli.constant)
         building, circuit = cpu_timed(lambda c=logical: transpile(c, backend, seed_transpiler=0))

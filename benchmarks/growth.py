@@ -16,8 +16,8 @@ from benchmarks.molecules import STRETCHED, chain, molecule, problem_of, singlet
 from benchmarks.tables import Table, agree, cpu_timed
 from qiskit_pqe import PQEResult, solve
 from qiskit_pqe.engines.dense.engine import ExactEngine
+from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.integrals import from_nature
 
 _ACCURACY = 1e-3
 #: The error at which adaptive ansätze are usually compared: 1 kcal/mol.

@@ -14,8 +14,8 @@ from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.dense.space import basis_vector
+from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.integrals import from_nature
 from qiskit_pqe.updates.equations import Evaluation
 from qiskit_pqe.updates.root import Root, find_root
 

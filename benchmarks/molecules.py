@@ -13,7 +13,7 @@ from qiskit_nature.second_q.problems import ElectronicStructureProblem
 from qiskit_nature.second_q.transformers import ActiveSpaceTransformer
 
 from qiskit_pqe import DUCC
-from qiskit_pqe.operators.integrals import from_nature
+from qiskit_pqe.interop.integrals import from_nature
 
 #: Bond lengths at which the published update struggles.
 STRETCHED = {

@@ -22,8 +22,8 @@ from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.expectation.schemes import PauliGroups, Scheme, cheapest_scheme
 from qiskit_pqe.engines.primitives.jobs.counts import followed_by
 from qiskit_pqe.engines.primitives.template import ANGLES, Template
+from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.integrals import from_nature
 from qiskit_pqe.updates.averaging import AccuracyProbe, stiffness
 from qiskit_pqe.updates.equations import Evaluation
 from qiskit_pqe.updates.root import find_root

@@ -17,7 +17,7 @@ from benchmarks.tables import Table, cpu_timed
 from qiskit_pqe import ConvergenceWarning, scan, solve
 from qiskit_pqe.ci.screening import QUICK, THOROUGH, screen_states
 from qiskit_pqe.formats import Geometry, molecule_problem
-from qiskit_pqe.operators.integrals import from_nature
+from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.workflows.recipe import Recipe
 
 #: Covalent radii in Å (Cordero et al., Dalton Trans. 2008, 2832).

@@ -8,8 +8,9 @@ if TYPE_CHECKING:
     from qiskit_pqe.engines.checkpoint import CheckpointWarning
     from qiskit_pqe.exceptions import CheckpointError, ConvergenceWarning, JobError
     from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
-    from qiskit_pqe.formats import Geometry, molecule_problem, read_fcidump, read_xyz
+    from qiskit_pqe.formats import Geometry, read_xyz
     from qiskit_pqe.interop.eigensolvers import PQE, SPQE
+    from qiskit_pqe.interop.readers import molecule_problem, read_fcidump
     from qiskit_pqe.interop.scan import scan
     from qiskit_pqe.solvers.cost import Cost
     from qiskit_pqe.solvers.result import Iteration, PQEResult, Round
@@ -53,7 +54,8 @@ _MODULES = {
     "engines.checkpoint": ("CheckpointWarning",),
     "fake_devices": ("RehearsalEstimator", "RehearsalSampler"),
     "exceptions": ("CheckpointError", "ConvergenceWarning", "JobError"),
-    "formats": ("Geometry", "molecule_problem", "read_fcidump", "read_xyz"),
+    "formats": ("Geometry", "read_xyz"),
+    "interop.readers": ("molecule_problem", "read_fcidump"),
     "solvers.cost": ("Cost",),
     "interop.eigensolvers": ("PQE", "SPQE"),
     "solvers.result": ("Iteration", "PQEResult", "Round"),

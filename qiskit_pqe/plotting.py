@@ -1,11 +1,10 @@
 """Plots of results (extra ``plot``). Each takes optional axes and returns its figure."""
 
 from itertools import pairwise
-from typing import TypeAlias, cast
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit_nature.second_q.problems import EigenstateResult
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.solvers.result import PQEResult
@@ -21,7 +20,13 @@ except ImportError:
 
 __all__ = ["plot_convergence", "plot_curve", "plot_growth"]
 
-Result: TypeAlias = PQEResult | EigenstateResult
+
+class _NatureResult(Protocol):
+    @property
+    def raw_result(self) -> object: ...
+
+
+Result: TypeAlias = PQEResult | _NatureResult
 
 #: Differences of total energies below this are rounding.
 _ROUNDING = 1e-13

@@ -14,7 +14,7 @@ from qiskit_nature.second_q.mappers import (
 from qiskit_nature.second_q.transformers import ActiveSpaceTransformer
 
 from qiskit_pqe.circuits.ducc import DUCC
-from qiskit_pqe.operators.integrals import from_nature
+from qiskit_pqe.interop.integrals import from_nature
 
 MAPPERS = {
     "jordan-wigner": lambda p: JordanWignerMapper(),

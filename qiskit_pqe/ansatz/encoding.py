@@ -1,4 +1,4 @@
-"""How a Qiskit Nature mapper lays determinants and operators out on qubits.
+"""How a mapper lays determinants and operators out on qubits.
 
 Every supported mapper is linear over GF(2): a creation operator flips a fixed set of qubits,
 takes its sign from the parity of a second set, and reads its occupation from a third. Two-qubit
@@ -9,29 +9,26 @@ on these sets replaces Nature's operator products, whose cost grows as 4 ** rank
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from qiskit.quantum_info import Z2Symmetries
-from qiskit_nature.second_q.mappers import (
-    BravyiKitaevMapper,
-    InterleavedQubitMapper,
-    JordanWignerMapper,
-    ParityMapper,
-    QubitMapper,
-    TaperedQubitMapper,
-)
-from qiskit_nature.second_q.operators import FermionicOp
 
-from qiskit_pqe.ansatz.bits import MAX_MODES, Elimination, pack, parity, set_bits, sign_of, to_mask
+from qiskit_pqe.ansatz.bits import MAX_MODES, Elimination, parity, set_bits, sign_of, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.nature_types import is_nature
 
 #: One mask, or an array of them.
 _Bits = TypeVar("_Bits", int, np.ndarray)
 
-_KINDS = (JordanWignerMapper, ParityMapper, BravyiKitaevMapper)
+#: Qiskit Nature's mappers, and the names of their encodings.
+NATURE_MAPPERS = {
+    "JordanWignerMapper": "jordan-wigner",
+    "ParityMapper": "parity",
+    "BravyiKitaevMapper": "bravyi-kitaev",
+}
 _SUPPORTED = (
     "Use JordanWignerMapper, ParityMapper or BravyiKitaevMapper, alone or inside "
     "InterleavedQubitMapper or TaperedQubitMapper."
@@ -86,6 +83,25 @@ class Encoding:
         """Tell whether a determinant lies in the sector that tapering keeps."""
         state = self._spread(determinant)
         return all(parity(state & taper.symmetry) == taper.value for taper in self.tapers)
+
+    def in_sector_of(self, determinant: int) -> "Encoding":
+        """Return the encoding whose dropped qubits have the values that a determinant gives."""
+        state = self._spread(determinant)
+        tapers = tuple(replace(t, value=parity(state & t.symmetry)) for t in self.tapers)
+        return replace(self, tapers=tapers)
+
+    def interleaved(self) -> "Encoding":
+        """Return the encoding that orders the modes 0α, 0β, 1α, 1β, ... before it maps them."""
+        if self.tapers:
+            raise ValueError(
+                "Unsupported mapper: two-qubit reduction assumes α and β blocks, so inside "
+                "InterleavedQubitMapper it gives a wrong operator. Use ParityMapper() without "
+                "num_particles there, or drop the interleaving."
+            )
+        flips, strings, numbers = (
+            table[::2] + table[1::2] for table in (self.flips, self.strings, self.numbers)
+        )
+        return Encoding(flips, strings, numbers)
 
     def preserves(self, flips: Masks) -> np.ndarray:
         """Tell for each set of modes whether flipping it stays in that sector."""
@@ -163,40 +179,60 @@ class Encoding:
         return Rotation(x, tuple(controls), z, 1 - 2 * (odd ^ taper_odd))
 
 
-def encoding_of(mapper: QubitMapper, num_modes: int) -> Encoding:
-    """Read the encoding off a mapper.
+@lru_cache
+def plain_encoding(
+    name: str, num_modes: int, num_particles: tuple[int, int] | None = None
+) -> Encoding:
+    """Return the Jordan-Wigner, parity or Bravyi-Kitaev encoding, as Qiskit Nature defines it.
+
+    In each of them, qubit ``q`` holds the parity of the modes from ``first[q]`` to ``q``. That is
+    ``q`` itself for Jordan-Wigner, 0 for parity, and ``q & (q + 1)`` for Bravyi-Kitaev.
+
+    Args:
+        name: ``"jordan-wigner"``, ``"parity"`` or ``"bravyi-kitaev"``.
+        num_modes: The number of spin orbitals.
+        num_particles: For parity only, the numbers of α and β electrons. They fix the last qubit
+            of each spin, and both are dropped.
 
     Raises:
-        ValueError: The mapper is not a supported one, or there are more than 64 modes.
+        ValueError: There are more than 64 modes.
     """
     if num_modes > MAX_MODES:
         raise ValueError(
             f"At most {MAX_MODES} spin orbitals are supported, got {num_modes}. "
             "Choose an active space."
         )
-    if isinstance(mapper, TaperedQubitMapper):
-        return _tapered(encoding_of(mapper.mapper, num_modes), mapper.z2symmetries)
-    if isinstance(mapper, InterleavedQubitMapper):
-        inner = encoding_of(mapper.mapper, num_modes)
-        if inner.tapers:
-            raise ValueError(
-                "Unsupported mapper: two-qubit reduction assumes α and β blocks, so inside "
-                "InterleavedQubitMapper it gives a wrong operator. Use ParityMapper() without "
-                "num_particles there, or drop the interleaving."
-            )
-        tables = (inner.flips, inner.strings, inner.numbers)
-        flips, strings, numbers = (table[::2] + table[1::2] for table in tables)
-        return Encoding(flips, strings, numbers)
-    for kind in _KINDS:
-        if isinstance(mapper, kind):
-            encoding = _plain(kind, num_modes)
-            reduced_for = mapper.num_particles if isinstance(mapper, ParityMapper) else None
-            if reduced_for is not None and num_modes > 2:
-                alpha, beta = reduced_for
-                fixed = ((num_modes // 2 - 1, alpha), (num_modes - 1, alpha + beta))
-                tapers = tuple(Taper(qubit, 1 << qubit, int(n) % 2) for qubit, n in fixed)
-                return replace(encoding, tapers=tapers)
-            return encoding
+    modes = range(num_modes)
+    first = [{"jordan-wigner": q, "parity": 0, "bravyi-kitaev": q & (q + 1)}[name] for q in modes]
+    below = [0]  # for each mode, the qubits whose parity is that of all modes below it
+    for qubit in modes:
+        below.append(1 << qubit | below[first[qubit]])
+    flips = tuple(to_mask(q for q in modes if first[q] <= mode <= q) for mode in modes)
+    numbers = tuple(below[mode] ^ below[mode + 1] for mode in modes)
+    tapers: tuple[Taper, ...] = ()
+    if num_particles is not None and num_modes > 2:
+        alpha, beta = num_particles
+        fixed = ((num_modes // 2 - 1, alpha), (num_modes - 1, alpha + beta))
+        tapers = tuple(Taper(qubit, 1 << qubit, int(count) % 2) for qubit, count in fixed)
+    return Encoding(flips, tuple(below[:-1]), numbers, tapers)
+
+
+def encoding_of(mapper: Any, num_modes: int) -> Encoding:
+    """Return the encoding of a Qiskit Nature mapper, and an encoding as it is.
+
+    Raises:
+        ValueError: The mapper is not a supported one, or there are more than 64 modes.
+    """
+    if isinstance(mapper, Encoding):
+        return mapper
+    if is_nature(mapper, "TaperedQubitMapper"):
+        return with_symmetries(encoding_of(mapper.mapper, num_modes), mapper.z2symmetries)
+    if is_nature(mapper, "InterleavedQubitMapper"):
+        return encoding_of(mapper.mapper, num_modes).interleaved()
+    for kind, name in NATURE_MAPPERS.items():
+        if is_nature(mapper, kind):
+            counts = mapper.num_particles if name == "parity" else None
+            return plain_encoding(name, num_modes, None if counts is None else tuple(counts))
     raise ValueError(f"Unsupported mapper {type(mapper).__name__}. {_SUPPORTED}")
 
 
@@ -204,30 +240,16 @@ def encodings_on(num_qubits: int) -> Iterator[Encoding]:
     """Yield the encodings on this many qubits that need no knowledge of a molecule's symmetry."""
     if num_qubits % 2:
         return
-    for kind in _KINDS:
-        yield encoding_of(kind(), num_qubits)
-        if kind is ParityMapper and num_qubits + 2 <= MAX_MODES:
+    for name in NATURE_MAPPERS.values():
+        yield plain_encoding(name, num_qubits)
+        if name == "parity" and num_qubits + 2 <= MAX_MODES:
             for parities in ((1, 1), (0, 0), (1, 0), (0, 1)):
-                yield encoding_of(ParityMapper(parities), num_qubits + 2)
-    for kind in _KINDS:
-        yield encoding_of(InterleavedQubitMapper(kind()), num_qubits)
+                yield plain_encoding(name, num_qubits + 2, parities)
+    for name in NATURE_MAPPERS.values():
+        yield plain_encoding(name, num_qubits).interleaved()
 
 
-@lru_cache
-def _plain(kind: type[QubitMapper], num_modes: int) -> Encoding:
-    """Read the three masks of each mode from Nature's own image of its creation operator."""
-    flips, strings, numbers = [], [], []
-    for mode in range(num_modes):
-        image = kind().map(FermionicOp({f"+_{mode}": 1}, num_spin_orbitals=num_modes))
-        flip = int(pack(image.paulis.x)[0])
-        first, second = (int(z) for z in pack(image.paulis.z))
-        flips.append(flip)
-        strings.append(second if parity(first & flip) else first)
-        numbers.append(first ^ second)
-    return Encoding(tuple(flips), tuple(strings), tuple(numbers))
-
-
-def _tapered(inner: Encoding, symmetries: Z2Symmetries) -> Encoding:
+def with_symmetries(inner: Encoding, symmetries: Z2Symmetries) -> Encoding:
     """Add the qubits that a ``Z2Symmetries`` drops to those that ``inner`` drops."""
     if symmetries.is_empty():
         return inner

@@ -6,7 +6,6 @@ from numbers import Integral
 from typing import Literal
 
 import numpy as np
-from qiskit_nature.second_q.mappers import QubitMapper
 
 from qiskit_pqe.ansatz.bits import MAX_MODES, Elimination, parity, set_bits, to_mask
 from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
@@ -178,7 +177,7 @@ def _indices(values: Iterable[int]) -> list[int]:
 def fermion_reference(
     num_orbitals: int,
     num_particles: Sequence[int],
-    mapper: QubitMapper,
+    mapper: object,
     occupied: Sequence[Sequence[int]] | None = None,
 ) -> Reference:
     """Return the determinant with the given α and β orbitals, by default the first ones."""

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.chemistry.active_problem import OrbitalSet, build_problem
 from qiskit_pqe.chemistry.active_space import ActiveSpace, freeze
 from qiskit_pqe.chemistry.determinant import find_determinant, is_canonical, order_orbitals
 from qiskit_pqe.chemistry.fock import first_occupations, potential
 from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
-from qiskit_pqe.chemistry.problem import OrbitalSet, build_problem
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.chemistry.system import System
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import Integrals
 
@@ -91,16 +92,18 @@ class GivenOrbitals:
         orbitals = OrbitalSet(levels, irreps, space, replace(system, orbitals=origin))
         return cls(integrals, order, orbitals, replaced, upset)
 
-    def problem(self) -> ElectronicStructureProblem:
+    def problem(self) -> Problem:
         """Return the problem of the active orbitals."""
         integrals, space = self.integrals, self.orbitals.space
         if self.upset:
-            _LOGGER.warning(
-                "The file's orbitals are not canonical Hartree-Fock orbitals, and were %s before "
-                "the active space was cut. To cut it from them as they are, as for CASSCF or "
-                "natural orbitals, pass keep_orbitals=True.",
-                "replaced by those" if self.replaced else "sorted by energy",
+            change = "replaced by those" if self.replaced else "sorted by energy"
+            text = (
+                "The file's orbitals are not canonical Hartree-Fock orbitals, and were "
+                f"{change} before the active space was cut."
             )
+            action = "to cut it from them as they are, as for CASSCF or natural orbitals, pass {}"
+            remedy = Remedy(action, "keep_orbitals", True)
+            _LOGGER.warning("%s", Diagnostic("orbitals_changed", text, (remedy,)))
         columns = np.eye(integrals.num_orbitals)[self.order].mT
         (h_a, h_b), constant = freeze(
             np.array(integrals.one_body),

@@ -1,112 +1,182 @@
-"""Wraps active-space integrals as a Qiskit Nature problem."""
+"""What is solved: a Hamiltonian, its electrons and its symmetry, and what to observe."""
 
-import logging
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
-from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
-from qiskit_nature.second_q.operators.symmetric_two_body import S1Integrals
-from qiskit_nature.second_q.problems import ElectronicBasis, ElectronicStructureProblem
-from qiskit_nature.second_q.properties import AngularMomentum, Magnetization, ParticleNumber
+from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.chemistry.active_space import ActiveSpace
-from qiskit_pqe.chemistry.fock import first_occupations
-from qiskit_pqe.chemistry.system import System, attach
-from qiskit_pqe.ci.low_determinants import lowest_of_irrep
-from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
+from qiskit_pqe.ansatz.bits import set_bits
+from qiskit_pqe.ansatz.reference import Reference
+from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.chemistry.system import Occupied, System
+from qiskit_pqe.operators.fermionic import FermionSum
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.operators.integrals import Integrals
+from qiskit_pqe.operators.mapping import map_fermionic, map_integrals
+from qiskit_pqe.operators.observables import OneBody, SpinSquare
+from qiskit_pqe.operators.pauli import PauliSum
 
-_LOGGER = logging.getLogger(__name__)
-
-#: The key of what the frozen orbitals add to the energy and to the dipole moment.
-FROZEN = "frozen orbitals"
-#: Levels closer than this, in hartree, are degenerate but for rounded coordinates.
-_SPLIT = 1e-4
+#: The names of the two constant energies, which are also those in Qiskit Nature's results.
+NUCLEAR, FROZEN = "nuclear_repulsion_energy", "frozen orbitals"
 
 
-@dataclass(frozen=True, eq=False)
-class OrbitalSet:
-    """All the orbitals of a system, the occupied ones first, and the choice of active ones.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeanField:
+    """What is known of the calculation that gave a problem its orbitals. No solver reads it.
 
     Attributes:
-        levels: The α and β orbital energies, of shape ``(2, n)``.
-        irreps: The α and β irreps in the same shape, numbered as in ``system``, or None.
-        space: The active space.
-        system: What is known apart from the active space.
+        energy: The total energy of its determinant, in hartree.
+        levels: The energies of the active α and β orbitals, of shape ``(2, n)``, in hartree.
+        molecule: PySCF's molecule.
+        nuclear_dipole: ``Σ Z R`` over the nuclei, in atomic units.
+        frozen_dipole: ``<Σ r>`` over the electrons of the frozen orbitals, in atomic units.
     """
 
-    levels: Floats
-    irreps: Indices | None
-    space: ActiveSpace
-    system: System
+    energy: float | None = None
+    levels: Floats | None = None
+    molecule: Any = None
+    nuclear_dipole: Floats | None = None
+    frozen_dipole: Floats | None = None
 
 
-def find_irrep(name: str | int, names: tuple[str, ...]) -> str:
-    """Return an irrep as ``names`` spells it, or refuse it."""
-    spelled = str(name).strip().lower().replace("''", '"')
-    for known in names:
-        if known.lower() == spelled:
-            return known
-    raise ValueError(f"There is no irrep {name!r} here. Choose from: {', '.join(names)}.")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """A molecule, a lattice of fermions or of spins, or the vibrations of a molecule.
 
+    Readers build it without a reference. ``workflows.reference.prepare`` returns it with one, and
+    only then has it qubits, a ``hamiltonian`` and ``observables``.
 
-def build_problem(
-    active: Integrals, orbitals: OrbitalSet, nuclear_repulsion: float
-) -> ElectronicStructureProblem:
-    """Return the problem whose Hartree-Fock determinant fills the first orbitals.
-
-    Args:
-        active: The integrals over active orbitals. Their constant is the frozen orbitals' energy.
-        orbitals: The orbitals that they were chosen from.
-        nuclear_repulsion: The rest of the constant energy.
+    Attributes:
+        operator: The Hamiltonian, without its ``constants``.
+        num_orbitals: The number of spatial orbitals, or else of sites or of modals.
+        num_particles: The numbers of α and β electrons, if the problem comes with them.
+        kind: What the orbitals stand for.
+        constants: The energies that are added to every eigenvalue, by name, in hartree.
+        properties: The operators to evaluate in the final state, by name.
+        system: The symmetry of a molecule, and where its integrals come from.
+        filled: The orbitals of a user's mean field, unless they are the first ones.
+        num_modals: For vibrations, how many modals each mode has.
+        mean_field: The figures of the mean field.
+        given_atoms: If atoms were moved onto their symmetry, builds the problem as it was given.
+        source: The problem of Qiskit Nature that this was converted from, if any.
+        mapper: The mapper in use, or before ``prepare`` the default. None is Jordan-Wigner.
+        chosen: The reference, once there is one.
+        tie: The words for what fixes that reference, such as ``"occupied="``, if anything does.
+        orbitals: For a lattice, the α and β mean-field orbitals, of shape ``(2, sites, sites)``.
     """
-    space, levels = orbitals.space, orbitals.levels
-    (h_a, h_b), (aa, ab, bb) = active.one_body, active.two_body
-    restricted = active.is_restricted
-    beta = () if restricted else (h_b, S1Integrals(bb), S1Integrals(ab.transpose(2, 3, 0, 1)))
-    hamiltonian = ElectronicEnergy.from_raw_integrals(h_a, S1Integrals(aa), *beta)
-    hamiltonian.nuclear_repulsion_energy = nuclear_repulsion
-    if space.frozen:
-        hamiltonian.constants[FROZEN] = active.constant
 
-    size = active.num_orbitals
-    problem = ElectronicStructureProblem(hamiltonian)
-    problem.basis = ElectronicBasis.MO
-    problem.num_particles = space.num_particles
-    filled = first_occupations(size, space.num_particles)
-    problem.reference_energy = DeterminantEnergy(active).energy(filled) + nuclear_repulsion
-    problem.orbital_energies = levels[0, space.active]
-    problem.properties.particle_number = ParticleNumber(size)
-    problem.properties.magnetization = Magnetization(size)
-    if restricted:  # otherwise S² needs the overlap of α and β orbitals, which integrals lack
-        problem.properties.angular_momentum = AngularMomentum(size)
-    else:
-        problem.orbital_energies_b = levels[1, space.active]
-    attach(problem, _describe(active, orbitals))
+    operator: Integrals | FermionSum | PauliSum | SparsePauliOp
+    num_orbitals: int
+    num_particles: tuple[int, int] | None = None
+    kind: Literal["molecule", "lattice", "spins", "vibrations"] = "molecule"
+    constants: Mapping[str, float] = field(default_factory=dict)
+    properties: Mapping[str, object] = field(default_factory=dict)
+    system: System = field(default_factory=System)
+    filled: Occupied | None = None
+    num_modals: tuple[int, ...] = ()
+    mean_field: MeanField = field(default_factory=MeanField)
+    given_atoms: Callable[[], "Problem"] | None = None
+    source: Any = None
+    mapper: Any = None
+    chosen: Reference | None = None
+    tie: str | None = None
+    orbitals: Floats | None = None
 
-    others = np.delete(levels, space.active, axis=1)
-    if np.abs(levels[:, space.active, None] - others[:, None]).min(initial=np.inf) < _SPLIT:
-        _LOGGER.warning("The active space takes only some of a set of degenerate orbitals.")
-    return problem
+    @property
+    def offset(self) -> float:
+        """The sum of the constant energies, in hartree."""
+        return float(np.real(sum(self.constants.values())))
+
+    @property
+    def reference(self) -> Reference:
+        """The reference state, with the encoding of modes on qubits."""
+        if self.chosen is None:
+            raise ValueError("The problem has no reference yet. Prepare it first.")
+        return self.chosen
+
+    @property
+    def determinant(self) -> int:
+        """The occupied modes of the reference."""
+        return self.reference.determinant
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        """The operator, checked against the reference."""
+        return Hamiltonian(self.operator, self.reference)
+
+    @cached_property
+    def observables(self) -> dict[str, object]:
+        """The properties as a solver takes them, under the encoding of the reference."""
+        observables = dict(self.properties)
+        for key, operator in self.properties.items():
+            name, encoding = f"The auxiliary operator {key!r}", self.reference.encoding
+            if isinstance(operator, FermionSum):
+                observables[key] = map_fermionic(operator, encoding, name, real_part=True)
+            elif isinstance(operator, Integrals):
+                observables[key] = map_integrals(operator, encoding)
+        return observables
+
+    @property
+    def is_vibrational(self) -> bool:
+        """Whether the qubits are modals, among whose basis states there is nothing to search."""
+        return self.kind == "vibrations"
+
+    @property
+    def is_of_spins(self) -> bool:
+        """Whether each qubit is a spin."""
+        return self.kind == "spins"
+
+    @property
+    def has_qubit_properties(self) -> bool:
+        """Whether a property is mapped already, and so cannot follow another encoding."""
+        unmapped = FermionSum | Integrals | OneBody | SpinSquare
+        return not all(isinstance(operator, unmapped) for operator in self.properties.values())
+
+    @property
+    def is_tied_to_sector(self) -> bool:
+        """Whether an operator is known only on the qubits of one tapered sector."""
+        free = isinstance(self.operator, Integrals) and not self.has_qubit_properties
+        return bool(self.reference.encoding.tapers) and not free
+
+    def at(self, determinant: int) -> "Problem":
+        """Return the problem with another reference. Tapered qubits take that one's values."""
+        if determinant == self.determinant:
+            return self
+        encoding = self.reference.encoding
+        if self.is_tied_to_sector and not encoding.holds(determinant):
+            raise ValueError(
+                "The state lies outside the sector that the mapper keeps, and an operator is given "
+                "on that sector's qubits. Give it as a FermionicOp, or use a mapper without "
+                "reduction or tapering."
+            )
+        encoding = encoding.in_sector_of(determinant)
+        moved = replace(self.reference, determinant=determinant, encoding=encoding)
+        return replace(self, chosen=moved)
+
+    def occupied(self, determinant: int) -> Occupied | tuple[int, ...]:
+        """Return a determinant as ``occupied=`` takes it."""
+        return self._shells(determinant) if self.reference.shells else set_bits(determinant)
+
+    def irrep_of(self, determinant: int) -> str | None:
+        """Name the irrep of a determinant, if the orbitals have names."""
+        return self.system.irrep_of(*self._shells(determinant))
+
+    def has_irrep(self, determinants: Masks) -> np.ndarray:
+        """Tell which determinants have the irrep that the problem asks for."""
+        products = np.zeros_like(determinants)
+        for mode, irrep in enumerate(self.system.mode_irreps or ()):
+            products ^= (determinants >> mode & 1) * irrep
+        return products == self.system.irrep_id
+
+    def _shells(self, determinant: int) -> Occupied:
+        beta, alpha = divmod(determinant, 1 << self.num_orbitals)
+        return set_bits(alpha), set_bits(beta)
 
 
-def _describe(active: Integrals, orbitals: OrbitalSet) -> System:
-    """Add the active space to the description, and the reference of the irrep asked for."""
-    space = orbitals.space
-    system = replace(
-        orbitals.system, num_frozen=len(space.frozen), active_orbitals=tuple(space.active)
-    )
-    if orbitals.irreps is None:
-        return system
-    irreps = orbitals.irreps[:, space.active]
-    system = replace(system, mode_irreps=tuple(irreps.ravel().tolist()))
-    if system.irrep_id is None:
-        return system
-    occupied = lowest_of_irrep(active, space.num_particles, irreps, system.irrep_id)
-    if occupied is None:
-        names = ", ".join(system.irrep_names[irrep] for irrep in irreps[0])
-        raise ValueError(
-            f"No state of {space.num_particles} α and β electrons has the irrep {system.irrep}: "
-            f"the active orbitals are {names}. Choose another with irrep=, or other orbitals."
-        )
-    return replace(system, occupied=occupied)
+def with_given_atoms(problem: Problem) -> Problem:
+    """Return the problem of the atoms as they were given, which is itself unless they moved."""
+    build = getattr(problem, "given_atoms", None)
+    return problem if build is None else build()

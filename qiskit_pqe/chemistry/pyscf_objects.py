@@ -9,28 +9,20 @@ import numpy as np
 from pyscf import ao2mo, gto, mcscf, scf, symm
 from pyscf.mcscf.casci import CASBase
 from pyscf.mcscf.ucasci import UCASBase
-from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
-from qiskit_nature.second_q.operators import ElectronicIntegrals
-from qiskit_nature.second_q.operators.symmetric_two_body import S1Integrals
-from qiskit_nature.second_q.problems import ElectronicBasis, ElectronicStructureProblem
-from qiskit_nature.second_q.properties import (
-    AngularMomentum,
-    ElectronicDipoleMoment,
-    Magnetization,
-    ParticleNumber,
-)
 
 from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.determinant import find_determinant
 from qiskit_pqe.chemistry.fock import first_occupations
 from qiskit_pqe.chemistry.orbitals import hartree_fock
-from qiskit_pqe.chemistry.problem import FROZEN
+from qiskit_pqe.chemistry.problem import FROZEN, NUCLEAR, MeanField, Problem
+from qiskit_pqe.chemistry.properties import dipole_constants, dipole_operators, electron_counts
 from qiskit_pqe.chemistry.symmetry import adapt
-from qiskit_pqe.chemistry.system import Occupied, System, attach
+from qiskit_pqe.chemistry.system import Occupied, System
 from qiskit_pqe.ci.low_determinants import lowest_of_irrep
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
+from qiskit_pqe.operators.observables import SpinSquare
 
 PySCFObject: TypeAlias = gto.MoleBase | scf.hf.SCF | CASBase
 
@@ -47,8 +39,8 @@ def is_pyscf(value: object) -> bool:
     return isinstance(value, gto.MoleBase | scf.hf.SCF | CASBase)
 
 
-def from_pyscf(source: PySCFObject) -> tuple[ElectronicStructureProblem, Occupied | None]:
-    """Return the problem of a PySCF object, and its reference unless that is the first orbitals.
+def from_pyscf(source: PySCFObject) -> Problem:
+    """Return the problem of a PySCF object, with the determinant of its mean field.
 
     A molecule gets its RHF or ROHF orbitals. The others keep theirs, and are not modified.
 
@@ -77,14 +69,14 @@ def from_pyscf(source: PySCFObject) -> tuple[ElectronicStructureProblem, Occupie
         system.irrep_id,
     )
     problem = bare_problem(integrals, electrons)
-    problem.hamiltonian.nuclear_repulsion_energy = repulsion
     filled = np.array([np.isin(np.arange(space.ncas), shell) for shell in occupied], float)
-    problem.reference_energy = DeterminantEnergy(integrals).energy(filled) + repulsion
-    _add_properties(problem, space)
+    energy = DeterminantEnergy(integrals).energy(filled) + repulsion
+    constants = {**problem.constants, NUCLEAR: repulsion}
+    problem = replace(problem, constants=constants, mean_field=MeanField(energy=energy))
+    problem = _with_properties(problem, space)
     if system.irrep is not None:
-        attach(problem, replace(system, occupied=occupied))
-        return problem, None
-    return problem, None if occupied == _first(electrons) else occupied
+        return replace(problem, system=replace(system, occupied=occupied))
+    return replace(problem, filled=None if occupied == _first(electrons) else occupied)
 
 
 def read_integrals(
@@ -106,18 +98,14 @@ def read_integrals(
     return Integrals((h[0], h[1]), (aa, ab, bb), float(constant))
 
 
-def bare_problem(integrals: Integrals, electrons: tuple[int, ...]) -> ElectronicStructureProblem:
+def bare_problem(integrals: Integrals, electrons: tuple[int, ...]) -> Problem:
     """Wrap integrals as a problem with no property to measure."""
-    (h_a, h_b), (aa, ab, bb) = integrals.one_body, integrals.two_body
-    beta = (h_b, S1Integrals(bb), S1Integrals(ab.transpose(2, 3, 0, 1)))
-    hamiltonian = ElectronicEnergy.from_raw_integrals(
-        h_a, S1Integrals(aa), *(() if integrals.is_restricted else beta), validate=False
+    return Problem(
+        operator=integrals.without_constant(),
+        num_orbitals=integrals.num_orbitals,
+        num_particles=(electrons[0], electrons[1]),
+        constants={FROZEN: integrals.constant} if integrals.constant else {},
     )
-    if integrals.constant:
-        hamiltonian.constants[FROZEN] = integrals.constant
-    problem = ElectronicStructureProblem(hamiltonian)
-    problem.basis, problem.num_particles = ElectronicBasis.MO, (electrons[0], electrons[1])
-    return problem
 
 
 def choose_reference(
@@ -246,26 +234,20 @@ def _check(source: scf.hf.SCF | CASBase) -> None:
             )
 
 
-def _add_properties(problem: ElectronicStructureProblem, space: CASBase) -> None:
+def _with_properties(problem: Problem, space: CASBase) -> Problem:
     """Add the electron count, the spin and, unless the Hamiltonian is a model's, the dipole."""
     size, molecule, restricted = space.ncas, space.mol, not isinstance(space, UCASBase)
     orbitals = np.array([space.mo_coeff] * 2 if restricted else space.mo_coeff)
     shells = list(zip(orbitals, np.broadcast_to(space.ncore, 2), strict=True))
     alpha, beta = (shell[:, count : count + size] for shell, count in shells)
-    problem.properties.particle_number = ParticleNumber(size)
-    problem.properties.magnetization = Magnetization(size)
     overlap = None if restricted else alpha.T @ space._scf.get_ovlp() @ beta
-    problem.properties.angular_momentum = AngularMomentum(size, overlap)
+    properties = electron_counts(size) | {"AngularMomentum": SpinSquare(overlap)}
     if not molecule.natm or molecule.nao != len(alpha):
-        return
-    positions = molecule.intor_symmetric("int1e_r")
-    axes = (
-        ElectronicIntegrals.from_raw_integrals(alpha.T @ r @ alpha, h1_b=beta.T @ r @ beta)
-        for r in positions
+        return replace(problem, properties=properties)
+    core = np.sum([shell[:, :count] @ shell[:, :count].T for shell, count in shells], axis=0)
+    nuclear, frozen = dipole_constants(molecule, core)
+    return replace(
+        problem,
+        properties=properties | dipole_operators(molecule, alpha, beta),
+        mean_field=replace(problem.mean_field, nuclear_dipole=nuclear, frozen_dipole=frozen),
     )
-    dipole = ElectronicDipoleMoment(*axes, reverse_dipole_sign=True)
-    dipole.nuclear_dipole_moment = molecule.atom_charges() @ molecule.atom_coords()
-    core = sum(shell[:, :count] @ shell[:, :count].T for shell, count in shells)
-    if np.any(core):
-        dipole.constants[FROZEN] = tuple(np.tensordot(positions, core).tolist())
-    problem.properties.electronic_dipole_moment = dipole

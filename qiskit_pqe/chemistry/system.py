@@ -1,13 +1,7 @@
-"""What a problem stands for, which Nature's problem has no place to say."""
+"""Where the integrals of a problem come from, and what symmetry its orbitals have."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeVar
-
-from qiskit_nature.second_q.problems import BaseProblem
-
-_ATTRIBUTE, _GIVEN_ATOMS = "system", "given_atoms"
-_Problem = TypeVar("_Problem")
 
 #: The α and the β orbitals of a determinant, counted from the first active one.
 Occupied = tuple[tuple[int, ...], tuple[int, ...]]
@@ -59,25 +53,3 @@ class System:
         for mode in (*alpha, *(size + orbital for orbital in beta)):
             product ^= self.mode_irreps[mode]
         return self.irrep_names[product]
-
-
-def attach(problem: BaseProblem, system: System) -> None:
-    """Let a problem carry its description. Nature's transformers drop it, as they should."""
-    setattr(problem, _ATTRIBUTE, system)
-
-
-def system_of(problem: BaseProblem) -> System:
-    """Return what is known of a problem: nothing, unless this package built it."""
-    system = getattr(problem, _ATTRIBUTE, None)
-    return system if isinstance(system, System) else System()
-
-
-def attach_given_atoms(problem: BaseProblem, build: Callable[[], BaseProblem]) -> None:
-    """Let a problem whose atoms were moved onto their symmetry remember the way back."""
-    setattr(problem, _GIVEN_ATOMS, build)
-
-
-def with_given_atoms(problem: _Problem) -> _Problem:
-    """Return the problem of the atoms as they were given, which is itself unless they moved."""
-    build = getattr(problem, _GIVEN_ATOMS, None)
-    return problem if build is None else build()

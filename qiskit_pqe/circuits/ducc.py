@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
-from qiskit_nature.second_q.mappers import QubitMapper
 
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ansatz.excitations import Excitation
@@ -49,8 +49,8 @@ class DUCC(AnsatzCircuit):
     Args:
         num_spatial_orbitals: The number of spatial orbitals, at most 32.
         num_particles: The numbers of α and β electrons.
-        qubit_mapper: A Jordan-Wigner, parity or Bravyi-Kitaev mapper, which may be interleaved
-            or tapered. Excitations that tapering forbids are left out.
+        qubit_mapper: Qiskit Nature's Jordan-Wigner, parity or Bravyi-Kitaev mapper, which may be
+            interleaved or tapered. Excitations that tapering forbids are left out.
         excitations: Ranks, as ``"sd"``, ``"sdtq"``, ``"sdtq56"`` or ``"full"``, which come in the
             order of the PQE paper. Or a list of ``(occupied, virtual)`` tuples of spin orbitals,
             numbered α first and then β as in Qiskit Nature, which act in the order given.
@@ -68,7 +68,7 @@ class DUCC(AnsatzCircuit):
         self,
         num_spatial_orbitals: int,
         num_particles: tuple[int, int],
-        qubit_mapper: QubitMapper,
+        qubit_mapper: Any,
         *,
         excitations: PoolSpec = "sd",
         occupied: Sequence[Sequence[int]] | None = None,
@@ -91,7 +91,7 @@ class DUCC(AnsatzCircuit):
         return self._ansatz.reference.num_particles
 
     @property
-    def qubit_mapper(self) -> QubitMapper:
+    def qubit_mapper(self) -> Any:
         """The mapper."""
         return self._qubit_mapper
 

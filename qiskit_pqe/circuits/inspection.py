@@ -1,11 +1,11 @@
 """Reads the reference and the generators off a user's circuit, or says why PQE cannot use it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
-from qiskit_nature.second_q.circuit.library import UCC, HartreeFock
 
 from qiskit_pqe.ansatz.bits import pack, set_bits
 from qiskit_pqe.ansatz.encoding import encoding_of
@@ -16,6 +16,7 @@ from qiskit_pqe.circuits.gate import ExcitationGate
 from qiskit_pqe.circuits.generators import Generator, gather
 from qiskit_pqe.circuits.layout import Layout
 from qiskit_pqe.circuits.propagation import NotAnAnsatz, Propagated, Turn, propagate
+from qiskit_pqe.nature_types import is_nature
 
 #: An initial state that is not made of X gates is simulated, which takes 256 MiB at this width.
 _MAX_SIMULATED_QUBITS = 24
@@ -56,7 +57,7 @@ def inspect(circuit: QuantumCircuit | None) -> Inspection:
         raise refusal(circuit, "it is no circuit")
     layout, reference = Layout.of(circuit), None
     try:
-        if isinstance(circuit, UCC) and _is_as_built(circuit):
+        if is_nature(circuit, "UCC") and _is_as_built(circuit):
             reference = _nature_reference(circuit, circuit.initial_state)
             found = Propagated(reference.state, _turns_of(circuit), None)
         else:
@@ -81,7 +82,7 @@ def refusal(circuit: object, reason: str) -> ValueError:
         f"Got {'none' if circuit is None else name}, and {reason}."
     )
     if isinstance(circuit, AnsatzCircuit) or (
-        isinstance(circuit, UCC) and not _is_as_built(circuit)
+        is_nature(circuit, "UCC") and not _is_as_built(circuit)
     ):
         text += " It was changed after it was built (gates added or parameters assigned)."
     return ValueError(f"{text} {_REMEDY}")
@@ -109,13 +110,12 @@ def read_ansatz(circuit: QuantumCircuit | None) -> Ansatz | None:
 
 def read_reference(circuit: QuantumCircuit | None) -> Reference:
     """Return the reference of Nature's ``HartreeFock`` circuit, or of an ansatz that knows it."""
-    if isinstance(circuit, HartreeFock) and not circuit.parameters:
+    if circuit is not None and is_nature(circuit, "HartreeFock") and not circuit.parameters:
         return _nature_reference(circuit, circuit)
     if (ansatz := read_ansatz(circuit)) is not None:
         return ansatz.reference
-    if isinstance(circuit, AnsatzCircuit | UCC | HartreeFock) and (
-        reference := inspect(circuit).reference
-    ):
+    knows_mapper = isinstance(circuit, AnsatzCircuit) or is_nature(circuit, "UCC", "HartreeFock")
+    if knows_mapper and (reference := inspect(circuit).reference):
         return reference
     raise ValueError(
         "The reference must be a determinant that knows its orbitals, electrons and mapper: "
@@ -147,7 +147,7 @@ def _solvable(generators: list[Generator], state: int) -> list[Generator]:
     return list(first.values())
 
 
-def _is_as_built(circuit: UCC) -> bool:
+def _is_as_built(circuit: Any) -> bool:
     """Tell whether a ``UCC`` still is its initial state followed by its operators."""
     count = len(circuit.operators or []) * circuit.reps
     return not count or (
@@ -157,7 +157,7 @@ def _is_as_built(circuit: UCC) -> bool:
     )
 
 
-def _turns_of(circuit: UCC) -> list[Turn]:
+def _turns_of(circuit: Any) -> list[Turn]:
     """Return the rotations of a ``UCC`` from its operators, without building its gates."""
     turns = []
     for number, operator in enumerate(list(circuit.operators or []) * circuit.reps):
@@ -174,7 +174,7 @@ def _stated_reference(circuit: QuantumCircuit, state: int) -> Reference | None:
     if isinstance(circuit, AnsatzCircuit):
         built = circuit.ansatz.reference
         return built if built.state == state else None
-    if not isinstance(circuit, UCC | HartreeFock):
+    if not is_nature(circuit, "UCC", "HartreeFock"):
         return None
     preparation = QuantumCircuit(circuit.num_qubits)
     for qubit in set_bits(state):
@@ -182,7 +182,7 @@ def _stated_reference(circuit: QuantumCircuit, state: int) -> Reference | None:
     return _nature_reference(circuit, preparation)
 
 
-def _nature_reference(owner: UCC | HartreeFock, preparation: QuantumCircuit | None) -> Reference:
+def _nature_reference(owner: Any, preparation: QuantumCircuit | None) -> Reference:
     """Return the determinant that ``preparation`` makes, under the mapper of ``owner``."""
     size, electrons, mapper = owner.num_spatial_orbitals, owner.num_particles, owner.qubit_mapper
     if size is None or electrons is None or mapper is None:

@@ -5,9 +5,9 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from qiskit.exceptions import QiskitError
-from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.chemistry.coordinate import Coordinate, varying_coordinate
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.cli import backends, outputs, report
 from qiskit_pqe.cli.console import Console
 from qiskit_pqe.cli.inputs import Input
@@ -67,21 +67,21 @@ class _Command:
         keywords |= {"callback": self._console.iteration, "checkpoint": arguments.checkpoint}
         return self._scan(keywords) if frames > 1 else self._solve(keywords, problem)
 
-    def _build(self, number: int) -> ElectronicStructureProblem:
+    def _build(self, number: int) -> Problem:
         frames = len(self._input)
         self._console.frame = (number, frames) if frames > 1 else None
         problem = self._input.problem(number)
-        self._console.offset = sum(problem.hamiltonian.constants.values())
+        self._console.offset = problem.offset
         self._subjects[number] = Subject.of(self._input, number, problem)
         return problem
 
-    def _solve(self, keywords: Keywords, problem: ElectronicStructureProblem | None) -> int:
+    def _solve(self, keywords: Keywords, problem: Problem | None) -> int:
         problem = problem or self._build(1)
         result = solve(problem, self._arguments.method, **keywords)
         raw = result.raw_result
         assert isinstance(raw, PQEResult)
         record = result_record(raw, self._subjects[1], self._console.phrase)
-        record |= property_record(result, raw, restricted=problem.orbital_energies_b is None)
+        record |= property_record(problem, raw)
         self._console.answer(report.summary(raw, record), record)
         self._write(raw, [record], None)
         return 0 if raw.converged else 1

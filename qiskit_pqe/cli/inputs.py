@@ -5,10 +5,9 @@ import re
 from argparse import Namespace
 from contextlib import suppress
 
-from qiskit_nature.second_q.problems import ElectronicStructureProblem
-
 from qiskit_pqe.chemistry.geometry import Geometry
 from qiskit_pqe.chemistry.molecule import Molecule
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.cli.arguments import flag
 from qiskit_pqe.formats import file_kind, read_xyz
 from qiskit_pqe.formats.fcidump import Fcidump
@@ -45,12 +44,12 @@ class Input:
         """Return a frame, counted from 1, checked but not yet built."""
         return self._fcidump or self._molecule(number)
 
-    def problem(self, number: int) -> ElectronicStructureProblem:
+    def problem(self, number: int) -> Problem:
         """Build the problem of a frame."""
         problem = self.frame(number).problem()
         if occupied := self._arguments.occupied:
             # The library would take other counts for another charge.
-            counts, size = problem.num_particles or (0, 0), problem.num_spatial_orbitals or 0
+            counts, size = problem.num_particles or (0, 0), problem.num_orbitals
             fits = all(len({*shell} & {*range(size)}) == len(shell) for shell in occupied)
             if not fits or sorted(map(len, occupied)) != sorted(counts):
                 raise ValueError(

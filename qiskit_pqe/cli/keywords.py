@@ -2,15 +2,12 @@
 
 import logging
 from argparse import Namespace
-from functools import partial
 from typing import Any
-
-from qiskit_nature.second_q import mappers
-from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.cli import backends
 from qiskit_pqe.cli.arguments import flag
 from qiskit_pqe.solvers.options import SAMPLED
+from qiskit_pqe.workflows.mappers import Mapper
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -27,7 +24,7 @@ def keywords_of(arguments: Namespace) -> Keywords:
     """Return the keywords, with the primitives and the defaults that ``--accuracy`` brings."""
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     keywords = {name: given[name] for name in _METHOD if name in given}
-    keywords["mapper"] = partial(_mapper, arguments.mapper, arguments.taper)
+    keywords["mapper"] = Mapper(arguments.mapper, arguments.taper)
     if arguments.backend == "exact":
         if idle := [flag(name) for name in _SHOTS if name in given]:
             _LOGGER.warning("The exact simulator takes no shots, and ignores %s.", ", ".join(idle))
@@ -48,13 +45,3 @@ def keywords_of(arguments: Namespace) -> Keywords:
         "estimator": None if sampled else estimator,
         "sampler": sampler if sampled or selects else None,
     }
-
-
-def _mapper(name: str, taper: bool, problem: ElectronicStructureProblem) -> mappers.QubitMapper:
-    mapper = {
-        "jordan-wigner": mappers.JordanWignerMapper(),
-        "interleaved": mappers.InterleavedQubitMapper(mappers.JordanWignerMapper()),
-        "parity": mappers.ParityMapper(problem.num_particles),
-        "bravyi-kitaev": mappers.BravyiKitaevMapper(),
-    }[name]
-    return problem.get_tapered_mapper(mapper) if taper else mapper

@@ -5,12 +5,14 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 from pyscf.data.nist import AU2DEBYE
-from qiskit_nature.second_q.problems import ElectronicStructureProblem, ElectronicStructureResult
 
 from qiskit_pqe.ansatz.bits import set_bits
-from qiskit_pqe.chemistry.problem import OrbitalSet
-from qiskit_pqe.chemistry.system import System, system_of
+from qiskit_pqe.chemistry.active_problem import OrbitalSet
+from qiskit_pqe.chemistry.problem import Problem
+from qiskit_pqe.chemistry.properties import DIPOLES, dipole_moment
+from qiskit_pqe.chemistry.system import System
 from qiskit_pqe.cli.inputs import Input
+from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
 
@@ -40,12 +42,10 @@ class Subject:
     sources: dict[str, str]
 
     @classmethod
-    def of(cls, source: Input, number: int, problem: ElectronicStructureProblem) -> "Subject":
+    def of(cls, source: Input, number: int, problem: Problem) -> "Subject":
         """Describe the problem of a frame."""
         unit = source.geometries[number - 1].file_unit if source.geometries else None
-        return cls(
-            system_of(problem), problem.num_particles or (0, 0), unit, source.sources(number)
-        )
+        return cls(problem.system, problem.num_particles or (0, 0), unit, source.sources(number))
 
     def record(self) -> Json:
         """Describe the state that is asked for."""
@@ -98,13 +98,15 @@ def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]
     )
 
 
-def property_record(result: ElectronicStructureResult, raw: PQEResult, restricted: bool) -> Json:
+def property_record(problem: Problem, raw: PQEResult) -> Json:
     """Describe the dipole, and the natural occupations where they cost no job."""
-    dipole = result.dipole_moment_in_debye if result.has_dipole() else None
+    aux = raw.aux_operators_evaluated if isinstance(raw.aux_operators_evaluated, dict) else {}
+    dipole = dipole_moment(problem.mean_field, {name: pair[0] for name, pair in aux.items()})
+    restricted = isinstance(problem.operator, Integrals) and problem.operator.is_restricted
     known = restricted and not raw.on_primitives
     return {
-        "dipole_debye": np.array(dipole[0], dtype=float).tolist() if dipole else None,
-        "dipole_debye_std": AU2DEBYE * max(_std(raw, f"{axis}Dipole") for axis in "XYZ"),
+        "dipole_debye": None if dipole is None else dipole.tolist(),
+        "dipole_debye_std": AU2DEBYE * max(_std(raw, name) for name in DIPOLES),
         "natural_occupations": np.linalg.eigvalsh(raw.rdm1())[::-1].tolist() if known else None,
     }
 

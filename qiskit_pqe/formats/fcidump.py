@@ -1,12 +1,12 @@
-"""From an FCIDUMP file to a Qiskit Nature problem with a Hartree-Fock reference."""
+"""From an FCIDUMP file to a problem with a Hartree-Fock reference."""
 
 import logging
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.arrays import Indices
+from qiskit_pqe.chemistry.active_problem import OrbitalSet, find_irrep
 from qiskit_pqe.chemistry.active_space import (
     ActiveSpace,
     check_charge_and_spin,
@@ -14,7 +14,7 @@ from qiskit_pqe.chemistry.active_space import (
     split_electrons,
 )
 from qiskit_pqe.chemistry.given import GivenOrbitals, are_spin_orbitals
-from qiskit_pqe.chemistry.problem import OrbitalSet, find_irrep
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.chemistry.symmetry import MAX_IRREPS, has_irreps
 from qiskit_pqe.chemistry.system import System
 from qiskit_pqe.formats.fcidump_integrals import integrals_of
@@ -23,56 +23,6 @@ from qiskit_pqe.formats.text import FilePath, error_at, read_lines
 from qiskit_pqe.operators.integrals import Integrals
 
 _LOGGER = logging.getLogger(__name__)
-
-
-def read_fcidump(
-    path: FilePath,
-    *,
-    spin: int | None = None,
-    charge: int = 0,
-    active_space: tuple[int, int] | None = None,
-    active_orbitals: Sequence[int] | None = None,
-    irrep: int | str | None = None,
-    keep_orbitals: bool = False,
-) -> ElectronicStructureProblem:
-    """Read an FCIDUMP file as a problem whose first orbitals are the Hartree-Fock determinant.
-
-    If some determinant of the file's orbitals solves the Hartree-Fock equations, they are kept
-    and sorted by occupation and energy. Otherwise, as for lattice sites, a mean field is solved
-    and the integrals are expressed in its orbitals. Neither changes the spectrum, but both change
-    what an active space holds.
-
-    Args:
-        path: The file.
-        spin: 2S, the number of unpaired electrons. None is the file's ``MS2``, or the lowest that
-            fits if there is none or ``charge`` is given.
-        charge: How many electrons to take away from the file's ``NELEC``.
-        active_space: The numbers of electrons and orbitals to keep around the Fermi level.
-        active_orbitals: Or the orbitals to keep, counted from 0 after sorting.
-        irrep: The irrep whose lowest state :func:`solve` is to find, numbered as in ``ORBSYM``.
-            None is the file's ``ISYM`` if that is above 1, and charge and spin are the file's.
-        keep_orbitals: Whether to keep the file's orbitals whatever they are, and in its order
-            apart from bringing the occupied ones to the front.
-
-    Returns:
-        The problem, with the file's core energy as its ``nuclear_repulsion_energy``.
-
-    Raises:
-        OSError: The file cannot be opened.
-        ValueError: It is damaged, inconsistent or too large, or the options do not fit it.
-
-    Warns:
-        ConvergenceWarning: A mean field was needed and did not converge.
-    """
-    return Fcidump(
-        path,
-        spin=spin,
-        charge=charge,
-        active_space=active_space,
-        active_orbitals=active_orbitals,
-        irrep=irrep,
-        keep_orbitals=keep_orbitals,
-    ).problem()
 
 
 class Fcidump:
@@ -110,7 +60,7 @@ class Fcidump:
         self._charge, self._spin, self._irrep, self._keep = charge, spin, irrep, keep_orbitals
         self._choice, self._use_isym = (active_space, active_orbitals), use_isym
 
-    def problem(self) -> ElectronicStructureProblem:
+    def problem(self) -> Problem:
         """Read the integrals, and return the problem of the active orbitals."""
         return self._arrange(limited=True).problem()
 

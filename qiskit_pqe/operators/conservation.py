@@ -4,15 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from qiskit_nature.second_q.mappers import (
-    BravyiKitaevMapper,
-    InterleavedQubitMapper,
-    JordanWignerMapper,
-    ParityMapper,
-)
 
 from qiskit_pqe.ansatz.bits import pack, set_bits, sign_of, unpack
-from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
+from qiskit_pqe.ansatz.encoding import NATURE_MAPPERS, Encoding, plain_encoding
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.mapping import recover_integrals
@@ -91,8 +85,7 @@ def _fits(operator: PauliSum, reference: Reference) -> Iterator[_Fit]:
 
 def _encodings(reference: Reference) -> Iterator[tuple[str, Encoding]]:
     size, (alpha, beta) = reference.encoding.num_modes, reference.num_particles
-    for kind in (JordanWignerMapper, ParityMapper, BravyiKitaevMapper):
-        name = f"{kind.__name__}()"
-        yield name, encoding_of(kind(), size)
-        yield f"InterleavedQubitMapper({name})", encoding_of(InterleavedQubitMapper(kind()), size)
-    yield f"ParityMapper({alpha, beta})", encoding_of(ParityMapper((alpha, beta)), size)
+    for kind, name in NATURE_MAPPERS.items():
+        yield f"{kind}()", plain_encoding(name, size)
+        yield f"InterleavedQubitMapper({kind}())", plain_encoding(name, size).interleaved()
+    yield f"ParityMapper({alpha, beta})", plain_encoding("parity", size, (alpha, beta))

@@ -14,11 +14,11 @@ from types import EllipsisType
 from typing import NamedTuple
 
 import numpy as np
-from qiskit_nature.second_q.operators import FermionicOp
 
 from qiskit_pqe.ansatz.bits import parity, sign_of
 from qiskit_pqe.ansatz.encoding import Encoding
 from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.pauli import PauliSum, merge, real_sum
 
@@ -102,16 +102,16 @@ def map_integrals(integrals: Integrals, encoding: Encoding) -> PauliSum:
 
 
 def map_fermionic(
-    operator: FermionicOp, encoding: Encoding, name: str, *, real_part: bool = False
+    operator: FermionSum, encoding: Encoding, name: str, *, real_part: bool = False
 ) -> PauliSum:
     """Map any fermionic operator. Terms that leave a tapered sector are dropped."""
-    if operator.register_length > encoding.num_modes:
+    if operator.num_modes > encoding.num_modes:
         raise ValueError(
-            f"{name} acts on {operator.register_length} spin orbitals, but the problem has "
+            f"{name} acts on {operator.num_modes} spin orbitals, but the problem has "
             f"{encoding.num_modes}."
         )
     by_length = defaultdict(list)
-    for ladders, coefficient in operator.terms():
+    for ladders, coefficient in operator.terms:
         by_length[len(ladders)].append((ladders, coefficient))
     majoranas, parts = _majoranas(encoding), [_identity(0.0)]
     for length, terms in by_length.items():

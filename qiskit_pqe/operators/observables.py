@@ -1,16 +1,17 @@
 """Auxiliary operators, in forms that the exact simulator can evaluate without mapping them."""
 
 from dataclasses import dataclass
+from itertools import product
 from numbers import Number
 
 import numpy as np
-from qiskit_nature.second_q.properties import AngularMomentum
 
 from qiskit_pqe.ansatz.encoding import Encoding
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.operators.fermionic import FermionSum, Ladder
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.mapping import map_fermionic, map_integrals
-from qiskit_pqe.operators.pauli import PauliSum, from_operator, real_sum
+from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum, from_operator, real_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +20,33 @@ class OneBody:
 
     matrices: tuple[Floats, Floats]
 
+    @classmethod
+    def symmetric(cls, alpha: Floats, beta: Floats) -> "OneBody":
+        """Keep the part of two real matrices that has an expectation value in a real state."""
+        return cls(((alpha + alpha.T) / 2, (beta + beta.T) / 2))
+
 
 @dataclass(frozen=True, eq=False)
 class SpinSquare:
-    """``S²``, given the overlap of α with β orbitals."""
+    """``S² = (S₊ S₋ + S₋ S₊) / 2 + Sz²``, where ``S₊ = Σ overlap[p,q] a†pα aqβ``.
+
+    Attributes:
+        overlap: The overlaps of α with β orbitals, of shape ``(n, n)``, or None if they are equal.
+    """
 
     overlap: Floats | None
+
+    def ladders(self, size: int) -> FermionSum:
+        """Return the operator on ``size`` spatial orbitals."""
+        overlap = np.eye(size) if self.overlap is None else self.overlap
+        pairs = [(p, q, overlap[p, q]) for p, q in np.argwhere(abs(overlap) > NEGLIGIBLE).tolist()]
+        raising = [([("+", p), ("-", size + q)], value) for p, q, value in pairs]
+        lowering = [([("+", size + q), ("-", p)], value) for p, q, value in pairs]
+        z = [([("+", mode), ("-", mode)], 0.5 - (mode >= size)) for mode in range(2 * size)]
+        terms: list[tuple[list[Ladder], complex]] = []
+        for weight, left, right in ((0.5, raising, lowering), (0.5, lowering, raising), (1, z, z)):
+            terms += [(a + b, weight * u * v) for (a, u), (b, v) in product(left, right)]
+        return FermionSum(2 * size, terms)
 
 
 Observable = PauliSum | OneBody | SpinSquare
@@ -37,8 +59,7 @@ def to_pauli(observable: Observable, encoding: Encoding) -> PauliSum:
         zeros = np.zeros((size,) * 4)
         return map_integrals(Integrals(observable.matrices, (zeros, zeros, zeros)), encoding)
     if isinstance(observable, SpinSquare):
-        (operator,) = AngularMomentum(size, observable.overlap).second_q_ops().values()
-        return map_fermionic(operator, encoding, "The total spin")
+        return map_fermionic(observable.ladders(size), encoding, "The total spin")
     return observable
 
 

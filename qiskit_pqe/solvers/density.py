@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
-from qiskit_nature.second_q.operators import FermionicOp
 
 from qiskit_pqe.ansatz.bits import null_space, parity, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation, flip_masks
@@ -13,6 +12,7 @@ from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.densities import density_matrices
 from qiskit_pqe.engines.dense import wavefunction
+from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.updates.equations import Halt
@@ -113,10 +113,10 @@ def _elements(size: int, rank: int) -> Iterator[_Element]:
         yield from combinations_with_replacement([a + b for a, b in product(alpha, beta)], 2)
 
 
-def _operator(filled: tuple[int, ...], emptied: tuple[int, ...], num_modes: int) -> FermionicOp:
+def _operator(filled: tuple[int, ...], emptied: tuple[int, ...], num_modes: int) -> FermionSum:
     """Return ``a†p a†r as aq`` for the modes ``(p, r)`` and ``(q, s)``, or ``a†p aq``."""
-    ladders = [f"+_{mode}" for mode in filled] + [f"-_{mode}" for mode in reversed(emptied)]
-    return FermionicOp({" ".join(ladders): 1.0}, num_spin_orbitals=num_modes)
+    ladders = [("+", mode) for mode in filled] + [("-", mode) for mode in reversed(emptied)]
+    return FermionSum(num_modes, [(ladders, 1.0)])
 
 
 def _enter(blocks: Floats, filled: tuple[int, ...], emptied: tuple[int, ...], value: float) -> None:

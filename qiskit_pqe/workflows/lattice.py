@@ -2,22 +2,19 @@
 
 import warnings
 
-from qiskit_nature.second_q.mappers import InterleavedQubitMapper, JordanWignerMapper
-from qiskit_nature.second_q.operators import FermionicOp
-
-from qiskit_pqe.ansatz.encoding import Encoding, encoding_of
+from qiskit_pqe.ansatz.encoding import plain_encoding
 from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
 from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.integrals import Integrals
-from qiskit_pqe.operators.mapping import map_fermionic, map_integrals, recover_integrals
-from qiskit_pqe.operators.pauli import PauliSum
+from qiskit_pqe.operators.mapping import map_fermionic, recover_integrals
 
 
 class MeanFieldBasis:
     """A Hamiltonian whose modes are site 0 ↑, site 0 ↓, site 1 ↑, ..., as in Nature's models."""
 
-    def __init__(self, operator: FermionicOp, num_particles: tuple[int, int]) -> None:
-        self._num_modes = operator.register_length
+    def __init__(self, operator: FermionSum, num_particles: tuple[int, int]) -> None:
+        self._num_modes = operator.num_modes
         if self._num_modes % 2:
             raise ValueError(
                 f"A lattice needs two spins on each site, got {self._num_modes} modes."
@@ -30,21 +27,20 @@ class MeanFieldBasis:
         self.orbitals = mean_field.orbitals
         self.hamiltonian = rotate(on_sites, self.orbitals)
 
-    def observable(self, operator: object, encoding: Encoding, name: str) -> PauliSum:
-        """Map an operator on sites to the qubits of the mean-field orbitals."""
+    def observable(self, operator: object, name: str) -> Integrals:
+        """Return an operator on sites in the mean-field orbitals."""
         name = f"The auxiliary operator {name!r}"
-        if not isinstance(operator, FermionicOp):
+        if not isinstance(operator, FermionSum):
             raise TypeError(
                 f"{name} must be a FermionicOp on sites, got {type(operator).__name__}."
             )
-        return map_integrals(rotate(self._integrals(operator, name), self.orbitals), encoding)
+        return rotate(self._integrals(operator, name), self.orbitals)
 
-    def _integrals(self, operator: FermionicOp, name: str) -> Integrals:
+    def _integrals(self, operator: FermionSum, name: str) -> Integrals:
         # Mapped in its own order and read back as interleaved, the operator falls into spin blocks.
-        mapper = JordanWignerMapper()
-        mapped = map_fermionic(operator, encoding_of(mapper, self._num_modes), name)
-        interleaved = encoding_of(InterleavedQubitMapper(mapper), self._num_modes)
-        if (integrals := recover_integrals(mapped, interleaved)) is None:
+        encoding = plain_encoding("jordan-wigner", self._num_modes)
+        mapped = map_fermionic(operator, encoding, name)
+        if (integrals := recover_integrals(mapped, encoding.interleaved())) is None:
             raise ValueError(
                 f"{name} is not made of real, spin-conserving hopping and density interactions, so "
                 "it cannot be put in a mean-field basis. Map it and use PQE with a DUCC."

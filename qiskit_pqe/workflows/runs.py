@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from qiskit_pqe.chemistry.system import with_given_atoms
+from qiskit_pqe.chemistry.problem import with_given_atoms
 from qiskit_pqe.engines.budget import BudgetTooSmall
 from qiskit_pqe.engines.checkpoint import SharedPath
 from qiskit_pqe.exceptions import CheckpointError, JobError

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from qiskit_pqe.chemistry.alignment import carry_amplitudes
 from qiskit_pqe.chemistry.cluster import cluster_amplitudes
 from qiskit_pqe.chemistry.mean_field import rotate
-from qiskit_pqe.operators.integrals import from_nature
+from qiskit_pqe.interop.integrals import from_nature
 from tests.molecules import chain, molecule
 
 

@@ -8,7 +8,8 @@ from scipy.linalg import expm
 from qiskit_pqe.ansatz.excitations import fermion_pool
 from qiskit_pqe.chemistry import cluster
 from qiskit_pqe.chemistry.cluster import cluster_amplitudes
-from qiskit_pqe.operators.integrals import Integrals, from_nature
+from qiskit_pqe.interop.integrals import from_nature
+from qiskit_pqe.operators.integrals import Integrals
 from tests.molecules import chain, fci_energies, molecule
 
 H3 = "H 0 0 0; H 0 0 0.9; H 0 0.7 1.7"

@@ -5,7 +5,8 @@ from scipy.stats import ortho_group
 
 from qiskit_pqe.chemistry.gauge import fix_gauge
 from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
-from qiskit_pqe.operators.integrals import Integrals, from_nature
+from qiskit_pqe.interop.integrals import from_nature
+from qiskit_pqe.operators.integrals import Integrals
 from tests.molecules import chain, molecule
 
 

@@ -13,7 +13,7 @@ from qiskit_pqe.chemistry.mean_field import rotate
 from qiskit_pqe.chemistry.memory import remembered
 from qiskit_pqe.chemistry.stability import orbital_hessian
 from qiskit_pqe.chemistry.symmetrise import symmetrised
-from qiskit_pqe.chemistry.system import system_of
+from qiskit_pqe.interop.problems import system_of
 from qiskit_pqe.operators.integrals import DeterminantEnergy
 from tests.formats.test_molecule import WATER, geometry, integrals_of
 from tests.molecules import fci_energies

@@ -12,7 +12,7 @@ from scipy.stats import ortho_group
 
 from qiskit_pqe.chemistry.mean_field import rotate
 from qiskit_pqe.formats import read_fcidump
-from qiskit_pqe.operators.integrals import from_nature
+from qiskit_pqe.interop.integrals import from_nature
 from tests.formats.saving import EXAMPLES, read, resaved
 from tests.molecules import chain, fci_energies, molecule
 

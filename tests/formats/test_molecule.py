@@ -9,7 +9,7 @@ from pyscf import gto, mcscf, scf
 from qiskit_pqe.chemistry import orbitals
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.formats import Geometry, molecule_problem, read_xyz
-from qiskit_pqe.operators.integrals import from_nature
+from qiskit_pqe.interop.integrals import from_nature
 from tests.formats.saving import EXAMPLES
 from tests.molecules import chain, fci_energies, molecule
 

@@ -8,8 +8,8 @@ from scipy.stats import ortho_group
 
 from qiskit_pqe import molecule_problem, read_fcidump, read_xyz, solve
 from qiskit_pqe.chemistry.mean_field import rotate
-from qiskit_pqe.chemistry.system import system_of
 from qiskit_pqe.formats.table import write_csv
+from qiskit_pqe.interop.problems import system_of
 from qiskit_pqe.operators.integrals import Integrals
 from tests.formats.saving import EXAMPLES, read
 from tests.formats.test_fcidump import H2, dump, integrals_of

@@ -7,7 +7,9 @@ from qiskit_nature.second_q.mappers import BravyiKitaevMapper, JordanWignerMappe
 from qiskit_nature.second_q.operators import FermionicOp
 
 from qiskit_pqe.ansatz.encoding import encoding_of
-from qiskit_pqe.operators.integrals import Integrals, from_nature
+from qiskit_pqe.interop.integrals import from_nature
+from qiskit_pqe.operators.fermionic import FermionSum
+from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.mapping import map_fermionic, map_integrals, recover_integrals
 from qiskit_pqe.operators.pauli import from_operator
 from tests.molecules import MAPPERS, chain, h4, molecule
@@ -40,7 +42,9 @@ def test_fast_maps_equal_natures(name, unrestricted):
     expected = mapper.map(fermionic).to_matrix()
     integrals = from_nature(problem.hamiltonian.electronic_integrals)
     np.testing.assert_allclose(matrix(map_integrals(integrals, encoding)), expected, atol=1e-9)
-    np.testing.assert_allclose(matrix(map_fermionic(fermionic, encoding, "H")), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        matrix(map_fermionic(FermionSum.of(fermionic), encoding, "H")), expected, atol=1e-9
+    )
 
 
 @given(st.integers(0, 1000), st.integers(1, 4), st.booleans())

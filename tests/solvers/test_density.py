@@ -13,7 +13,7 @@ from qiskit_nature.second_q.drivers import PySCFDriver
 from qiskit_nature.second_q.properties import ElectronicDensity
 
 from qiskit_pqe import PQE, PauliAnsatz, PQEResult, solve
-from qiskit_pqe.operators.integrals import from_nature
+from qiskit_pqe.interop.integrals import from_nature
 from tests.molecules import MAPPERS, h2, h4, molecule, qubit_problem
 from tests.primitives import WatchedEstimator
 

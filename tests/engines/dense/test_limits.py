@@ -7,8 +7,8 @@ import pytest
 
 from qiskit_pqe import solve
 from qiskit_pqe.engines.dense import limits
+from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.integrals import from_nature
 from tests.molecules import chain, h4, molecule
 
 

@@ -20,8 +20,9 @@ from qiskit_pqe.circuits.readout import Strings, clifford_readout
 from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.primitives.expectation import sampler as grouped
 from qiskit_pqe.engines.primitives.expectation.schemes import all_schemes, cheapest_scheme
+from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.factors import factorize
-from qiskit_pqe.operators.integrals import Integrals, from_nature
+from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.observables import SpinSquare
 from tests.engines.primitives.shot_free import shot_free
 from tests.engines.test_agreement import one_of_each_rank, set_up

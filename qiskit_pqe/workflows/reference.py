@@ -1,0 +1,217 @@
+"""Gives a problem the reference and the ansatz that the options of a run describe."""
+
+from collections.abc import Iterable, Mapping, Sized
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qiskit_pqe.ansatz.bits import set_bits, to_mask
+from qiskit_pqe.ansatz.encoding import encoding_of, plain_encoding
+from qiskit_pqe.ansatz.given import GivenReference
+from qiskit_pqe.ansatz.product import Ansatz, pool
+from qiskit_pqe.ansatz.reference import Reference, fermion_reference, spin_reference
+from qiskit_pqe.ansatz.vibrations import vibrational_reference
+from qiskit_pqe.chemistry.problem import Problem
+from qiskit_pqe.chemistry.system import Occupied
+from qiskit_pqe.ci.low_determinants import lowest_of_irrep
+from qiskit_pqe.ci.spins import classical_states
+from qiskit_pqe.circuits.ducc import DUCC, AnsatzCircuit, PauliAnsatz
+from qiskit_pqe.circuits.inspection import read_reference
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.nature_types import is_nature
+from qiskit_pqe.operators.fermionic import FermionSum
+from qiskit_pqe.operators.integrals import Integrals
+from qiskit_pqe.operators.mapping import map_fermionic
+from qiskit_pqe.operators.pauli import from_operator
+from qiskit_pqe.workflows.lattice import MeanFieldBasis
+from qiskit_pqe.workflows.mappers import mapper_for
+from qiskit_pqe.workflows.request import Request as RunOptions
+
+
+def prepare(problem: Problem, options: RunOptions) -> Problem:
+    """Return a problem with its reference, its encoding and the caller's auxiliary operators.
+
+    Raises:
+        ValueError: The options do not fit the problem.
+    """
+    properties = {**problem.properties, **(options.aux_operators or {})}
+    problem = replace(problem, properties=_readable(problem, properties), tie=options.tie)
+    kinds = {"molecule": _molecule, "lattice": _lattice, "spins": _spins, "vibrations": _vibrations}
+    return kinds[problem.kind](problem, options)
+
+
+def ansatz_circuit(problem: Problem, options: RunOptions) -> AnsatzCircuit:
+    """Return the ansatz of a prepared problem. For SPQE or a given circuit it has no operators."""
+    reference, excitations = problem.reference, options.excitations
+    if options.circuit is not None and not problem.is_vibrational:
+        return AnsatzCircuit(Ansatz.of(reference, ()))
+    if isinstance(reference, GivenReference):
+        return AnsatzCircuit(Ansatz.of(reference, reference.excitations), "UVCC")
+    size = problem.num_orbitals
+    occupied: Any = problem.occupied(problem.determinant)
+    if problem.is_of_spins:
+        return PauliAnsatz(size, excitations=excitations, occupied=occupied)
+    if problem.mapper is None or encoding_of(problem.mapper, 2 * size) != reference.encoding:
+        return AnsatzCircuit(Ansatz.of(reference, pool(reference, excitations)))
+    # Results hold this circuit, and a DUCC can tell its mapper.
+    return DUCC(
+        size,
+        (len(occupied[0]), len(occupied[1])),
+        problem.mapper,
+        excitations=excitations,
+        occupied=occupied,
+        qubit_excitations=options.qubit_excitations,
+    )
+
+
+def _readable(problem: Problem, operators: Mapping[str, Any]) -> dict[str, object]:
+    """Convert those operators that are Qiskit Nature's, and of the problem's kind."""
+    converted = dict(operators)
+    for name, operator in operators.items():
+        if problem.is_of_spins and is_nature(operator, "SpinOp"):
+            converted[name] = problem.mapper.map(operator, register_length=problem.num_orbitals)
+        elif problem.is_vibrational and is_nature(operator, "VibrationalOp"):
+            converted[name] = problem.mapper.map(operator)
+        elif problem.kind in ("molecule", "lattice") and is_nature(operator, "FermionicOp"):
+            converted[name] = FermionSum.of(operator)
+    return converted
+
+
+def _molecule(problem: Problem, options: RunOptions) -> Problem:
+    occupied: Any = options.occupied
+    given = occupied is not None or options.circuit is not None
+    if problem.filled is not None and not (given or options.num_particles or options.search):
+        occupied, given, problem = problem.filled, True, replace(problem, tie="occupied=")
+    lowest = None if given else _lowest_of_irrep(problem, options.num_particles)
+    # Listed excitations start from that reference. Others follow it, and so may a tapered mapper.
+    problem = _with_electrons(problem, options, lowest if lowest and problem.tie else occupied)
+    if isinstance(problem.operator, FermionSum):
+        mapped = map_fermionic(problem.operator, problem.reference.encoding, "The Hamiltonian")
+        problem = replace(problem, operator=mapped)
+    if lowest is not None and not problem.tie:
+        return problem.at(to_mask(lowest[0]) | to_mask(lowest[1]) << problem.num_orbitals)
+    if problem.system.irrep not in (None, irrep := problem.irrep_of(problem.determinant)):
+        tie = "`occupied`" if problem.tie == "occupied=" else problem.tie
+        text = (
+            f"The problem asks for the irrep {problem.system.irrep}, but {tie} fixes a reference "
+            f"of {irrep}. Leave out one of them."
+        )
+        raise Diagnostic("reference_of_other_irrep", text).error(ValueError)
+    return problem
+
+
+def _lowest_of_irrep(problem: Problem, electrons: tuple[int, int] | None) -> Occupied | None:
+    """Return the reference that the problem's irrep calls for, if it has one."""
+    system, integrals = problem.system, problem.operator
+    if electrons is None or tuple(electrons) == problem.num_particles:
+        return system.occupied
+    if system.mode_irreps is None or system.irrep_id is None:
+        return None
+    if not isinstance(integrals, Integrals):
+        return None
+    if found := lowest_of_irrep(integrals, electrons, system.mode_irreps, system.irrep_id):
+        return found
+    raise ValueError(
+        f"These orbitals make no determinant of {system.irrep} with num_particles={electrons}. "
+        "Choose another irrep, or a larger active space."
+    )
+
+
+def _lattice(problem: Problem, options: RunOptions) -> Problem:
+    assert isinstance(operator := problem.operator, FermionSum)
+    problem = _with_electrons(problem, options, options.occupied)
+    alpha, beta = problem.reference.num_particles
+    basis = MeanFieldBasis(operator, (alpha, beta))
+    return replace(
+        problem,
+        operator=basis.hamiltonian,
+        properties={name: basis.observable(op, name) for name, op in problem.properties.items()},
+        orbitals=np.array(basis.orbitals),
+    )
+
+
+def _with_electrons(problem: Problem, options: RunOptions, occupied: Any) -> Problem:
+    """Give a problem of fermions its mapper and its reference determinant."""
+    size, mapper = problem.num_orbitals, mapper_for(problem, options.mapper)
+    if options.circuit is not None:
+        return replace(problem, chosen=_circuit_reference(problem, options, mapper))
+    electrons = _electrons(problem, options, occupied)
+    plain = plain_encoding("jordan-wigner", 2 * size)
+    mapper = mapper or problem.mapper or plain
+    if callable(options.mapper) and not problem.has_qubit_properties:
+        # A function is told nothing of the reference, so its mapper may keep another sector.
+        determinant = fermion_reference(size, electrons, plain, occupied).determinant
+        reference = Reference(encoding_of(mapper, 2 * size).in_sector_of(determinant), determinant)
+    else:
+        reference = fermion_reference(size, electrons, mapper, occupied)
+    if options.qubit_excitations:
+        reference = replace(reference, generators="qubit")
+    return replace(problem, chosen=reference, mapper=mapper)
+
+
+def _electrons(problem: Problem, options: RunOptions, occupied: object) -> tuple[int, int]:
+    """Return the numbers of α and β electrons: those given, those listed, or the problem's."""
+    if options.num_particles is not None:
+        return options.num_particles
+    if isinstance(occupied, Iterable):
+        counts = [len(shell) for shell in occupied if isinstance(shell, Sized)]
+        if len(counts) == 2:
+            return counts[0], counts[1]
+    if problem.num_particles is None:
+        remedy = Remedy("give the filling as {}(α, β)", "num_particles")
+        diagnostic = Diagnostic("no_electrons", "The problem has no electron count.", (remedy,))
+        raise diagnostic.error(ValueError)
+    return problem.num_particles
+
+
+def _circuit_reference(problem: Problem, options: RunOptions, mapper: object) -> Reference:
+    """Return the reference of the caller's circuit, if that is one for this problem."""
+    reference, size = read_reference(options.circuit), problem.num_orbitals
+    if not reference.shells or reference.num_orbitals != size:
+        raise ValueError(
+            f"The circuit is not one of electrons in the problem's {size} orbitals. Build it for "
+            "this problem, or map the Hamiltonian and use PQE(...).compute_minimum_eigenvalue."
+        )
+    counts = options.num_particles or problem.num_particles or reference.num_particles
+    if tuple(counts) != reference.num_particles:
+        raise ValueError(
+            f"The circuit has {reference.num_particles} α and β electrons, but the problem "
+            f"{tuple(counts)}. If that is meant, pass num_particles={reference.num_particles}."
+        )
+    if mapper is not None and encoding_of(mapper, 2 * size) != reference.encoding:
+        raise ValueError("The circuit was built for another mapper. Leave out mapper=.")
+    return reference
+
+
+def _spins(problem: Problem, options: RunOptions) -> Problem:
+    other_mapper = not (options.mapper is None or is_nature(options.mapper, "LogarithmicMapper"))
+    if other_mapper or options.num_particles is not None or options.qubit_excitations:
+        raise ValueError(
+            "A spin model takes one qubit a spin: leave out mapper, num_particles and "
+            "qubit_excitations."
+        )
+    size = problem.num_orbitals
+    if options.circuit is not None:
+        reference = read_reference(options.circuit)
+        if reference.shells or reference.encoding.num_qubits != size:
+            raise ValueError(f"This model of {size} spins needs a PauliAnsatz({size}).")
+        return replace(problem, chosen=reference)
+    occupied: Any = () if options.occupied is None else options.occupied
+    if not problem.tie:
+        lowest = classical_states(from_operator(problem.operator, size, "The Hamiltonian"))[0]
+        occupied = set_bits(int(lowest))
+    return replace(problem, chosen=spin_reference(size, occupied))
+
+
+def _vibrations(problem: Problem, options: RunOptions) -> Problem:
+    electronic = ("search", "num_particles", "occupied", "qubit_excitations")
+    if given := [name for name in electronic if getattr(options, name) not in (None, False)]:
+        raise ValueError(f"{given[0]}= has no meaning for vibrations. Leave it out.")
+    if not (options.mapper is None or is_nature(options.mapper, "DirectMapper")):
+        raise ValueError("A vibrational problem takes one qubit for each modal. Leave out mapper.")
+    if not isinstance(options.excitations, str | int):
+        raise ValueError(
+            "A vibrational problem is solved by method='pqe', with ranks such as excitations='sd'."
+        )
+    return replace(problem, chosen=vibrational_reference(problem.num_modals, options.excitations))
