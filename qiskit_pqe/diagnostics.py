@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
-from qiskit_pqe.storage import Json
+from qiskit_pqe.storage import Json, tuples
 
 _Error = TypeVar("_Error", bound=BaseException)
 #: Spells a keyword and its value, which may be None. It returns None for one that cannot be used.
@@ -89,6 +89,12 @@ class Diagnostic:
         """Return this diagnostic as one about a point of a scan."""
         return replace(self, coordinate=coordinate)
 
+    def joined(self, other: "Diagnostic") -> "Diagnostic":
+        """Return this with another's text after its own, and with that one's remedies if any."""
+        return replace(
+            self, text=f"{self.text} {other.text}", remedies=other.remedies or self.remedies
+        )
+
     def render(self, spell: Spelling = as_keyword) -> str:
         """Return the text, followed by one sentence with the remedies that the reader can use."""
         text = _spell_keywords(self.text, spell)
@@ -120,7 +126,9 @@ class Diagnostic:
     @classmethod
     def from_dict(cls, content: Json) -> "Diagnostic":
         """Undo :meth:`to_dict`."""
-        remedies = tuple(Remedy(**remedy) for remedy in content["remedies"])
+        remedies = tuple(
+            Remedy(**remedy | {"value": tuples(remedy["value"])}) for remedy in content["remedies"]
+        )
         return cls(content["code"], content["text"], remedies, content.get("coordinate"))
 
     @classmethod

@@ -1,6 +1,6 @@
 """Warnings and errors that callers may want to catch by type."""
 
-from qiskit_algorithms import AlgorithmError
+from qiskit.exceptions import QiskitError
 
 
 class ConvergenceWarning(UserWarning):
@@ -11,8 +11,10 @@ class CheckpointError(ValueError):
     """A checkpoint is damaged, too new, or belongs to another problem. It is left untouched."""
 
 
-class JobError(AlgorithmError):
+class JobError(QiskitError):
     """A primitive job failed for good, or returned something that cannot be used.
+
+    It is also an ``AlgorithmError`` of Qiskit Algorithms.
 
     Attributes:
         circuits: What the run had booked by then.

@@ -166,3 +166,8 @@ def _release(owner: int, marker: Path, descriptor: int) -> None:
             marker.unlink()
         os.close(descriptor)
         _HELD.discard((owner, marker))
+
+
+def tuples(value: object) -> Any:
+    """Turn JSON's nested lists back into tuples."""
+    return tuple(tuples(item) for item in value) if isinstance(value, list | tuple) else value

@@ -1,6 +1,5 @@
 """The options that PQE and SPQE share."""
 
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
@@ -8,7 +7,6 @@ from typing import Any, ClassVar, cast
 
 from qiskit_algorithms import MinimumEigensolver
 
-from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.cost import Cost
 from qiskit_pqe.solvers.methods import METHODS
 from qiskit_pqe.solvers.option_checks import is_minimiser
@@ -70,7 +68,7 @@ class ProjectiveSolver(MinimumEigensolver):
         callback: Called as ``callback(count, parameters, energy, metadata)`` after each
             iteration. ``metadata`` has the fields of :class:`~qiskit_pqe.Iteration`.
         transpiler: A pass manager, as in VQE. Without one, circuits that the primitive's backend
-            cannot run are transpiled for it at optimisation level 2.
+            cannot run are transpiled for it, on the layout with the best expected fidelity.
         transpiler_options: Keywords for ``transpiler.run``.
         target: ``"lowest"`` seeks the lowest state of the reference's symmetry; ``"nearest"``
             takes the solution closest to the reference, which may be excited. The default is
@@ -139,8 +137,7 @@ class ProjectiveSolver(MinimumEigensolver):
         """
         self.options().warn_of_idle()
         result = self.run(operator, aux_operators)
-        for text in result.warnings:
-            warnings.warn(text, ConvergenceWarning, stacklevel=2)
+        result.warn(stacklevel=2)
         return result
 
     def run(self, operator: object, aux_operators: object = None) -> PQEResult:

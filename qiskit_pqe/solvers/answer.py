@@ -11,10 +11,11 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_pqe.ansatz.product import Ansatz, pool
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.ci.perturbation import CORRECTIONS, residual_correction
+from qiskit_pqe.diagnostics import USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.solvers.assembly import Engines
-from qiskit_pqe.solvers.checks import lower_determinant
+from qiskit_pqe.solvers.checks import judge
 from qiskit_pqe.solvers.result import AuxValues, FinalState, PQEResult, Round
 from qiskit_pqe.solvers.run import Run
 from qiskit_pqe.solvers.selection import left_out
@@ -22,26 +23,11 @@ from qiskit_pqe.updates.root import Root
 
 logger = logging.getLogger(__name__)
 
-_SUCCESSES = {
-    "converged": "Converged.",
-    "noise_floor": "Stopped at the noise floor; more shots would go further.",
-    "max_rank": "Converged up to max_rank; higher ranks would still be chosen.",
-}
-_FAILURES = {
-    "maxiter": "Not converged within maxiter; this is the best point seen. Raise maxiter.",
-    "no_root": (
-        "Not converged: no root of the equations was found; this is the lowest-energy point seen. "
-        "Try SPQE, or a larger maxiter."
-    ),
-    "excited_state": (
-        "Not converged on the ground state: the only solution found is an excited one; this is "
-        "the lowest-energy point seen. Try the default update, a higher rank or SPQE."
-    ),
-    "budget": "Not converged: the budget is spent; this is the best point seen.",
-    "too_noisy": "Not converged: noise hides the signal.",
-    "max_operators": "Not converged: the ansatz reached max_operators.",
-    "max_rounds": "Not converged: the run reached max_rounds.",
-}
+_NOTHING_SEEN = Diagnostic(
+    "too_noisy",
+    "In the counts, no operator stood out, so this is the reference energy.",
+    (Remedy("raise {}", "shots"), USE_TAPERING, Remedy("use {}", "sampler", "exact")),
+)
 
 
 def finish(
@@ -55,35 +41,29 @@ def finish(
     termination: str,
     weights: Weights | None,
     rounds: Sequence[Round] = (),
-    notes: Sequence[str] = (),
-    doubts: Sequence[str] = (),
+    notes: Sequence[Diagnostic] = (),
+    doubts: Sequence[Diagnostic] = (),
 ) -> PQEResult:
     """Measure the final state, check that it is the one asked for, and build the result.
 
-    ``notes`` join its message. So do ``doubts``, which also make the message a warning.
+    ``notes`` join its message. So do ``doubts``, which are also warnings.
     """
     options, hamiltonian = run.options, run.hamiltonian
     energy, energy_std, aux_values = _measure(run, excitations, root)
     findings, floor = run.engines.findings, 0.0 if weights is None else weights.floor
-    notes, doubts = [*run.notes, *notes], [*doubts, *findings.doubts]
+    notes = [Diagnostic.of(note) for note in (*run.notes, *notes)]
+    doubts = [Diagnostic.of(doubt) for doubt in (*doubts, *findings.doubts)]
     chosen_floor = options.allotted_accuracy and options.precision is None and not floor
     if termination == "noise_floor" and chosen_floor:
         termination = "converged"
-    if run.lowest and (
-        lower := lower_determinant(
-            hamiltonian, energy, energy_std, options.tol, options.within_irrep
-        )
-    ):
-        doubts.append(lower[0])
-        if lower[1] and termination in _SUCCESSES:
-            termination = "excited_state"
     if termination == "too_noisy" and root.status != "too_noisy":
-        notes.append(
-            "In the counts, no operator stood out, so this is the reference energy. "
-            "Use more shots, a tapered mapper, or sampler='exact'."
-        )
+        notes.append(_NOTHING_SEEN)
     if floor:
-        notes.append(f"The sampler's noise may hide residuals of up to {floor:.2g}.")
+        text = f"The sampler's noise may hide residuals of up to {floor:.2g}."
+        notes.append(Diagnostic("sampler_floor", text))
+    if options.samples and options.primitive is None:
+        notes.append(options.simulated_energy())
+    verdict = judge(run, energy, energy_std, termination, notes, doubts)
     corrections = {}
     if weights is not None and options.correction is not None:
         corrections = _corrections(run, weights, excitations, energy)
@@ -93,18 +73,18 @@ def finish(
         # Nothing was measured. The residual at the reference is known without that.
         singles_and_doubles = excitations or pool(hamiltonian.reference, "sd")
         residual_norm = float(np.linalg.norm(hamiltonian.couplings(singles_and_doubles)))
-        residual_norm *= termination in _FAILURES
-    message = " ".join([(_SUCCESSES | _FAILURES)[termination], *notes, *doubts])
-    logger.info("%s E = %.10f", message, energy)
+        residual_norm *= not verdict.converged
+    logger.info("%s E = %.10f", " ".join(map(str, verdict.remarks)), energy)
     circuit = run.engines.residuals.runnable(ansatz.only(excitations), circuit)
     observe = partial(_observe_later, run.engines, excitations, root.amplitudes)
     seconds = time.perf_counter() - run.started
     return PQEResult(
         method=options.method,
-        converged=termination in _SUCCESSES,
-        termination=termination,
-        message=message,
-        warnings=[message] if doubts or termination in _FAILURES else [],
+        converged=verdict.converged,
+        termination=verdict.ending.code,
+        source=options.source,
+        remarks=verdict.remarks,
+        diagnostics=verdict.diagnostics,
         energy_std=energy_std,
         reference_energy=hamiltonian.reference_energy,
         residual_norm=residual_norm,

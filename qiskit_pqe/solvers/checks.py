@@ -1,4 +1,4 @@
-"""Classical evidence that an answer is not the ground state."""
+"""The checks that the energy of every run passes, by classical means that stay cheap."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,101 @@ from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ci.selected import krylov_bound
 from qiskit_pqe.ci.slater_condon import neighbours
 from qiskit_pqe.ci.spins import classical_states
+from qiskit_pqe.diagnostics import USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.solvers.endings import FAILURES, SUCCESSES
+from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.solvers.run import Run
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.updates.ground import SLACK
 
 
-class Lower(NamedTuple):
-    """A sentence on what lies below an answer, and whether it has the reference's symmetry."""
+class Verdict(NamedTuple):
+    """How a run ended, what else there is to say of it, and the reasons not to trust it."""
 
-    note: str
+    ending: Diagnostic
+    notes: list[Diagnostic]
+    doubts: list[Diagnostic]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the equations were solved, for the state that was asked for."""
+        return self.ending.code in SUCCESSES
+
+    @property
+    def remarks(self) -> list[Diagnostic]:
+        """Everything, in the order in which it is told."""
+        return [self.ending, *self.notes, *self.doubts]
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """What the user is warned of."""
+        return self.doubts if self.converged else [self.ending, *self.doubts]
+
+
+class Lower(NamedTuple):
+    """What lies below an answer, and whether it has the reference's symmetry."""
+
+    note: Diagnostic
     allowed: bool
+
+
+def judge(
+    run: Run,
+    energy: float,
+    energy_std: float,
+    termination: str,
+    notes: list[Diagnostic],
+    doubts: list[Diagnostic],
+) -> Verdict:
+    """Check the final energy of a run, and add the findings to what the run itself has noticed."""
+    options, hamiltonian = run.options, run.hamiltonian
+    ending = (SUCCESSES | FAILURES)[termination]
+    # An engine that halts a run gives its reason under the code of the ending.
+    ending, notes = _absorb(ending, notes, termination)
+    above = above_reference(options, energy - hamiltonian.reference_energy, energy_std)
+    if above and (run.lowest or hamiltonian.reference.is_aufbau):
+        above, doubts = _absorb(above, doubts, "device_bias")
+        doubts = [*doubts, above]
+    if run.lowest and (
+        lower := lower_determinant(
+            hamiltonian, energy, energy_std, options.tol, options.within_irrep
+        )
+    ):
+        if termination == "excited_state" or (lower.allowed and termination in SUCCESSES):
+            ending = FAILURES["excited_state"].joined(lower.note)
+        else:
+            doubts = [*doubts, lower.note]
+    return Verdict(ending, notes, doubts)
+
+
+def _absorb(
+    first: Diagnostic, others: list[Diagnostic], code: str
+) -> tuple[Diagnostic, list[Diagnostic]]:
+    """Join to one diagnostic those that have a code, and return it with the remaining ones."""
+    for other in others:
+        if other.code == code:
+            first = first.joined(other)
+    return first, [other for other in others if other.code != code]
+
+
+def above_reference(options: RunOptions, excess: float, energy_std: float) -> Diagnostic | None:
+    """Doubt a measured energy that exceeds the reference's by more than chance explains.
+
+    The ansatz holds the reference, at zero amplitudes, so its ground state cannot lie higher. The
+    reference's energy is known without measuring, which makes this a test of the device.
+    """
+    if options.primitive is None or excess <= SIGMAS * energy_std + options.tol:
+        return None
+    remedies = [USE_TAPERING, Remedy("use a better device")]
+    if options.mitigation is None and options.measurement != "interference":
+        remedies.insert(0, Remedy("pass {}", "mitigation", "reference"))
+    return Diagnostic(
+        "above_reference",
+        f"The measured energy lies {excess:.2g} above that of the reference, far beyond its error "
+        "bar, so it is not the ground state's. The usual cause is a device's noise.",
+        tuple(remedies),
+    )
 
 
 def lower_determinant(
@@ -23,7 +108,7 @@ def lower_determinant(
     energy: float,
     energy_std: float,
     tol: float,
-    within_irrep: bool = False,
+    within_irrep: bool,
 ) -> Lower | None:
     """Look below an answer for a single or double excitation, and for spins a classical state."""
     start, reference = hamiltonian.reference_energy, hamiltonian.reference
@@ -38,9 +123,11 @@ def lower_determinant(
     if own is None and not reference.shells:
         best = classical_states(hamiltonian.pauli)[0]
         if best != reference.determinant and (bound := krylov_bound(hamiltonian, best)) < ceiling:
-            note = (
-                f"This is not the ground state: a state of other spins lies at least "
-                f"{upper - bound:.2g} lower. Start from occupied={list(set_bits(int(best)))}."
+            note = Diagnostic(
+                "lower_determinant",
+                "This is not the ground state: a state of other spins lies at least "
+                f"{upper - bound:.2g} lower.",
+                (Remedy("start from {}", "occupied", set_bits(int(best))),),
             )
             return Lower(note, bool(hamiltonian.allows(others[lower]).any()))
     if not lower.any():
@@ -51,8 +138,10 @@ def lower_determinant(
         if not len(drops):
             return None
     same = bool(allowed[drops.argmax()])
-    note = (
+    note = Diagnostic(
+        "lower_determinant",
         f"This is not the ground state: a determinant of {'its' if same else 'another'} "
-        f"symmetry lies {drops.max():.2g} lower. Choose another reference with occupied=."
+        f"symmetry lies {drops.max():.2g} lower.",
+        (Remedy("choose another reference with {}", "occupied"),),
     )
     return Lower(note, same)

@@ -242,6 +242,25 @@ class RunOptions:
         """Whether a run sends no job at all."""
         return self.primitive is None and not self.samples
 
+    @property
+    def source(self) -> str:
+        """Where the energy comes from: ``"simulator"``, ``"estimator"`` or ``"sampler"``."""
+        if self.primitive is None:
+            return "simulator"
+        return "sampler" if self.estimator is None else "estimator"
+
+    def simulated_energy(self) -> Diagnostic:
+        """Say what a sampler is used for in a run whose energy is simulated."""
+        if self.method == "spqe":
+            use = "chooses the operators"
+        else:
+            use = "gives the correction" if self.correction else "gives the error radius"
+        return Diagnostic(
+            "simulated_energy",
+            f"The energy comes from the built-in exact simulator: the sampler only {use}.",
+            (Remedy("pass {} to measure the energy on the sampler", "measurement", "grouped"),),
+        )
+
     def fingerprint(self) -> Json:
         """Return every option that shapes the measurements and is not at its default.
 
@@ -254,7 +273,9 @@ class RunOptions:
         }
 
     def warn_of_idle(self) -> None:
-        """Warn of options that were given, but that nothing in this run can use."""
+        """Warn of options that were given, but that this run does not use as one would expect."""
+        if self.samples and self.primitive is None:
+            self.simulated_energy().warn(stacklevel=3)
         idle = []
         if self.primitive is None:
             idle += ["measurement", "precision"]

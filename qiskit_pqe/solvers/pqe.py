@@ -20,9 +20,10 @@ from qiskit_pqe.updates.root import Root
 
 #: The residual that sampling for the correction resolves, unless ``shots`` says otherwise.
 _RESOLUTION = 0.01
-_RESTARTED = (
-    "The initial point is worse than the reference, so the run started from zero. "
-    "Pass target='nearest' to keep it."
+_RESTARTED = Diagnostic(
+    "bad_start",
+    "The initial point is worse than the reference, so the run started from zero.",
+    (Remedy("pass {} to keep it", "target", "nearest"),),
 )
 
 

@@ -1,32 +1,42 @@
 """What a run returns, and how it is printed and stored."""
 
+from collections.abc import Sequence
 from dataclasses import InitVar, asdict, dataclass, field, fields, replace
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit_algorithms import VQEResult
-from qiskit_algorithms.optimizers import OptimizerResult
 
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.parameters import ParameterMap
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.densities import spin_sum
+from qiskit_pqe.diagnostics import Diagnostic
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.solvers.algorithm_result import Combinable, RootFinderResult
 from qiskit_pqe.solvers.candidate import Candidate
 from qiskit_pqe.solvers.density import Densities, Observer
 from qiskit_pqe.solvers.records import Iteration, Round
 from qiskit_pqe.solvers.result_file import (
     dump_ansatz,
+    from_texts,
     json_key,
     load_ansatz,
+    load_diagnostics,
+    load_source,
     rebuilt_circuit,
-    tuples,
 )
-from qiskit_pqe.storage import FilePath, Json, read_document, write_document
+from qiskit_pqe.storage import FilePath, Json, read_document, tuples, write_document
 
-_VERSION = 2
+_VERSION = 3
+_SOURCES = {
+    "simulator": "the built-in exact simulator",
+    "estimator": "the estimator",
+    "sampler": "the sampler",
+    "primitive": "an estimator or a sampler",
+}
 
 #: A value and its metadata for each auxiliary operator, as a list or a dict.
 AuxValues = list[tuple[float, dict[str, float]]] | dict[object, tuple[float, dict[str, float]]]
@@ -53,8 +63,8 @@ class FinalState(NamedTuple):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class PQEResult(VQEResult):
-    """The outcome of PQE or SPQE, with all the fields of ``VQEResult``.
+class PQEResult(Combinable):
+    """The outcome of PQE or SPQE, which counts as a ``VQEResult`` and has all its fields.
 
     Attributes:
         method: ``"pqe"`` or ``"spqe"``.
@@ -62,8 +72,11 @@ class PQEResult(VQEResult):
         termination: Why the run ended. If converged: ``"converged"``, ``"noise_floor"`` or
             ``"max_rank"``. If not: ``"maxiter"``, ``"no_root"``, ``"excited_state"``,
             ``"budget"``, ``"too_noisy"``, ``"max_operators"`` or ``"max_rounds"``.
-        message: The same in words, and anything unusual that happened on the way.
-        energy_std: The standard error of ``eigenvalue``. It covers shot noise, not device bias.
+        source: Where the energy came from: ``"simulator"``, the built-in one, ``"estimator"`` or
+            ``"sampler"``. In a file of release 0.1 or 0.2, either of the last is ``"primitive"``.
+        energy_std: The standard error of ``eigenvalue``. It covers shot noise, and with
+            ``mitigation`` also an estimate of the bias that is left. Without ``mitigation``, a
+            device's bias is not in it. What the ansatz leaves out never is.
         energy_offset: The constants that :func:`solve` adds for :attr:`total_energy`.
         reference_energy: The energy of the reference determinant, without those.
         residual_norm: The 2-norm of the residuals that were solved for.
@@ -83,13 +96,14 @@ class PQEResult(VQEResult):
         fidelity: The share of the signal that a device's noise left, where that is known.
         corrections: Both kinds of ``correction`` by name, if one was asked for.
         candidates: The states that a search considered.
-        warnings: The text of each warning that the run gave.
+        remarks: The parts of :attr:`message`, of which the first says how the run ended.
+        diagnostics: Each reason not to trust the energy, with a ``code`` and ``remedies``.
     """
 
     method: str
     converged: bool
     termination: str
-    message: str
+    source: str
     energy_std: float
     reference_energy: float
     residual_norm: float
@@ -108,13 +122,11 @@ class PQEResult(VQEResult):
     fidelity: float | None = None
     corrections: dict[str, float] = field(default_factory=dict)
     candidates: list[Candidate] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    state: InitVar[FinalState | None] = None
+    remarks: list[Diagnostic] = field(default_factory=list)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    state: InitVar[FinalState]
 
-    def __post_init__(self, state: FinalState | None) -> None:
-        VQEResult.__init__(self)
-        if state is None:
-            return
+    def __post_init__(self, state: FinalState) -> None:
         circuit, point, energy = state.circuit, state.point, state.energy
         self._ansatz, self.optimizer_time = state.ansatz, state.seconds
         self._parameters = state.parameters or ParameterMap.plain(state.ansatz.signs)
@@ -123,16 +135,30 @@ class PQEResult(VQEResult):
         self.optimal_circuit, self.optimal_point = circuit, point
         self.optimal_parameters = dict(zip(circuit.parameters, point.tolist(), strict=True))
         self.cost_function_evals = self.optimizer_evals = self.residual_evals
-        self.optimizer_result = outcome = OptimizerResult()
-        outcome.x, outcome.fun = point, energy
-        outcome.nfev = outcome.nit = self.residual_evals
+        self.optimizer_result = RootFinderResult(
+            point, energy, nfev=self.residual_evals, nit=self.residual_evals
+        )
         self._densities = state.densities or Densities(
             state.ansatz.reference, self.amplitudes, state.observe is not None, state.observe
         )
 
-    def replace(self, **changes: object) -> "PQEResult":
-        """Return a copy with some fields changed."""
-        return replace(self, state=self._state(), **changes)  # type: ignore[arg-type]
+    def replace(self, **changes: Any) -> "PQEResult":
+        """Return a copy with some fields changed, or with another ``message`` or ``warnings``."""
+        texts = changes.pop("message", None), changes.pop("warnings", None)
+        return replace(self, state=self._state(), **from_texts(self.termination, *texts) | changes)
+
+    def with_findings(
+        self, notes: Sequence[Diagnostic] = (), doubts: Sequence[Diagnostic] = ()
+    ) -> "PQEResult":
+        """Return a copy whose message goes on with these. The ``doubts`` are warnings too."""
+        return self.replace(
+            remarks=[*self.remarks, *notes, *doubts], diagnostics=[*self.diagnostics, *doubts]
+        )
+
+    def warn(self, stacklevel: int = 1) -> None:
+        """Give each of :attr:`diagnostics` as a :class:`ConvergenceWarning`."""
+        for diagnostic in self.diagnostics:
+            diagnostic.warn(ConvergenceWarning, stacklevel + 1)
 
     def on_circuit(self, circuit: QuantumCircuit, parameters: ParameterMap) -> "PQEResult":
         """Return a copy whose point is that of another circuit for the same ansatz."""
@@ -151,6 +177,16 @@ class PQEResult(VQEResult):
             parameters=self._parameters,
             densities=self._densities,
         )
+
+    @property
+    def message(self) -> str:
+        """How the run ended, in words, and anything unusual that happened on the way."""
+        return " ".join(map(str, self.remarks))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of each of :attr:`diagnostics`."""
+        return list(map(str, self.diagnostics))
 
     @property
     def ansatz(self) -> Ansatz:
@@ -182,7 +218,7 @@ class PQEResult(VQEResult):
     @property
     def on_primitives(self) -> bool:
         """Whether the energy was measured on a primitive, and not found by the exact simulator."""
-        return self._densities.on_primitives
+        return self.source != "simulator"
 
     def rdm1(self, *, spin_summed: bool = True, simulate: bool = False) -> Floats:
         r"""Return the one-electron density matrix, over the orbitals of the problem.
@@ -231,6 +267,10 @@ class PQEResult(VQEResult):
         aux = self.aux_operators_evaluated
         content = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         return content | {
+            "message": self.message,
+            "warnings": self.warnings,
+            "remarks": [row.to_dict() for row in self.remarks],
+            "diagnostics": [row.to_dict() for row in self.diagnostics],
             "history": [asdict(row) for row in self.history],
             "rounds": [asdict(row) for row in self.rounds],
             "candidates": [asdict(row) for row in self.candidates],
@@ -253,7 +293,8 @@ class PQEResult(VQEResult):
         """Undo :meth:`to_dict`. The circuit is rebuilt, with new parameter objects."""
         # Fields that version 1 lacks keep their defaults.
         stored = {entry.name: content[entry.name] for entry in fields(cls) if entry.name in content}
-        stored |= {
+        stored |= load_diagnostics(content) | {
+            "source": load_source(content),
             "excitations": list(tuples(content["excitations"])),
             "history": [Iteration(**row) for row in content["history"]],
             "rounds": [Round(**row) for row in content["rounds"]],
@@ -272,7 +313,7 @@ class PQEResult(VQEResult):
         densities = Densities(
             ansatz.reference,
             {excitation: amplitudes[excitation] for excitation in stored["excitations"]},
-            content.get("on_primitives", content["circuit_evals"] > 0),
+            stored["source"] != "simulator",
             # Rank 1 has two spin blocks, and rank 2 has three.
             measured={len(b) - 1: np.array(b) for b in content.get("measured_densities", ())},
         )
@@ -299,6 +340,7 @@ class PQEResult(VQEResult):
         noise = f" ± {self.energy_std:.2g}" if self.energy_std else ""
         rows = [
             ("Energy", f"{self.total_energy:.10f}{noise}"),
+            ("Energy from", _SOURCES[self.source]),
             ("Corrected energy", self.correction is not None and f"{self.corrected_energy:.10f}"),
             ("Raw energy", self.raw_energy is not None and f"{self.raw_energy:.10f}"),
             ("Fidelity", self.fidelity is not None and f"{self.fidelity:.2f}"),

@@ -1,7 +1,7 @@
 """The parts of a result that JSON cannot hold as they are."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
@@ -13,7 +13,8 @@ from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
-from qiskit_pqe.storage import Json
+from qiskit_pqe.diagnostics import Diagnostic
+from qiskit_pqe.storage import Json, tuples
 
 
 def json_key(key: object) -> object:
@@ -21,11 +22,6 @@ def json_key(key: object) -> object:
     if isinstance(key, tuple):
         return [json_key(part) for part in key]
     return key if isinstance(key, str | int | float) else str(key)
-
-
-def tuples(value: object) -> Any:
-    """Turn JSON's nested lists back into tuples."""
-    return tuple(tuples(item) for item in value) if isinstance(value, list | tuple) else value
 
 
 def dump_ansatz(ansatz: Ansatz, parameters: ParameterMap) -> Json:
@@ -76,3 +72,32 @@ def _load_reference(stored: Json) -> Reference:
         return Reference(*parts)
     given = ({name: tuples(value) for name, value in row.items()} for row in stored["given"])
     return GivenReference(*parts, tuple(Rotation(**row) for row in given))
+
+
+def load_diagnostics(content: Json) -> Json:
+    """Return the ``remarks`` and ``diagnostics`` of a stored result."""
+    if "diagnostics" not in content:  # Versions 1 and 2 hold only their texts.
+        return from_texts(content["termination"], content["message"], content.get("warnings", ()))
+    return {
+        name: [Diagnostic.from_dict(row) for row in content[name]]
+        for name in ("remarks", "diagnostics")
+    }
+
+
+def from_texts(termination: str, message: str | None, warnings: Iterable[str] | None) -> Json:
+    """Return the ``remarks`` that give a message and the ``diagnostics`` that give warnings."""
+    found = {}
+    if message is not None:
+        found["remarks"] = [Diagnostic(termination, message)]
+    if warnings is not None:
+        found["diagnostics"] = [Diagnostic.of(text) for text in warnings]
+    return found
+
+
+def load_source(content: Json) -> str:
+    """Return where a stored energy came from, as far as the file tells."""
+    if "source" in content:
+        return content["source"]
+    return (
+        "primitive" if content.get("on_primitives", content["circuit_evals"] > 0) else "simulator"
+    )

@@ -8,6 +8,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -48,7 +49,7 @@ class Run:
             options, hamiltonian, observables, plan=plan, resolution=resolution
         )
         self.history: list[Iteration] = []
-        self.notes: list[str] = []
+        self.notes: list[Diagnostic] = []
         target = options.target or ("lowest" if hamiltonian.reference.is_aufbau else "nearest")
         self.lowest = target == "lowest"
 
@@ -77,7 +78,7 @@ class Run:
             precision=self.engines.precision,
             schedule=self.engines.schedule,
         )
-        self.notes = list(map(str, root.notes))
+        self.notes = list(root.notes)
         return root
 
     def record(self, evaluation: Evaluation, to_parameters: Callable[[Floats], Floats]) -> None:
