@@ -20,13 +20,12 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.expectation.schemes import PauliGroups, Scheme, cheapest_scheme
-from qiskit_pqe.engines.primitives.jobs.counts import followed_by
-from qiskit_pqe.engines.primitives.template import ANGLES, Template
+from qiskit_pqe.engines.primitives.template import ANGLES, Template, followed_by
 from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.updates.averaging import AccuracyProbe, stiffness
 from qiskit_pqe.updates.equations import Evaluation
 from qiskit_pqe.updates.root import find_root
+from qiskit_pqe.updates.schedule import AccuracySchedule, jacobian_diagonal
 
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 MOLECULES = {
@@ -62,7 +61,7 @@ class Study:
         self._template = Template(
             self.model.reference, self.model.excitations, Compiler(self._adapter)
         )
-        self._stiffness = stiffness(self.model.denominators, self.model.reference_gaps)
+        self._diagonal = jacobian_diagonal(self.model.denominators, self.model.reference_gaps)
         self._prices: dict[str, tuple[float, Floats, float]] = {}
 
     def run(self, method: str, accuracy: float, seed: int) -> Outcome:
@@ -104,7 +103,7 @@ class Study:
             evaluate=evaluate,
             gaps=lambda *arguments: model.engine.gaps(model.excitations, *arguments),
         )
-        options = {"update": None, "tol": 1e-9, "maxiter": 100, "schedule": AccuracyProbe}
+        options = {"update": None, "tol": 1e-9, "maxiter": 100, "schedule": AccuracySchedule}
         root = find_root(equations, model.start, precision=accuracy, **options)
         total = sum(spent) + final_price / accuracy**2
         return Outcome(model.energy(root.amplitudes) - self.energy, sum(spent), total)
@@ -121,15 +120,15 @@ class Study:
             rows = np.concatenate([template.rows(shifted, []) for shifted in points])
             spreads = self._spreads(cheapest_scheme(self._hamiltonian, None, 0.0), rows).sum(axis=1)
             each = spreads[1:].reshape(2, -1).mean(axis=0)
-            total = float(np.sum(each / np.sqrt(self._stiffness)))
-            found = total**2, each * np.sqrt(self._stiffness) / total, spreads[0] ** 2
+            total = float(np.sum(each / np.sqrt(self._diagonal)))
+            found = total**2, each * np.sqrt(self._diagonal) / total, spreads[0] ** 2
         else:
             # An estimator gives every row and every qubit-wise group the same shots.
             scheme = PauliGroups([self._hamiltonian.pauli], self._hamiltonian, qubit_wise=True)
             squares = self._spreads(scheme, template.rows(point, ANGLES[method])) ** 2
             own, (first, second) = squares[0].sum(), squares[1:].sum(axis=1).reshape(2, -1)
             each = (first + second) / 4 if method == "two-point" else first + (second + own) / 4
-            total = float(np.sum(each / self._stiffness))
+            total = float(np.sum(each / self._diagonal))
             found = total * squares.size, each / total, own * squares.shape[1]
         self._prices[method] = found
         return found

@@ -80,26 +80,27 @@ def constants() -> Table:
         return f"{solved}, {iterations}"
 
     yield ("None changed", "", *[score()] * 2)
-    first, *others = root._RULES
+    first, *others = root.TUNING.rules
     cells = []
     for factor in (0.5, 2):
         rules = (replace(first, min_radius=factor * first.min_radius), *others)
-        with patch.object(root, "_RULES", rules):
+        with patch.object(root, "TUNING", replace(root.TUNING, rules=rules)):
             cells.append(score())
     yield ("Least trust radius", first.min_radius, *cells)
     for title, module, name in (
-        ("First trust radius", secant, "_FIRST_RADIUS"),
-        ("Largest trust radius", secant, "_MAX_RADIUS"),
-        ("Iterations in the fit", secant, "_MEMORY"),
-        ("Roughness ρ", secant, "_ROUGHNESS"),
-        ("Drift", secant, "_DRIFT"),
-        ("Slack", ground, "SLACK"),
-        ("Least slope", root, "_MIN_SLOPE"),
-        ("Patience", root, "_PATIENCE"),
-        ("Restart displacement", root, "_DISPLACEMENT"),
+        ("First trust radius", secant, "first_radius"),
+        ("Largest trust radius", secant, "max_radius"),
+        ("Iterations in the fit", secant, "memory"),
+        ("Roughness ρ", secant, "roughness"),
+        ("Drift", secant, "drift"),
+        ("Slack", ground, "slack"),
+        ("Least slope", root, "least_slope"),
+        ("Patience", root, "patience"),
+        ("Restart displacement", root, "displacement"),
     ):
-        value, cells = getattr(module, name), []
+        value, cells = getattr(module.TUNING, name), []
         for factor in (0.5, 2):
-            with patch.object(module, name, type(value)(factor * value)):
+            changed = replace(module.TUNING, **{name: type(value)(factor * value)})
+            with patch.object(module, "TUNING", changed):
                 cells.append(score())
         yield (title, value, *cells)

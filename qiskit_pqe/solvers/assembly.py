@@ -1,38 +1,31 @@
 """Chooses the engines for a solver's options. Nothing above this asks which it has."""
 
 from dataclasses import asdict, dataclass
-from typing import NamedTuple
 
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint, Identity, sketch_operator
 from qiskit_pqe.engines.dense.engine import ExactEngine
+from qiskit_pqe.engines.legacy.methods import methods_for
 from qiskit_pqe.engines.primitives.adapters import Primitive, adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.energy_differences import DifferenceEngine, Setup
-from qiskit_pqe.engines.primitives.estimation import EstimatorEngine
-from qiskit_pqe.engines.primitives.expectation.estimator import EstimatorMeter
-from qiskit_pqe.engines.primitives.expectation.protocol import Meter
-from qiskit_pqe.engines.primitives.expectation.sampler import GroupedMeter
+from qiskit_pqe.engines.primitives.energy_differences import DifferenceEngine
+from qiskit_pqe.engines.primitives.expectation.estimator import EstimatorExpectations
+from qiskit_pqe.engines.primitives.expectation.protocol import ExpectationEstimator
+from qiskit_pqe.engines.primitives.expectation.sampler import SamplerExpectations
+from qiskit_pqe.engines.primitives.final_measurement import FinalMeasurement
+from qiskit_pqe.engines.primitives.findings import Findings
 from qiskit_pqe.engines.primitives.interference import InterferenceEngine
-from qiskit_pqe.engines.primitives.jobs.counts import Counter
+from qiskit_pqe.engines.primitives.jobs.estimates import Planner
+from qiskit_pqe.engines.primitives.jobs.packing import JobPacker
 from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
-from qiskit_pqe.engines.primitives.mitigation.reference import MitigatedEngine
 from qiskit_pqe.engines.primitives.residual_sampling import SamplerEngine, Sampling
+from qiskit_pqe.engines.primitives.shot_policies import AllottedShots, FixedPrecision
 from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.storage import Json, digest
-from qiskit_pqe.updates.averaging import AccuracyProbe
-from qiskit_pqe.updates.probe import Probe
-
-
-class Findings(NamedTuple):
-    """The fidelity and the energy before mitigation, if known, and reasons to doubt the energy."""
-
-    fidelity: float | None
-    raw_energy: float | None = None
-    doubts: tuple[str, ...] = ()
+from qiskit_pqe.updates.schedule import ShotSchedule
 
 
 @dataclass(frozen=True)
@@ -53,15 +46,13 @@ class Engines:
     budget: Budget
     checkpoint: Checkpoint
     precision: float | None
-    schedule: type[Probe]
+    schedule: type[ShotSchedule]
 
     @property
     def findings(self) -> Findings:
         """What the measurements have shown of the device."""
         engine = self.residuals
-        if isinstance(engine, DifferenceEngine):
-            return Findings(engine.fidelity, engine.raw_energy, tuple(engine.doubts))
-        return Findings(engine.fidelity if isinstance(engine, EstimatorEngine) else None)
+        return engine.findings if isinstance(engine, DifferenceEngine) else Findings()
 
 
 def build_engines(
@@ -109,45 +100,46 @@ def _engines(
         weights = weights or ExactEngine(hamiltonian)
     elif options.samples_weights:
         weights = sampler_engine(options, hamiltonian, budget, checkpoint, resolution)
+    methods = methods_for(checkpoint.began_as)
     if (accuracy := options.allotted_accuracy) is not None:
-        return Engines(residuals, weights, budget, checkpoint, accuracy, AccuracyProbe)
+        return Engines(residuals, weights, budget, checkpoint, accuracy, methods.accuracy_schedule)
     precision = None if options.estimator is None else options.precision
-    return Engines(residuals, weights, budget, checkpoint, precision, Probe)
+    return Engines(residuals, weights, budget, checkpoint, precision, methods.precision_schedule)
 
 
 def residual_engine(
     options: RunOptions, hamiltonian: Hamiltonian, budget: Budget, checkpoint: Checkpoint
-) -> EstimatorEngine | DifferenceEngine:
-    """Build the engine that measures residuals on a primitive."""
-    if (accuracy := options.allotted_accuracy) is None:
-        return estimator_engine(options, hamiltonian, budget, checkpoint)
-    runner, compiler = _connect(options, options.primitive, checkpoint)
-    meter: Meter
+) -> DifferenceEngine:
+    """Build the engine that measures residuals on a primitive, from its three parts.
+
+    These are the expectation estimator, which suits the primitive, the mitigation, and the policy
+    for shots.
+    """
+    methods, accuracy = methods_for(checkpoint.began_as), options.allotted_accuracy
+    packer, compiler = _connect(options, options.primitive, budget, checkpoint)
+    expectations: ExpectationEstimator
     if options.estimator is None:
-        meter, formula = GroupedMeter(hamiltonian, runner, budget), "two-point"
+        expectations, formula = SamplerExpectations(hamiltonian, packer), "two-point"
     else:
-        meter = EstimatorMeter(hamiltonian, runner, budget, options.precision)
+        planner = (methods.fixed_planner if accuracy is None else Planner)(packer)
+        expectations = EstimatorExpectations(hamiltonian, planner, options.precision)
         formula = options.measurement
-    final_std = options.precision if options.estimator is None and options.precision else accuracy
-    setup = Setup(hamiltonian, meter, budget, compiler, formula, accuracy, final_std)
+    findings = Findings()
+    mitigation = methods.mitigations[options.mitigation](expectations, findings, accuracy or 0.0)
+
+    if accuracy is None:
+        noisy = packer.adapter.noisy
+        if noisy and not methods.always_checks_fidelity:
+            noisy = None
+        fixed = FixedPrecision(expectations, options.precision, noisy)
+        return DifferenceEngine(expectations, compiler, fixed, mitigation, findings, formula)
+    # On a sampler, a precision is the standard error of the final energy.
+    std = options.precision if options.estimator is None and options.precision else accuracy
+    allotted = AllottedShots(FinalMeasurement(expectations, findings, std), mitigation, accuracy)
+    parts = (expectations, compiler, allotted, mitigation, findings, formula)
     if options.measurement == "interference":
-        return InterferenceEngine(setup, Counter(runner, budget), _sampling(options, 0.0))
-    return MitigatedEngine(setup) if options.mitigation else DifferenceEngine(setup)
-
-
-def estimator_engine(
-    options: RunOptions, hamiltonian: Hamiltonian, budget: Budget, checkpoint: Checkpoint
-) -> EstimatorEngine:
-    """Build the engine that measures residuals on the solver's estimator."""
-    runner, compiler = _connect(options, options.estimator, checkpoint)
-    return EstimatorEngine(
-        hamiltonian,
-        runner,
-        budget,
-        compiler,
-        measurement=options.measurement,
-        precision=options.precision,
-    )
+        return InterferenceEngine(*parts, _sampling(options, 0.0))
+    return DifferenceEngine(*parts)
 
 
 def sampler_engine(
@@ -158,8 +150,8 @@ def sampler_engine(
     resolution: float,
 ) -> SamplerEngine:
     """Build the engine that samples the residual state on the solver's sampler."""
-    runner, compiler = _connect(options, options.sampler, checkpoint)
-    return SamplerEngine(hamiltonian, runner, budget, compiler, _sampling(options, resolution))
+    packer, compiler = _connect(options, options.sampler, budget, checkpoint)
+    return SamplerEngine(hamiltonian, packer, compiler, _sampling(options, resolution))
 
 
 def _sampling(options: RunOptions, resolution: float) -> Sampling:
@@ -169,11 +161,11 @@ def _sampling(options: RunOptions, resolution: float) -> Sampling:
 
 
 def _connect(
-    options: RunOptions, primitive: Primitive, checkpoint: Checkpoint
-) -> tuple[JobRunner, Compiler]:
+    options: RunOptions, primitive: Primitive, budget: Budget, checkpoint: Checkpoint
+) -> tuple[JobPacker, Compiler]:
     runner = JobRunner(primitive, checkpoint, options.executor)
-    keywords = options.transpiler_options
-    return runner, Compiler(runner.adapter, options.transpiler, keywords, checkpoint)
+    compiler = Compiler(runner.adapter, options.transpiler, options.transpiler_options, checkpoint)
+    return JobPacker(runner, budget), compiler
 
 
 def settings_of(options: RunOptions) -> Json:

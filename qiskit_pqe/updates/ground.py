@@ -9,21 +9,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_pqe.updates.equations import SIGMAS, Equations, Evaluation
-from qiskit_pqe.updates.probe import Probe
+from qiskit_pqe.updates.schedule import ShotSchedule
 
-#: A root is no minimum of the energy, so it may lie this share of the correlation energy above
-#: another state and still be the ground state's. That is a few mEh on stretched bonds, where PQE
-#: and VQE differ by about as much.
-SLACK = 0.01
-#: A gap changes its sign when an amplitude nears π/4. Below this, it keeps the reference's.
-_SMALL_ANGLE = 0.6
-#: Gaps to measure among the lowest determinants, and again among the largest amplitudes. Each costs
-#: one energy, and only these are likely to be negative.
-_SUSPECTS = 8
-#: On a biased device, this quantile of the reference's gaps stands for a low excitation energy.
-_LOW_GAP = 0.25
-#: Between two jobs, a device may drift or be recalibrated by this share of that energy.
-_DEVICE_DRIFT = 0.1
+
+@dataclass(frozen=True)
+class ProofTuning:
+    """The tuned numbers of the tests on a root. ``stretched.constants`` varies the slack."""
+
+    #: A root is no minimum of the energy, so it may lie this share of the correlation energy above
+    #: another state and still be the ground state's. That is a few mEh on stretched bonds, where
+    #: PQE and VQE differ by about as much.
+    slack: float = 0.01
+    #: A gap changes its sign when an amplitude nears π/4. Below this, it keeps the reference's.
+    small_angle: float = 0.6
+    #: Gaps to measure among the lowest determinants, and again among the largest amplitudes. Each
+    #: costs one energy, and only these are likely to be negative.
+    suspects: int = 8
+    #: On a biased device, this quantile of the reference's gaps stands for a low excitation energy.
+    low_gap: float = 0.25
+    #: Between two jobs, a device may drift or be recalibrated by this share of that energy.
+    device_drift: float = 0.1
+
+
+TUNING = ProofTuning()
+#: The checks on a final answer allow the same.
+SLACK = TUNING.slack
 
 
 @dataclass(frozen=True)
@@ -40,34 +50,34 @@ def slack(equations: Equations, state: Evaluation) -> float:
     if state.biased:
         # Bias hides the correlation energy, and moves the minimum away from the root.
         scale += _low_gap(equations)
-    return SLACK * scale
+    return TUNING.slack * scale
 
 
 def device_drift(equations: Equations, state: Evaluation) -> float:
     """Return how far a device may have moved an energy since an earlier job."""
-    return _DEVICE_DRIFT * _low_gap(equations) if state.biased else 0.0
+    return TUNING.device_drift * _low_gap(equations) if state.biased else 0.0
 
 
 def _low_gap(equations: Equations) -> float:
-    return float(np.quantile(np.abs(equations.reference_gaps), _LOW_GAP))
+    return float(np.quantile(np.abs(equations.reference_gaps), TUNING.low_gap))
 
 
-def find_lower_state(probe: Probe, root: Evaluation, tol: float) -> Proof | None:
+def find_lower_state(schedule: ShotSchedule, root: Evaluation, tol: float) -> Proof | None:
     """Return a state that lies clearly below a root, if one is known or cheap to find."""
-    equations = probe.equations
-    assert probe.best is not None
+    equations = schedule.equations
+    assert schedule.best is not None
     # The noise counts twice: the rival is the luckiest of many, and stated errors omit drift.
-    margin = slack(equations, probe.best) + tol + SIGMAS * root.energy_std
-    if root.excess(probe.best) > margin + device_drift(equations, root):
-        return Proof(root.energy - probe.best.energy)
+    margin = slack(equations, schedule.best) + tol + SIGMAS * root.energy_std
+    if root.excess(schedule.best) > margin + device_drift(equations, root):
+        return Proof(root.energy - schedule.best.energy)
     gaps, sizes = root.gaps, np.abs(root.amplitudes)
     indices = np.arange(len(sizes))
     if gaps is None:
-        if sizes.max() < _SMALL_ANGLE and equations.reference_gaps.min() > 0:
+        if sizes.max() < TUNING.small_angle and equations.reference_gaps.min() > 0:
             return None
         orders = (np.argsort(key, kind="stable") for key in (equations.reference_gaps, -sizes))
-        indices = np.unique([order[:_SUSPECTS] for order in orders])
-        gaps = equations.gaps(root.amplitudes, indices, probe.precision)
+        indices = np.unique([order[: TUNING.suspects] for order in orders])
+        gaps = equations.gaps(root.amplitudes, indices, schedule.precision)
     # A gap is a difference of two energies from one job: no drift, and √2 times their error.
     if -gaps.min() > margin + SIGMAS * np.sqrt(2) * root.energy_std:
         return Proof(float(-gaps.min()), int(indices[gaps.argmin()]))

@@ -9,10 +9,11 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import Diagnostic
+from qiskit_pqe.updates import schedule as schedules
 from qiskit_pqe.updates.diis import DIIS, DIISStepper
 from qiskit_pqe.updates.equations import Equations, Evaluation, Halt
 from qiskit_pqe.updates.ground import Proof, device_drift, find_lower_state, slack
-from qiskit_pqe.updates.probe import LUCK, Probe
+from qiskit_pqe.updates.schedule import ShotSchedule
 from qiskit_pqe.updates.secant import SecantStepper, StepRule
 
 logger = logging.getLogger(__name__)
@@ -21,23 +22,35 @@ Status = Literal[
     "converged", "noise_floor", "maxiter", "no_root", "excited_state", "budget", "too_noisy"
 ]
 
-#: One attempt is made with each rule until one succeeds. A root may lie beyond a rise in energy, so
-#: later attempts take longer steps uphill; the third instead is repelled by excited roots.
-_RULES = (StepRule(), StepRule(0.15), StepRule(stable=True), StepRule(0.3))
-#: An attempt ends after this many iterations that neither halve the residual nor lower the energy.
-#: Four such waits fit in the default ``maxiter``. Noisy iterations cost shots, and get fewer.
-_PATIENCE, _NOISY_PATIENCE = 60, 12
-#: The length of the random displacement, in radians, that follows a stalled attempt: about one
-#: trust radius, so that the next attempt does not retrace it.
-_DISPLACEMENT = 0.3
-#: The smallest slope, as a share of the median: a vanishing denominator must not take all steps.
-_MIN_SLOPE = 0.05
-#: The least slack, as a share of the first residual norm: at zero amplitudes there is no
-#: correlation energy yet to take a share of.
-_MIN_SLACK = 0.01
-#: A turn by π/2 exchanges a root with the lower state, and the slope vanishes at π/4. This is
-#: halfway between, where Newton's step leads on to the lower state.
-_TURN = 3 * np.pi / 8
+
+@dataclass(frozen=True)
+class RestartTuning:
+    """The tuned numbers of the attempts at a root. ``stretched.constants`` is their benchmark."""
+
+    #: One attempt is made with each rule until one succeeds. A root may lie beyond a rise in
+    #: energy, so later attempts take longer steps uphill; the third instead is repelled by excited
+    #: roots.
+    rules: tuple[StepRule, ...] = (StepRule(), StepRule(0.15), StepRule(stable=True), StepRule(0.3))
+    #: An attempt ends after this many iterations that neither halve the residual nor lower the
+    #: energy. Four such waits fit in the default ``maxiter``.
+    patience: int = 60
+    #: Noisy iterations cost shots, and get fewer.
+    noisy_patience: int = 12
+    #: The length of the random displacement, in radians, that follows a stalled attempt: about one
+    #: trust radius, so that the next attempt does not retrace it.
+    displacement: float = 0.3
+    #: The smallest slope, as a share of the median: a vanishing denominator must not take all
+    #: steps.
+    least_slope: float = 0.05
+    #: The least slack, as a share of the first residual norm: at zero amplitudes there is no
+    #: correlation energy yet to take a share of.
+    least_slack: float = 0.01
+    #: A turn by π/2 exchanges a root with the lower state, and the slope vanishes at π/4. This is
+    #: halfway between, where Newton's step leads on to the lower state.
+    turn: float = 3 * np.pi / 8
+
+
+TUNING = RestartTuning()
 
 
 @dataclass(frozen=True)
@@ -66,7 +79,7 @@ def find_root(
     maxiter: int,
     lowest: bool = True,
     precision: float | None = None,
-    schedule: type[Probe] = Probe,
+    schedule: type[ShotSchedule] = ShotSchedule,
 ) -> Root:
     """Solve ``r(t) = 0`` from ``start``. A search that fails returns the best point it saw.
 
@@ -80,56 +93,58 @@ def find_root(
         precision: The final precision to ask for, or None to leave it to the estimator.
         schedule: Decides how precisely each iteration is measured, and when that is enough.
     """
-    probe = schedule(equations, maxiter, precision, lowest)
+    shots = schedule(equations, maxiter, precision, lowest)
     point, rng = np.array(start, float), np.random.default_rng(0)
     rejected: list[tuple[Evaluation, Proof]] = []
     status: Status = "maxiter"
     reasons: tuple[Diagnostic, ...] = ()
     try:
-        for rule in _RULES if update is None else _RULES[:1]:
-            root = _attempt(probe, point, update or rule, tol, lowest)
-            assert probe.best is not None
+        for rule in TUNING.rules if update is None else TUNING.rules[:1]:
+            root = _attempt(shots, point, update or rule, tol, lowest)
+            assert shots.best is not None
             if root is None:
-                if probe.remaining and status == "maxiter":
+                if shots.remaining and status == "maxiter":
                     status = "no_root"
                 direction = rng.normal(size=len(point))
-                displacement = _DISPLACEMENT * direction / np.linalg.norm(direction)
-                point = probe.best.amplitudes + displacement
+                displacement = TUNING.displacement * direction / np.linalg.norm(direction)
+                point = shots.best.amplitudes + displacement
             else:
                 assert root.best is not None
-                proof = _disproof(probe, root.best, rejected, tol) if lowest else None
+                proof = _disproof(shots, root.best, rejected, tol) if lowest else None
                 if proof is None:
                     return Root(root.best, root.amplitudes, root.status, _notes(rejected, True))
                 logger.info("This root is an excited state: another lies %.2g below", proof.drop)
                 rejected.append((root.best, proof))
-                status, point = "excited_state", _restart_point(root.best, proof, probe.best, rng)
-            if not probe.remaining:
+                status, point = "excited_state", _restart_point(root.best, proof, shots.best, rng)
+            if not shots.remaining:
                 break
     except Halt as halt:
         status, reasons = halt.status, (halt.note,) if halt.note else ()
-    amplitudes = point if probe.best is None else probe.best.amplitudes
-    return Root(probe.best, amplitudes, status, reasons + _notes(rejected, False))
+    amplitudes = point if shots.best is None else shots.best.amplitudes
+    return Root(shots.best, amplitudes, status, reasons + _notes(rejected, False))
 
 
 def _attempt(
-    probe: Probe, point: Floats, update: DIIS | StepRule, tol: float, lowest: bool
+    schedule: ShotSchedule, point: Floats, update: DIIS | StepRule, tol: float, lowest: bool
 ) -> Root | None:
     """Step until a root is reached. Return None on stalling, or on running out of iterations."""
     stepper: DIISStepper | SecantStepper | None = None
     norm_mark, energy_mark, stalled = math.inf, math.inf, 0
-    while probe.remaining:
-        found = probe.evaluate(point)
+    while schedule.remaining:
+        found = schedule.evaluate(point)
         if max(found.norm, found.noise) < tol:
             return Root(found, point, "converged")
-        stepper = stepper or _stepper(probe.equations, found, update, lowest)
+        stepper = stepper or _stepper(schedule.equations, found, update, lowest)
         point = stepper.step(found)
-        if probe.at_noise_floor(found, point - found.amplitudes, min(stalled, _NOISY_PATIENCE)):
+        if schedule.at_noise_floor(
+            found, point - found.amplitudes, min(stalled, TUNING.noisy_patience)
+        ):
             return Root(found, point, "noise_floor")
         stalled += 1
-        gain = slack(probe.equations, found) + LUCK * found.energy_std
+        gain = slack(schedule.equations, found) + schedules.TUNING.luck * found.energy_std
         if found.norm < norm_mark / 2 or (lowest and found.energy < energy_mark - gain):
             norm_mark, energy_mark, stalled = found.norm, min(energy_mark, found.energy), 0
-        patience = _NOISY_PATIENCE if found.noise > tol else _PATIENCE
+        patience = TUNING.noisy_patience if found.noise > tol else TUNING.patience
         if isinstance(update, StepRule) and stalled > patience:
             logger.info("No progress in %d iterations", stalled)
             break
@@ -143,24 +158,28 @@ def _stepper(
         return DIISStepper(equations.denominators, update.history)
     # Positive slopes lead downhill. The true ones, of either sign, lead to the nearest root.
     slopes = np.abs(equations.denominators) if lowest else equations.reference_gaps
-    least = _MIN_SLOPE * max(float(np.median(np.abs(slopes))), np.abs(first.residuals).max())
+    least = TUNING.least_slope * max(
+        float(np.median(np.abs(slopes))), np.abs(first.residuals).max()
+    )
     slopes = np.copysign(np.maximum(np.abs(slopes), least or 1.0), slopes)
     if not lowest:
         return SecantStepper(slopes, StepRule(update.min_radius), None)
-    return SecantStepper(slopes, update, max(slack(equations, first), _MIN_SLACK * first.norm))
+    return SecantStepper(
+        slopes, update, max(slack(equations, first), TUNING.least_slack * first.norm)
+    )
 
 
 def _disproof(
-    probe: Probe, root: Evaluation, rejected: list[tuple[Evaluation, Proof]], tol: float
+    schedule: ShotSchedule, root: Evaluation, rejected: list[tuple[Evaluation, Proof]], tol: float
 ) -> Proof | None:
     """Test a root, also against the states that disproved earlier ones."""
     if not len(root.amplitudes):
         return None
-    margin = slack(probe.equations, root) + tol + device_drift(probe.equations, root)
+    margin = slack(schedule.equations, root) + tol + device_drift(schedule.equations, root)
     for earlier, proof in rejected:
         if root.excess(earlier) + proof.drop > margin:
             return Proof(root.energy - earlier.energy + proof.drop, proof.index)
-    return find_lower_state(probe, root, tol)
+    return find_lower_state(schedule, root, tol)
 
 
 def _restart_point(
@@ -170,7 +189,7 @@ def _restart_point(
     if proof.index is None:
         return best.amplitudes
     point = root.amplitudes.copy()
-    point[proof.index] += rng.choice([-1, 1]) * _TURN
+    point[proof.index] += rng.choice([-1, 1]) * TUNING.turn
     return point
 
 

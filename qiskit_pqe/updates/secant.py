@@ -22,7 +22,7 @@ For short secants without noise, this is the multisecant Broyden update of Fang 
 Linear Algebra Appl. 16, 197 (2009). Quasi-Newton updates are read as regression by Hennig and
 Kiefel, J. Mach. Learn. Res. 14, 843 (2013).
 
-Checkpoints replay these steps, so changing any constant makes stored runs unusable.
+Checkpoints of versions 1 and 2 replay these steps, so their runs need these very constants.
 ``python -m benchmarks stretched.constants`` shows how much each matters.
 """
 
@@ -34,23 +34,34 @@ import numpy as np
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.updates.equations import Evaluation
 
-#: Iterations in the fit. Most runs are shorter, and a matrix of this size costs nothing to invert.
-_MEMORY = 60
-#: The first trust radius, in radians: it lets the whole first step through near equilibrium.
-_FIRST_RADIUS = 0.3
-#: The largest. A residual goes as sin 2t, so a linear model fails well before a step of π/4.
-_MAX_RADIUS = 0.5
-#: A good step allows one this many times as long, and a bad step one this many times shorter.
-_RADIUS_FACTOR = 2
-#: ρ, a secant's error per radian beyond its quadratic part. It keeps long, nearly parallel secants
-#: from being fitted exactly.
-_ROUGHNESS = 0.02
-#: The expected relative error of the slopes, which weighs them against noise: ν = |σ|² / _PRIOR².
-#: Orbital-energy differences are of the right order, and no better.
-_PRIOR = 0.5
-#: A centre this many times the slack above the lowest point goes back there, so that short uphill
-#: steps cannot add up to a climb.
-_DRIFT = 3
+
+@dataclass(frozen=True)
+class SecantTuning:
+    """The tuned numbers of the default update. ``stretched.constants`` is their benchmark."""
+
+    #: Iterations in the fit. Most runs are shorter, and a matrix of this size costs nothing to
+    #: invert.
+    memory: int = 60
+    #: The first trust radius, in radians: it lets the whole first step through near equilibrium.
+    first_radius: float = 0.3
+    #: The largest. A residual goes as sin 2t, so a linear model fails well before a step of π/4.
+    max_radius: float = 0.5
+    #: A good step allows one this many times as long, and a bad step one this many times shorter.
+    radius_factor: float = 2
+    #: ρ, a secant's error per radian beyond its quadratic part. It keeps long, nearly parallel
+    #: secants from being fitted exactly.
+    roughness: float = 0.02
+    #: The expected relative error of the slopes, which weighs them against noise: ν = |σ|² /
+    #: prior². Orbital-energy differences are of the right order, and no better.
+    prior: float = 0.5
+    #: A centre this many times the slack above the lowest point goes back there, so that short
+    #: uphill steps cannot add up to a climb.
+    drift: float = 3
+
+
+TUNING = SecantTuning()
+
+
 #: Keeps the small matrices invertible when secants are parallel; about the root of the rounding.
 _JITTER = 1e-8
 #: The shortest secant, outright and as a share of the noise: a point may be measured twice.
@@ -86,8 +97,8 @@ class SecantStepper:
     def __init__(self, slopes: Floats, rule: StepRule, slack: float | None) -> None:
         self._scales = np.sqrt(np.abs(slopes) / np.abs(slopes).mean())
         self._weights = self._scales / slopes
-        self._rule, self._slack, self._radius = rule, slack, _FIRST_RADIUS
-        self._seen: deque[Evaluation] = deque(maxlen=_MEMORY)
+        self._rule, self._slack, self._radius = rule, slack, TUNING.first_radius
+        self._seen: deque[Evaluation] = deque(maxlen=TUNING.memory)
         self._centre: Evaluation
         self._lowest: Evaluation
 
@@ -124,12 +135,15 @@ class SecantStepper:
             if latest.excess(self._lowest) < 0:
                 self._lowest = latest
         if good:
-            self._radius = min(max(self._radius, _RADIUS_FACTOR * length), _MAX_RADIUS)
+            self._radius = min(max(self._radius, TUNING.radius_factor * length), TUNING.max_radius)
         else:
-            self._radius = max(length / _RADIUS_FACTOR, self._rule.min_radius)
+            self._radius = max(length / TUNING.radius_factor, self._rule.min_radius)
         if good or length <= self._rule.min_radius:
             self._centre = latest
-        if self._slack is not None and self._centre.excess(self._lowest) > _DRIFT * self._slack:
+        if (
+            self._slack is not None
+            and self._centre.excess(self._lowest) > TUNING.drift * self._slack
+        ):
             self._centre = self._lowest
         return self._centre
 
@@ -139,7 +153,7 @@ class SecantStepper:
         places = np.array([e.amplitudes for e in points]) * self._scales
         residuals = np.array([e.residuals for e in points]) * self._weights
         stds = np.array([e.residual_stds for e in points]) * self._weights
-        noise = (stds**2).sum(axis=1) / _PRIOR**2
+        noise = (stds**2).sum(axis=1) / TUNING.prior**2
         offsets = places[1:] - places[0]
         shortest = _SHORTEST + _SHORTEST_IN_NOISE * np.sqrt(noise[0])
         lengths = np.maximum(np.linalg.norm(offsets, axis=1), shortest)
@@ -147,6 +161,6 @@ class SecantStepper:
         departures = (residuals[1:] - residuals[0] - offsets) / lengths[:, None]
         cosines, areas = directions @ directions.T, np.outer(lengths, lengths)
         kernel = cosines + areas * cosines**2 + noise[0] / areas
-        kernel += np.diag((_ROUGHNESS * lengths) ** 2 + noise[1:] / lengths**2 + _JITTER)
+        kernel += np.diag((TUNING.roughness * lengths) ** 2 + noise[1:] / lengths**2 + _JITTER)
         responses = np.linalg.inv(kernel) @ departures
         return residuals[0] + noise[0] / lengths @ responses, directions, responses

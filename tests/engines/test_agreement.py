@@ -18,7 +18,7 @@ from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.dense.pauli_space import PauliSpace
 from qiskit_pqe.engines.dense.strings import StringSpace
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.solvers.assembly import estimator_engine
+from qiskit_pqe.solvers.assembly import residual_engine
 from qiskit_pqe.solvers.fixed import FixedAnsatz
 from tests.ansatz.test_encoding import generator
 from tests.molecules import MAPPERS, chain, h4, molecule, qubit_problem
@@ -32,7 +32,7 @@ def set_up(operator, ansatz):
 
 def measured(estimator, hamiltonian, measurement="three-point"):
     solver = PQE(estimator, measurement=measurement)
-    return estimator_engine(solver.options(), hamiltonian, Budget(), Checkpoint())
+    return residual_engine(solver.options(), hamiltonian, Budget(), Checkpoint())
 
 
 def one_of_each_rank(excitations):

@@ -11,9 +11,12 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Spend
-from qiskit_pqe.engines.primitives.expectation.observables import Quantities
-from qiskit_pqe.engines.primitives.jobs.estimates import ROWS_PER_SHARE, SHARES, Plan, Planner
+from qiskit_pqe.engines.primitives.expectation.observables import PubObservables
+from qiskit_pqe.engines.primitives.jobs.estimates import Plan, Planner
 from qiskit_pqe.engines.primitives.jobs.limits import MAX_EXECUTIONS, shots_for
+
+#: With an executor, an iteration was cut into at least this many jobs, of at most this many rows.
+_SHARES, _ROWS_PER_SHARE = 8, 32
 
 
 class Version1Planner(Planner):
@@ -23,33 +26,38 @@ class Version1Planner(Planner):
         """Tell that each operator has its own jobs."""
         return False
 
-    def bases(self, quantities: Quantities) -> int:
+    def bases(self, observables: PubObservables) -> int:
         """Return the number of bases in a greedy packing."""
-        return quantities.packed_bases
+        return observables.packed_bases
 
     def differences(
-        self, quantities: Quantities, groups: Indices, precision: float | None, *, anchored: bool
+        self,
+        observables: PubObservables,
+        groups: Indices,
+        precision: float | None,
+        *,
+        anchored: bool,
     ) -> Plan:
         """Plan row 0 and groups of rows, without regard to the groups."""
-        return self.together(quantities, 1 + groups.size, precision)
+        return self.together(observables, 1 + groups.size, precision)
 
-    def final(self, quantities: Quantities, precision: float | None) -> Plan:
+    def final(self, observables: PubObservables, precision: float | None) -> Plan:
         """Plan one row."""
-        return self.together(quantities, 1, precision)
+        return self.together(observables, 1, precision)
 
-    def together(self, quantities: Quantities, rows: int, precision: float | None) -> Plan:
+    def together(self, observables: PubObservables, rows: int, precision: float | None) -> Plan:
         """Plan rows, as many to a job as fit."""
         resolved = self._default_precision() if precision is None else precision
-        shots = shots_for(resolved) * self.bases(quantities) if resolved else 0
+        shots = shots_for(resolved) * self.bases(observables) if resolved else 0
         size, repeats = rows, 1
         if limit := self._limit():
             size, repeats = max(1, min(rows, limit // (shots or 1))), ceil((shots or 1) / limit)
         if self._shared:
-            size = min(size, ceil(rows / SHARES), ROWS_PER_SHARE)
+            size = min(size, ceil(rows / _SHARES), _ROWS_PER_SHARE)
         blocks = np.split(np.arange(rows), range(size, rows, size))
-        spend = Spend(repeats * len(blocks), rows, rows * shots) * len(quantities.measured)
+        spend = Spend(repeats * len(blocks), rows, rows * shots) * len(observables.measured)
         precisions = Counter({resolved * repeats**0.5: repeats})
-        return Plan(quantities, blocks, precisions, spend, precision is not None or repeats > 1)
+        return Plan(observables, blocks, precisions, spend, precision is not None or repeats > 1)
 
     def errors(self, plan: Plan, stated: Floats, precision: float) -> Floats:
         """Return what the estimator states."""

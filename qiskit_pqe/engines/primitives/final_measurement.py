@@ -8,22 +8,39 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.engines.budget import Budget, Spend
-from qiskit_pqe.engines.primitives.expectation.protocol import Measured, Meter, Operators, Request
-from qiskit_pqe.engines.primitives.jobs.counts import MAX_JOBS
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.engines.budget import Spend
+from qiskit_pqe.engines.primitives.expectation.protocol import (
+    ExpectationEstimator,
+    Measured,
+    Operators,
+    Request,
+)
+from qiskit_pqe.engines.primitives.findings import Findings
+from qiskit_pqe.engines.primitives.jobs.packing import require_few_jobs
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.updates.equations import OutOfBudget
 
-#: The energy aims this far under its goal, so that a second job is seldom needed.
-_AIM = 0.95
-_TOP_UPS = 2
-#: Auxiliary operators get this many times the energy's error, each in its own units. Beside the
-#: energy, they get at most the second number's share of its shots.
-_AUX_ERROR, _AUX_SHARE = 10, 0.15
-#: The share of a tight budget that is set aside.
-_RESERVE = 0.4
-#: Loosening a request this often brings it down to the fewest shots that a meter takes.
-_LOOSENINGS = 60
+
+@dataclass(frozen=True)
+class FinalTuning:
+    """The tuned numbers of the final measurement. ``shots.millihartree`` is their benchmark."""
+
+    #: The energy aims this far under its goal, so that a second job is seldom needed.
+    aim: float = 0.95
+    #: An energy whose error turns out too large is measured again at most this often.
+    top_ups: int = 2
+    #: Auxiliary operators get this many times the energy's error, each in its own units.
+    aux_error: float = 10
+    #: Beside the energy, they get at most this share of its shots.
+    aux_share: float = 0.15
+    #: The share of a tight budget that is set aside.
+    reserve: float = 0.4
+    #: Loosening a request this often brings it down to the fewest shots that can be asked for.
+    loosenings: int = 60
+
+
+TUNING = FinalTuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,36 +65,32 @@ class Combination:
         return -self.coefficients[1:] / self.coefficients[0] @ self.exact
 
 
-class Final(NamedTuple):
+class FinalValues(NamedTuple):
     """The outcome for each operator.
 
     Attributes:
         values: The combination's.
         stds: Its shot noise.
         measured: The value in each state, of shape ``(operators, states)``.
-        short: Whether the budget kept the first operator from its goal.
     """
 
     values: Floats
     stds: Floats
     measured: Floats
-    short: bool
 
 
 @dataclass(frozen=True)
-class Finisher:
-    """Prices and makes final measurements.
+class FinalMeasurement:
+    """Prices and makes the measurements of a run's answer.
 
     Attributes:
-        meter: Measures.
-        budget: Has the budget.
-        determinant: The reference.
-        std: The standard error that the energy may have.
+        expectations: Measures, within the run's budget.
+        findings: Is told if the budget keeps the energy from its goal.
+        std: The standard error that the energy may have, in hartree.
     """
 
-    meter: Meter
-    budget: Budget
-    determinant: int
+    expectations: ExpectationEstimator
+    findings: Findings
     std: float
 
     def price(self, coefficients: Floats, others: Operators) -> Spend:
@@ -93,44 +106,42 @@ class Finisher:
         Raises:
             ValueError: The price is absurd, and there is no budget to bound it.
         """
-        spend, budget = self.price(coefficients, others), self.budget.max_shots
+        spend, budget = self.price(coefficients, others), self.expectations.packer.budget.max_shots
         least = self.price(np.full(most_states, 1e-9), others)
         if budget is not None:
             spend = replace(
-                spend, shots=max(min(spend.shots, int(_RESERVE * budget)), 2 * least.shots)
+                spend, shots=max(min(spend.shots, int(TUNING.reserve * budget)), 2 * least.shots)
             )
-        elif spend.jobs > MAX_JOBS:
-            raise ValueError(
-                f"The final energy would take {spend.shots:.1e} shots, in more than the limit of "
-                f"{MAX_JOBS:,} jobs. Raise accuracy=, or choose a smaller active space."
-            )
+        else:
+            require_few_jobs(spend)
         return replace(spend, circuits=least.circuits)
 
     def others(
         self, template: Template, combination: Combination, others: Operators, *, alone: bool
-    ) -> Final:
+    ) -> FinalValues:
         """Measure auxiliary operators, with all that the budget leaves if the energy needs none."""
-        goal = _AUX_ERROR * self.std if alone else self._aux_goal(others)
+        goal = TUNING.aux_error * self.std if alone else self._aux_goal(others)
         request = self._bound(template, combination, others, goal)
-        _, run, short = self._within_budget(template, request, 1.0 if alone else _AUX_SHARE)
-        return _pooled([(1, run)], combination, short)
+        _, run, _ = self._within_budget(template, request, 1.0 if alone else TUNING.aux_share)
+        return _pooled([(1, run)], combination)
 
-    def energy(self, template: Template, combination: Combination, goal: float) -> Final:
-        """Measure the energy, and top it up if its error turns out too large."""
+    def energy(self, template: Template, combination: Combination, goal: float) -> FinalValues:
+        """Measure the energy to the standard error ``goal``, and top it up if it falls short."""
         wanted, runs = goal, list[tuple[int, Measured]]()
-        for _ in range(1 + _TOP_UPS):
+        for _ in range(1 + TUNING.top_ups):
             request = self._bound(template, combination, None, wanted)
             try:
-                shots, run, short = self._within_budget(template, request, 1.0)
+                shots, run, loosened = self._within_budget(template, request, 1.0)
+                runs.append((shots, run))
             except OutOfBudget:
                 if not runs:
                     raise
-                return _pooled(runs, combination, True)
-            runs.append((shots, run))
-            final = _pooled(runs, combination, short)
-            if final.stds[0] <= goal or not self.meter.adapts:
-                return final._replace(short=False)
-            if short:
+                loosened = True
+            final = _pooled(runs, combination)
+            if final.stds[0] <= goal or not self.expectations.adapts:
+                break
+            if loosened:
+                self.findings.report(_shortfall(final.stds[0], goal))
                 break
             wanted = (goal**-2 - final.stds[0] ** -2) ** -0.5
         return final
@@ -138,22 +149,24 @@ class Finisher:
     def _within_budget(
         self, template: Template, request: Request, share: float
     ) -> tuple[int, Measured, bool]:
-        """Loosen a request until it fits, and measure. Return its shots, and whether it was."""
-        budget = self.budget.max_shots
-        left = math.inf if budget is None else max(share * (budget - self.budget.shots), 1)
-        for attempt in range(_LOOSENINGS):
-            shots = max(self.meter.price(request).shots, 1)
+        """Loosen a request until it fits, and measure. Also return the shots, and if it was."""
+        budget = self.expectations.packer.budget
+        limit = budget.max_shots
+        left = math.inf if limit is None else max(share * (limit - budget.shots), 1)
+        for attempt in range(TUNING.loosenings):
+            shots = max(self.expectations.price(request).shots, 1)
             # A price is an estimate. The budget has the last word, before any job is sent.
             if shots <= left:
                 with suppress(OutOfBudget):
-                    return shots, self.meter.measure(template, request), attempt > 0
-            factor = _AIM * min(left / shots, _AIM)
+                    return shots, self.expectations.measure(template, request), attempt > 0
+            factor = TUNING.aim * min(left / shots, TUNING.aim)
             request = replace(request, weights=factor * request.weights)
-        return 1, self.meter.measure(template, request), True
+        return 1, self.expectations.measure(template, request), True
 
     def _request(self, coefficients: Floats, operators: Operators | None, std: float) -> Request:
-        partners = np.full(len(coefficients), self.determinant, np.uint64)
-        weights = (coefficients / (_AIM * std)) ** 2
+        determinant = self.expectations.hamiltonian.reference.determinant
+        partners = np.full(len(coefficients), determinant, np.uint64)
+        weights = (coefficients / (TUNING.aim * std)) ** 2
         return Request(np.zeros((len(partners), 0)), partners, weights, operators)
 
     def _bound(
@@ -163,18 +176,26 @@ class Finisher:
         return replace(self._request(combination.coefficients, operators, std), rows=rows)
 
     def _price(self, coefficients: Floats, operators: Operators | None, std: float) -> Spend:
-        return self.meter.price(self._request(coefficients, operators, std))
+        return self.expectations.price(self._request(coefficients, operators, std))
 
     def _aux_goal(self, others: Operators) -> float:
-        goal, one = _AUX_ERROR * self.std, np.ones(1)
-        allowed = _AUX_SHARE * self._price(one, None, self.std).shots
+        goal, one = TUNING.aux_error * self.std, np.ones(1)
+        allowed = TUNING.aux_share * self._price(one, None, self.std).shots
         return goal * math.sqrt(max(self._price(one, others, goal).shots / (allowed + 1), 1))
 
 
-def _pooled(runs: list[tuple[int, Measured]], combination: Combination, short: bool) -> Final:
+def _shortfall(std: float, goal: float) -> Diagnostic:
+    return Diagnostic(
+        "budget_limits_energy",
+        f"The budget leaves the energy a shot noise of {std:.2g}, short of the accuracy.",
+        (Remedy(f"raise {{}} for {(std / goal) ** 2:.2g} times the final shots", "max_shots"),),
+    )
+
+
+def _pooled(runs: list[tuple[int, Measured]], combination: Combination) -> FinalValues:
     """Average runs by their shots: weights from their own errors would favour the lucky ones."""
     shares = np.array([shots for shots, _ in runs]) / sum(shots for shots, _ in runs)
     measured = np.tensordot(shares, [run.values for _, run in runs], 1)
     variances = np.tensordot(shares**2, [run.stds**2 for _, run in runs], 1)
     values = measured @ combination.coefficients + combination.offsets
-    return Final(values, np.sqrt(variances @ combination.coefficients**2), measured, short)
+    return FinalValues(values, np.sqrt(variances @ combination.coefficients**2), measured)

@@ -12,30 +12,45 @@ from qiskit.primitives import PrimitiveResult
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.circuits.residual_state import residual_state
-from qiskit_pqe.engines.budget import Budget, Spend
+from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
+from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
 from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.fidelity import require_fidelity
 from qiskit_pqe.engines.primitives.jobs.counts import tally
-from qiskit_pqe.engines.primitives.jobs.runner import JobRunner, Task
+from qiskit_pqe.engines.primitives.jobs.packing import JobPacker
+from qiskit_pqe.engines.primitives.jobs.runner import Task
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.storage import Json, digest
+from qiskit_pqe.updates.equations import Halt
 
 logger = logging.getLogger(__name__)
 
+
+@dataclass(frozen=True)
+class SamplingTuning:
+    """The tuned numbers of residual sampling. ``hardware.selection`` is their benchmark."""
+
+    #: Δt without noise. Counts go as Δt², and the error of a second-order step as Δt⁴ against them.
+    quiet_dt: float = 0.15
+    #: Δt on a device, where the signal must rise above counts that noise puts on every bit string.
+    noisy_dt: float = 1.0
+    #: The fewest shots of a round on a device.
+    noisy_shots: int = 40_000
+    #: The shots of the job at Δt = 0 that shows whether there is noise.
+    trial_shots: int = 4000
+    #: Standard deviations by which a count must exceed that of the control.
+    significance: float = 4.0
+    #: Below this share of control shots returning to the reference, the circuit is mostly noise.
+    least_fidelity: float = 0.05
+
+
+TUNING = SamplingTuning()
 MAX_SHOTS = 100_000_000
 SHOTS_PER_JOB = 500_000
-#: Counts go as Δt², and the error of a second-order step as Δt⁴ against them.
-QUIET_DT = 0.15
-#: On a device the signal must rise above counts that noise puts on every bit string.
-NOISY_DT = 1.0
-_NOISY_SHOTS = 40_000
-_PROBE_SHOTS = 4000
-#: Standard deviations by which a count must exceed that of the control.
-_SIGNIFICANCE = 4.0
-#: Below this share of control shots returning to the reference, the circuit is mostly noise.
-_MIN_FIDELITY = 0.05
+_USE_SIMULATOR = Remedy("pass {}", "sampler", "exact")
 
 
 @dataclass(frozen=True)
@@ -58,31 +73,36 @@ class Sampling:
 
     def plan(self, noisy: bool) -> tuple[float, int]:
         """Return Δt and the number of shots, or refuse an absurd number."""
-        dt = self.dt or (NOISY_DT if noisy else QUIET_DT)
+        dt = self.dt or (TUNING.noisy_dt if noisy else TUNING.quiet_dt)
         wanted = self.shots or max(
-            1 / max((dt * self.resolution) ** 2, 1e-300), noisy * _NOISY_SHOTS
+            1 / max((dt * self.resolution) ** 2, 1e-300), noisy * TUNING.noisy_shots
         )
         if wanted > MAX_SHOTS:
-            raise ValueError(
+            raise Diagnostic(
+                "too_many_samples",
                 f"Sampling the residual state would take M = {wanted:.3g} shots a round at "
-                f"dt={dt:g}, over the limit of {MAX_SHOTS:.0e}. M goes as 1/(dt omega)²: raise "
-                "omega or dt, set shots, or pass sampler='exact'."
-            )
+                f"dt={dt:g}, over the limit of {MAX_SHOTS:.0e}. M goes as 1/(dt omega)².",
+                (
+                    Remedy("raise {}", "omega"),
+                    Remedy("raise {}", "dt"),
+                    Remedy("set {}", "shots"),
+                    _USE_SIMULATOR,
+                ),
+            ).error(ValueError)
         return dt, ceil(round(wanted, 6))
 
 
 class SamplerEngine:
-    """Estimates ``r² ≈ count / (shots Δt²)``, against a Δt = 0 control where there is noise."""
+    """Estimates ``r² ≈ count / (shots Δt²)``, against a control at Δt = 0 where there is noise.
+
+    To first order in Δt, the state has the amplitude ``iΔt r`` on each excited determinant (Stair
+    and Evangelista, PRX Quantum 2, 030301 (2021)). ``r`` is in hartree, and Δt in its inverse.
+    """
 
     def __init__(
-        self,
-        hamiltonian: Hamiltonian,
-        runner: JobRunner,
-        budget: Budget,
-        compiler: Compiler,
-        sampling: Sampling,
+        self, hamiltonian: Hamiltonian, packer: JobPacker, compiler: Compiler, sampling: Sampling
     ) -> None:
-        self._hamiltonian, self._runner, self._budget = hamiltonian, runner, budget
+        self._hamiltonian, self._packer = hamiltonian, packer
         self._compiler, self.sampling = compiler, sampling
         self._noisy = False
         sampling.plan(noisy=False)
@@ -99,12 +119,12 @@ class SamplerEngine:
 
     def round_spend(self) -> Spend:
         """Return what one sampling costs. On a device it has a control of the same size."""
-        noisy = bool(self._runner.adapter.noisy)
+        noisy = bool(self._packer.adapter.noisy)
         return self._spend(1 + noisy, self.sampling.plan(noisy)[1])
 
     def _spend(self, rows: int, shots: int) -> Spend:
         parts = _parts(shots)
-        executions = sum(self._runner.adapter.executions(1, part) for part in parts)
+        executions = sum(self._packer.adapter.executions(1, part) for part in parts)
         return Spend(len(parts), 1, executions) * rows
 
     def weights(self, excitations: Excitations, amplitudes: Floats) -> Weights:
@@ -118,8 +138,14 @@ class SamplerEngine:
 
         if not self._noisy:
             # At Δt = 0 the circuit is the identity, so anything but the reference is noise.
-            (probe,) = sample([0.0], min(_PROBE_SHOTS, self.sampling.plan(noisy=False)[1]))
-            self._noisy = set(probe) != {reference.state}
+            shots = min(TUNING.trial_shots, self.sampling.plan(noisy=False)[1])
+            (trial,) = sample([0.0], shots)
+            self._noisy = set(trial) != {reference.state}
+            # If even a generous reading of the trial is too low, the round is not paid for.
+            returned = trial[reference.state]
+            _require_signal(
+                circuit, (returned + TUNING.significance * (returned + 1) ** 0.5) / shots
+            )
         dt, shots = self.sampling.plan(self._noisy)
         counts, *controls = sample([dt, 0.0] if self._noisy else [dt], shots)
 
@@ -129,20 +155,15 @@ class SamplerEngine:
         keep = self._hamiltonian.allows(determinants)
         discarded = int(seen[~keep].sum())
         if not self._noisy and not reference.conserves(determinants).all():
-            # The circuit conserves electrons, so this is noise too weak for the probe to see.
+            # The circuit conserves electrons, so this is noise too weak for the trial to see.
             self._noisy = True
             return self.weights(excitations, amplitudes)
         floor = 0.0
         for control in controls:
             fidelity = control[reference.state] / shots
-            if fidelity < _MIN_FIDELITY:
-                raise JobError(
-                    f"The sampler is too noisy for this circuit: at dt=0 only {fidelity:.1%} of "
-                    "shots return the reference. Pass sampler='exact', or shorten the circuit "
-                    "with a tapered mapper, a smaller active space or max_operators."
-                )
+            _require_signal(circuit, fidelity)
             background = np.array([control[state] for state in states], dtype=float)
-            margins = _SIGNIFICANCE * np.sqrt(seen + background)
+            margins = TUNING.significance * np.sqrt(seen + background)
             floor = np.sqrt(margins[keep].max(initial=0) / (fidelity * shots)) / dt
             keep &= seen - background > margins
             seen = (seen - background) / fidelity
@@ -154,10 +175,10 @@ class SamplerEngine:
         self, circuit: QuantumCircuit, label: str, rows: list[Floats], shots: int
     ) -> list[Counter[int]]:
         """Return the counts of each parameter row, gathered from jobs of bounded size."""
-        self._budget.spend(len(rows), self._spend(len(rows), shots).shots)
+        self._packer.book(self._spend(len(rows), shots))
         parts = _parts(shots)
         columns = [parameter.index for parameter in circuit.parameters]
-        answers = self._runner.run(
+        answers = self._packer.runner.run(
             [
                 Task(
                     f"{label} {part}",
@@ -184,6 +205,20 @@ class SamplerEngine:
                 total.update(dict(answer["counts"]))
             totals.append(total)
         return totals
+
+
+def _require_signal(circuit: QuantumCircuit, fidelity: float) -> None:
+    """Raise a ``JobError``, as the public functions promise, if the control is mostly noise."""
+    remedies = (
+        _USE_SIMULATOR,
+        USE_TAPERING,
+        SHRINK_ACTIVE_SPACE,
+        Remedy("set {}", "max_operators"),
+    )
+    try:
+        require_fidelity(circuit, fidelity, least=TUNING.least_fidelity, remedies=remedies)
+    except Halt as halt:
+        raise Diagnostic.of(halt.note).error(JobError) from None
 
 
 def _parts(shots: int) -> list[int]:

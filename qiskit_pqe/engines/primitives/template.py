@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit
+from qiskit.transpiler import generate_preset_pass_manager
 
 from qiskit_pqe.ansatz.bits import set_bits
-from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.circuits.ducc import standard_circuit
 from qiskit_pqe.circuits.preparation import Superposer
 from qiskit_pqe.circuits.synthesis import synthesize
-from qiskit_pqe.engines.primitives.compiler import Compiler
+from qiskit_pqe.engines.primitives.adapters import Adapter
+from qiskit_pqe.engines.primitives.compiler import Compiler, is_isa
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.storage import digest
-from qiskit_pqe.updates.equations import Evaluation
+from qiskit_pqe.updates.schedule import jacobian_diagonal
 
 #: The two angles θ of ``cos θ|Φ0> + sin θ|Φμ>`` at which each formula measures the energy.
 ANGLES = {"three-point": (np.pi / 4, np.pi / 2), "two-point": (np.pi / 4, -np.pi / 4)}
@@ -57,32 +57,47 @@ class Template:
         return np.hstack([chain, np.broadcast_to(amplitudes, (len(chain), len(amplitudes)))])
 
 
-class TemplateEngine:
-    """What the engines share that measure on a :class:`Template`."""
+def estimated_diagonal(hamiltonian: Hamiltonian, excitations: Excitations) -> Floats:
+    """Return the classical estimate of each ``dr/dt``, of shape ``(n,)``, in hartree."""
+    denominators = hamiltonian.denominators(hamiltonian.reference.excited(excitations))
+    return jacobian_diagonal(denominators, hamiltonian.gaps(excitations))
 
-    def __init__(self, hamiltonian: Hamiltonian, compiler: Compiler) -> None:
-        self._hamiltonian, self._compiler = hamiltonian, compiler
-        self._template: Template | None = None
 
-    def template(self, excitations: Excitations) -> Template:
-        """Return the transpiled circuit of an ansatz, building it only once."""
-        if self._template is None or self._template.excitations is not excitations:
-            self._template = Template(self._hamiltonian.reference, excitations, self._compiler)
-        return self._template
+def followed_by(
+    compiled: QuantumCircuit, readout: QuantumCircuit, adapter: Adapter, name: str
+) -> QuantumCircuit:
+    """Return a transpiled circuit, then a logical readout circuit, then the measurement.
 
-    def runnable(self, ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Spell the circuit out in standard gates, so that it can go to a primitive as it is."""
-        return standard_circuit(ansatz, list(circuit.parameters) if len(ansatz) else [])
-
-    def _at_reference(self, excitations: Excitations, zeros: Floats) -> Evaluation:
-        """Return the figures at zero amplitudes, which are matrix elements and need no circuit."""
-        hamiltonian, stds = self._hamiltonian, np.zeros(len(excitations))
-        couplings, gaps = hamiltonian.couplings(excitations), hamiltonian.gaps(excitations)
-        return Evaluation(zeros, hamiltonian.reference_energy, couplings, 0.0, stds, gaps)
+    Only the readout is transpiled, so all bases share the gates before it, and their errors.
+    """
+    ending = readout.copy()
+    ending.add_register(bits := ClassicalRegister(ending.num_qubits, "state"))
+    ending.measure(ending.qubits, bits)
+    layout = compiled.layout
+    places = list(range(ending.num_qubits)) if layout is None else layout.final_index_layout()
+    target = None if adapter.backend is None else adapter.backend.target
+    if target is not None and target.build_coupling_map() is not None:
+        ending = generate_preset_pass_manager(
+            2, target=target, initial_layout=places, seed_transpiler=0
+        ).run(ending)
+        places = list(range(ending.num_qubits))
+    elif target is not None and not is_isa(ending, target):
+        ending = generate_preset_pass_manager(1, target=target, seed_transpiler=0).run(ending)
+    circuit = QuantumCircuit(max(compiled.num_qubits, ending.num_qubits), name=name)
+    circuit.add_register(bits)
+    circuit.compose(compiled, range(compiled.num_qubits), inplace=True)
+    circuit.compose(ending, places, bits, inplace=True)
+    return circuit
 
 
 def combine(formula: str, values: Floats, stds: Floats) -> tuple[Floats, Floats, Floats | None]:
-    """Return residuals, their errors and any gaps, from the energies of :meth:`Template.rows`."""
+    """Return residuals, their standard errors and any gaps, each of shape ``(n,)``.
+
+    Args:
+        formula: ``"two-point"``, or ``"three-point"``, which also gives the gaps.
+        values: The ``2n + 1`` energies of :meth:`Template.rows` at ``ANGLES[formula]``.
+        stds: Their standard errors, which are taken to be independent.
+    """
     first, second = values[1:].reshape(2, -1)
     first_var, second_var = stds[1:].reshape(2, -1) ** 2
     if formula == "two-point":

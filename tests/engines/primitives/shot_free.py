@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.quick_sampler import QuickSampler
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint
-from qiskit_pqe.engines.primitives.jobs import counts
+from qiskit_pqe.engines.primitives.jobs import counts, packing
 from qiskit_pqe.solvers.assembly import residual_engine
 from qiskit_pqe.solvers.options import RunOptions
 
@@ -25,6 +25,6 @@ def _tally(weights, rows):
 
 def shot_free(monkeypatch, hamiltonian, **options):
     monkeypatch.setattr(counts, "tally", _tally)
-    monkeypatch.setattr(counts, "_LOCAL_SHOTS", 10**18)
+    monkeypatch.setattr(packing, "_LOCAL_SHOTS", 10**18)
     options = RunOptions(sampler=_Probabilities(0), **options)
     return residual_engine(options, hamiltonian, Budget(), Checkpoint())

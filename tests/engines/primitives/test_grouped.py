@@ -1,6 +1,7 @@
 """``measurement="grouped"`` and ``accuracy``, against the exact simulator and dense matrices."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -49,7 +50,7 @@ def test_every_scheme_equals_the_exact_simulator(problem, name, monkeypatch):
     point = random_amplitudes(len(excitations))
     exact = ExactEngine(hamiltonian)
     expected, wanted = exact.evaluate(excitations, point), [None, SpinSquare(None)]
-    monkeypatch.setattr(grouped, "_IMMATERIAL", 0.0)
+    monkeypatch.setattr(grouped, "TUNING", replace(grouped.TUNING, immaterial=0.0))
     schemes = all_schemes(hamiltonian, None)
     assert len(schemes) == 3 or "tapered" in name or "reduced" in name
     for scheme in schemes:

@@ -1,10 +1,9 @@
-"""Expectation values to a stated error from an estimator, by choosing its precision."""
+"""Expectation values from an estimator, at a given precision or to a stated error."""
 
 import numpy as np
 
-from qiskit_pqe.arrays import Floats
-from qiskit_pqe.engines.budget import Budget, Spend
-from qiskit_pqe.engines.primitives.expectation.observables import Quantities
+from qiskit_pqe.engines.budget import Spend
+from qiskit_pqe.engines.primitives.expectation.observables import PubObservables
 from qiskit_pqe.engines.primitives.expectation.protocol import (
     TYPICAL_LOSS,
     Measured,
@@ -12,105 +11,118 @@ from qiskit_pqe.engines.primitives.expectation.protocol import (
     Request,
 )
 from qiskit_pqe.engines.primitives.expectation.schemes import PauliGroups
-from qiskit_pqe.engines.primitives.jobs.estimates import Plan, Planner
-from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
+from qiskit_pqe.engines.primitives.jobs.estimates import TUNING, Plan, Planner
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
-#: About 250 shots. With fewer, an estimator's errors and its own mitigation are unreliable.
-_COARSEST = 1 / 16
-#: An estimator keeps the shots that break a symmetry, so noise adds this many times the variance.
-_UNFILTERED = 8
 
+class EstimatorExpectations:
+    """The expectation estimator on a ``BaseEstimatorV2``.
 
-class EstimatorMeter:
-    """A :class:`~qiskit_pqe.engines.primitives.expectation.protocol.Meter` on an estimator.
+    All rows of a request get one precision ``p``, and then have a standard error of ``g p``. The
+    gain ``g`` depends on the family of the estimator, and is learnt from its answers. So weights
+    ``w`` ask for ``p = 1 / (g √Σw)``.
 
-    All rows get one precision. What error that gives depends on the family of the estimator, and
-    is learnt from its answers.
-
-    Attributes:
-        adapts: False if the user's own ``precision`` holds for the final state.
+    Args:
+        hamiltonian: The problem.
+        planner: Cuts rows into the estimator's jobs.
+        precision: The user's own, if any. It holds for the final state, and bounds all others.
     """
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, runner: JobRunner, budget: Budget, precision: float | None
-    ) -> None:
-        self._hamiltonian, self._runner, self._budget = hamiltonian, runner, budget
-        self._planner, self._precision, self.adapts = Planner(runner), precision, precision is None
-        self.loss = TYPICAL_LOSS if runner.adapter.noisy else 0.0
-        self._quantities: dict[Operators | None, Quantities] = {}
-        # The error for each unit of precision: of the ansatz's own state, and of superpositions.
+    def __init__(self, hamiltonian: Hamiltonian, planner: Planner, precision: float | None) -> None:
+        self.hamiltonian, self.packer, self._planner = hamiltonian, planner.packer, planner
+        self._precision, self.adapts = precision, precision is None
+        self.loss = TYPICAL_LOSS if self.packer.adapter.noisy else 0.0
+        self._observables: dict[Operators, PubObservables] = {}
+        # The ansatz's own state and its superpositions each have a gain of their own.
         self._gains: dict[tuple[Operators | None, bool], float] = {}
 
     @property
     def bases(self) -> int:
         """The number of bases in which the Hamiltonian is measured."""
-        return self._planner.bases(self._prepared(None))
+        return self._planner.bases(self._prepared((self.hamiltonian.pauli,)))
 
-    def mixed_values(self, operators: Operators | None) -> Floats:
-        """Return the constant of each operator."""
-        return np.array([operator.constant for operator in self._prepared(operators).operators])
+    @property
+    def mixed_energy(self) -> float:
+        """The Hamiltonian's constant, since every other Pauli string has no trace."""
+        return self.hamiltonian.pauli.constant
 
     def price(self, request: Request) -> Spend:
         """Return what :meth:`measure` would spend now."""
-        return self._plan(request)[0].spend
+        plans = self._plans(request, self._precision_for(request))
+        return sum((plan.spend for plan in plans), Spend())
 
     def measure(self, template: Template, request: Request) -> Measured:
-        """Return the value and standard error of each operator on each row."""
-        plan, precision = self._plan(request)
-        tasks = plan.tasks(template, request.rows)
-        self._budget.spend(plan.spend.circuits, plan.spend.shots)
-        values, stds = self._planner.read(plan, self._runner.run(tasks))
+        """Book the cost, and return the value and standard error of each operator on each row."""
+        precision = self._precision_for(request)
+        plans = self._plans(request, precision)
+        self.packer.book(sum((plan.spend for plan in plans), Spend()))
+        tasks = [plan.tasks(template, request.rows) for plan in plans]
+        answers = iter(self.packer.runner.run([task for own in tasks for task in own]))
+        parts = [
+            self._planner.read(plan, [next(answers) for _ in own])
+            for plan, own in zip(plans, tasks, strict=True)
+        ]
+        measured = Measured(*map(np.concatenate, zip(*parts, strict=True)))
+        if request.is_weighted and precision:
+            self._learn_gains(request, measured, precision)
+        return measured
+
+    def _prepared(self, operators: Operators) -> PubObservables:
+        if operators not in self._observables:
+            sector = self.hamiltonian.reference if self.packer.adapter.ideal else None
+            self._observables[operators] = PubObservables(operators, sector)
+        return self._observables[operators]
+
+    def _plans(self, request: Request, precision: float | None) -> list[Plan]:
+        """Return the jobs of each pub. Operators that are to have one error share a pub."""
+        planner, operators = self._planner, request.operators or (self.hamiltonian.pauli,)
+        together = request.is_weighted or planner.one_pub(len(operators))
+        pubs = [operators] if together else [(operator,) for operator in operators]
+        observables = [self._prepared(pub) for pub in pubs]
         plain = request.partners == request.partners[0]
-        for superposed, rows in ((False, plain), (True, ~plain)):
-            if precision and stds[:, rows].any():
-                mean_square = np.average(stds[:, rows] ** 2, axis=1, weights=request.weights[rows])
-                self._gains[request.operators, superposed] = mean_square.max() ** 0.5 / precision
-        return Measured(values, stds)
+        if len(plain) == 1:
+            return [planner.final(own, precision) for own in observables]
+        if plain.all():
+            return [planner.together(own, len(plain), precision) for own in observables]
+        # Each group holds the rows of one partner. Checkpoints know jobs by the groups' order.
+        _, firsts, units = np.unique(request.partners, return_index=True, return_inverse=True)
+        order = np.argsort(units if request.is_weighted else firsts[units], kind="stable")
+        groups = order[~plain[order]].reshape(len(firsts) - 1, -1)
+        if len(calibrations := np.flatnonzero(plain)[1:]):
+            groups = np.vstack([np.resize(calibrations, groups.shape[1]), groups])
+        return [
+            planner.differences(own, groups, precision, anchored=request.anchored)
+            for own in observables
+        ]
 
-    def _prepared(self, operators: Operators | None) -> Quantities:
-        if operators not in self._quantities:
-            sector = self._hamiltonian.reference if self._runner.adapter.ideal else None
-            self._quantities[operators] = Quantities(
-                operators or (self._hamiltonian.pauli,), sector
-            )
-        return self._quantities[operators]
-
-    def _plan(self, request: Request) -> tuple[Plan, float]:
-        quantities, planner = self._prepared(request.operators), self._planner
-        units = np.unique(request.partners, return_inverse=True)[1]
-        plain = np.flatnonzero(units == units[0])
-        superposed = len(plain) < len(units)
-        precision = self._wanted(request, superposed)
-        if len(units) == 1:
-            return planner.final(quantities, precision), precision
-        if not superposed:
-            return planner.together(quantities, len(units), precision), precision
-        order = np.argsort(units, kind="stable")
-        groups = order[units[order] != units[0]].reshape(units.max(), -1)
-        if len(plain) > 1:
-            groups = np.vstack([np.resize(plain[1:], groups.shape[1]), groups])
-        return planner.differences(
-            quantities, groups, precision, anchored=request.anchored
-        ), precision
-
-    def _wanted(self, request: Request, superposed: bool) -> float:
+    def _precision_for(self, request: Request) -> float | None:
+        if not request.is_weighted:
+            return request.precision
+        superposed = bool((request.partners != request.partners[0]).any())
         if self._precision == 0 or (self._precision and not superposed):
             return self._precision
-        counts_shots = self._runner.adapter.counts_shots
+        counts_shots = self.packer.adapter.counts_shots
         gain = self._gains.get((request.operators, superposed))
         gain = gain or (self._expected_gain(request) if counts_shots else 1.0)
         wanted = 1 / (gain * float(np.sqrt(request.weights.sum())))
+        if counts_shots:
+            wanted = min(wanted, TUNING.coarsest_precision)
         # Three digits, so that rounding never makes a resumed run ask for something else.
-        wanted = float(f"{min(wanted, _COARSEST) if counts_shots else wanted:.3g}")
-        return max(wanted, self._precision or 0.0)
+        return max(float(f"{wanted:.3g}"), self._precision or 0.0)
+
+    def _learn_gains(self, request: Request, measured: Measured, precision: float) -> None:
+        plain = request.partners == request.partners[0]
+        for superposed, rows in ((False, plain), (True, ~plain)):
+            if (stds := measured.stds[:, rows]).any():
+                mean_square = np.average(stds**2, axis=1, weights=request.weights[rows])
+                self._gains[request.operators, superposed] = mean_square.max() ** 0.5 / precision
 
     def _expected_gain(self, request: Request) -> float:
         """Return the error of one shot in each qubit-wise basis, as in the reference state."""
-        hamiltonian, operators = self._hamiltonian, self._prepared(request.operators).operators
-        groups = PauliGroups(operators, hamiltonian, qubit_wise=True)
-        loss = min(_UNFILTERED * self.loss, 1.0)
+        hamiltonian = self.hamiltonian
+        groups = PauliGroups(request.operators or [hamiltonian.pauli], hamiltonian, qubit_wise=True)
+        loss = min(TUNING.unfiltered_variance * self.loss, 1.0)
         variance = (groups.variances + loss * groups.mixed_variances).sum(axis=1).max()
         if request.operators is None:
             gaps = hamiltonian.diagonal(request.partners) - hamiltonian.reference_energy

@@ -1,4 +1,4 @@
-"""Operators made ready for an estimator."""
+"""Operators made ready for an estimator, and the number of bases in which it measures them."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,17 +6,20 @@ from functools import cached_property
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives.containers.observables_array import ObservablesArray
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.checkpoint import sketch_operator
-from qiskit_pqe.engines.primitives.bases import count_bases, count_coloured_bases
 from qiskit_pqe.operators.folding import fold
-from qiskit_pqe.operators.pauli import PauliSum, merge
+from qiskit_pqe.operators.grouping import fit_qubit_wise
+from qiskit_pqe.operators.pauli import NEGLIGIBLE, PauliSum, merge
+
+#: Colouring the graph of all pairs takes about a second at this many strings.
+_MAX_COLOURED = 2500
 
 
-class Quantities:
+class PubObservables:
     """Operators that are measured in one pub, where they share their bases.
 
     Constants are added and not measured, as estimators refuse an operator that is zero.
@@ -60,7 +63,7 @@ class Quantities:
         strings = SparsePauliOp.sum(list(self.measured.values())).paulis
         return count_coloured_bases(strings) or self.packed_bases
 
-    def observables(self, circuit: QuantumCircuit) -> ObservablesArray:
+    def placed_on(self, circuit: QuantumCircuit) -> ObservablesArray:
         """Return the measured parts on a circuit's physical qubits, to broadcast against rows."""
         if self._placed is None or self._placed[0] is not circuit:
             placed = [
@@ -86,3 +89,22 @@ class Quantities:
                     errors[k] += share * (sizes @ sizes) / shots
                     left = left - share * sizes.sum()
         return np.sqrt(errors)
+
+
+def count_coloured_bases(strings: PauliList) -> int | None:
+    """Return the number of bases that an estimator finds, or None for too many strings."""
+    if len(strings) > _MAX_COLOURED:
+        return None
+    return len(PauliList(sorted(set(strings.to_labels()))).group_qubit_wise_commuting())
+
+
+def count_bases(operator: PauliSum) -> int:
+    """Return the number of qubit-wise commuting groups that a greedy packing finds.
+
+    Estimators colour a graph of all pairs instead, which gives a similar count but takes memory
+    quadratic in the number of terms.
+    """
+    weights = np.bitwise_count(operator.x | operator.z).astype(int)
+    kept = np.flatnonzero((weights > 0) & (np.abs(operator.coefficients) > NEGLIGIBLE))
+    order = kept[np.argsort(-weights[kept], kind="stable")]
+    return int(fit_qubit_wise(operator.x[order], operator.z[order]).max(initial=-1)) + 1

@@ -1,11 +1,15 @@
-"""Expectation values to a stated error, whichever primitive gives them."""
+"""The interface through which engines ask for expectation values, whatever the primitive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from qiskit_pqe.arrays import Floats, Masks
 from qiskit_pqe.engines.budget import Spend
+from qiskit_pqe.engines.primitives.jobs.packing import JobPacker
 from qiskit_pqe.engines.primitives.template import Template
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.pauli import PauliSum
 
 #: Operators that are measured together.
@@ -16,22 +20,33 @@ TYPICAL_LOSS = 0.04
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """States to measure, and how well: with the fewest shots for ``Σ weights · std² = 1``.
+    """States to measure, and how well.
+
+    A request with weights gets the fewest shots for which the standard errors σ of its rows have
+    ``Σ weights · σ² = 1``. One without weights is run at an estimator's ``precision``.
 
     Attributes:
-        rows: Parameter rows of the template.
-        partners: The determinant that each row superposes with the reference, or the reference.
-            Rows with one partner are subtracted from each other, so they share their jobs.
-        weights: One for each row.
-        operators: What to measure, each to that error; None for the Hamiltonian.
+        rows: Parameter rows of the template, of shape ``(rows, parameters)``. A request that is
+            only priced needs no parameters.
+        partners: The determinant that each row superposes with the reference, or the reference
+            itself. Rows with one partner are subtracted from each other, so they share their jobs.
+        weights: One for each row, in the operators' units to the power -2, or none at all.
+        operators: What to measure, each to that error. None stands for the Hamiltonian.
         anchored: Whether the first row is subtracted from all others.
+        precision: For a request without weights. None leaves it to the estimator.
     """
 
     rows: Floats
     partners: Masks
-    weights: Floats
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
     operators: Operators | None = None
     anchored: bool = False
+    precision: float | None = None
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the shots follow from the weights."""
+        return len(self.weights) > 0
 
 
 class Measured(NamedTuple):
@@ -41,14 +56,18 @@ class Measured(NamedTuple):
     stds: Floats
 
 
-class Meter(Protocol):
-    """Turns requests into jobs.
+class ExpectationEstimator(Protocol):
+    """Turns requests into jobs, and their results into expectation values.
 
     Attributes:
-        adapts: Whether the final state gets the shots that a request asks for.
+        hamiltonian: The problem.
+        packer: Has the primitive's adapter and the budget.
+        adapts: Whether the final state gets the shots that a request's weights ask for.
         loss: The share of a state that is taken to be noise, for prices before any measurement.
     """
 
+    hamiltonian: Hamiltonian
+    packer: JobPacker
     adapts: bool
     loss: float
 
@@ -56,11 +75,12 @@ class Meter(Protocol):
     def bases(self) -> int:
         """The number of bases in which the Hamiltonian is measured."""
 
-    def mixed_values(self, operators: Operators | None) -> Floats:
-        """Return what pure noise would give for each operator."""
+    @property
+    def mixed_energy(self) -> float:
+        """The energy that would be measured in the maximally mixed state, in hartree."""
 
     def price(self, request: Request) -> Spend:
         """Return what :meth:`measure` would spend now."""
 
     def measure(self, template: Template, request: Request) -> Measured:
-        """Book the cost, and measure."""
+        """Book the cost, and return the value and standard error of each operator on each row."""

@@ -6,14 +6,14 @@ then follow the counts.
 """
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats, Indices, Masks
-from qiskit_pqe.engines.budget import Budget, Spend
+from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch, sketch_operator
 from qiskit_pqe.engines.primitives.expectation.protocol import (
     TYPICAL_LOSS,
@@ -22,32 +22,34 @@ from qiskit_pqe.engines.primitives.expectation.protocol import (
     Request,
 )
 from qiskit_pqe.engines.primitives.expectation.schemes import Basis, Scheme, cheapest_scheme
-from qiskit_pqe.engines.primitives.jobs.counts import (
-    MIN_SHOTS,
-    Block,
-    Counter,
-    chunks,
-    followed_by,
-    gate_error,
-)
-from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
-from qiskit_pqe.engines.primitives.template import Template
+from qiskit_pqe.engines.primitives.fidelity import gate_error
+from qiskit_pqe.engines.primitives.jobs.counts import Block, chunks
+from qiskit_pqe.engines.primitives.jobs.packing import MIN_SHOTS, JobPacker
+from qiskit_pqe.engines.primitives.template import Template, followed_by
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
-#: An expected variance counts as this many shots beside the counts: rare outcomes dominate a
-#: variance, and a few shots miss them.
-_PRIOR_SHOTS = 100
-#: Auxiliary operators are measured only once, and may vary by noise alone. So for them, a noisy
-#: state is taken to be mixed by this share.
-_AUX_LOSS = 0.5
-#: Bases that together add less than this share of a standard error are not measured.
-_IMMATERIAL = 0.05
-#: Beyond this many blocks, shots are powers of two, so that blocks can share a pub.
-_FEW_BLOCKS = 128
-#: Rows that share their jobs get shots in multiples of one number, at most this many.
-_MAX_REPEATS = 16
-#: The outcomes from which the value of pure noise is worked out.
-_NOISE_OUTCOMES = 1 << 14
+
+@dataclass(frozen=True)
+class AllotmentTuning:
+    """The tuned numbers of the allotment to bases. ``shots.millihartree`` is their benchmark."""
+
+    #: An expected variance counts as this many shots beside the counts: rare outcomes dominate a
+    #: variance, and a few shots miss them.
+    prior_shots: int = 100
+    #: Auxiliary operators are measured only once, and may vary by noise alone. So for them, a noisy
+    #: state is taken to be mixed by this share.
+    aux_loss: float = 0.5
+    #: Bases that together add less than this share of a standard error are not measured.
+    immaterial: float = 0.05
+    #: Beyond this many blocks, shots are powers of two, so that blocks can share a pub.
+    few_blocks: int = 128
+    #: Rows that share their jobs get shots in multiples of one number, at most this many.
+    max_repeats: int = 16
+    #: The outcomes from which the mixed state's energy is worked out.
+    noise_outcomes: int = 1 << 14
+
+
+TUNING = AllotmentTuning()
 
 
 @dataclass
@@ -60,7 +62,6 @@ class _Plan:
         seen: For each partner, of shape ``(2, operators, bases)``: the sum of squared deviations,
             and the shots behind it.
         circuits: The transpiled circuits of ``template``, by basis.
-        mixed: The values of pure noise, once asked for.
     """
 
     scheme: Scheme
@@ -68,21 +69,19 @@ class _Plan:
     seen: dict[int, Floats] = field(default_factory=dict)
     template: Template | None = None
     circuits: dict[int, QuantumCircuit] = field(default_factory=dict)
-    mixed: Floats | None = None
 
 
-class GroupedMeter:
-    """A :class:`~qiskit_pqe.engines.primitives.expectation.protocol.Meter` on a sampler."""
+class SamplerExpectations:
+    """The expectation estimator on a ``BaseSamplerV2``. Its requests must have weights."""
 
     adapts = True
 
-    def __init__(self, hamiltonian: Hamiltonian, runner: JobRunner, budget: Budget) -> None:
-        self._hamiltonian, self._adapter = hamiltonian, runner.adapter
-        self._counter = Counter(runner, budget)
-        self.loss = 0.0 if runner.adapter.noisy is False else TYPICAL_LOSS
+    def __init__(self, hamiltonian: Hamiltonian, packer: JobPacker) -> None:
+        self.hamiltonian, self.packer = hamiltonian, packer
+        self.loss = 0.0 if packer.adapter.noisy is False else TYPICAL_LOSS
         # Recorded, so that a recalibration does not move a resumed run to other bases.
-        entry = runner.checkpoint.claim_circuit("gate error", [])
-        entry.data = entry.data or {"value": gate_error(runner.adapter)}
+        entry = packer.runner.checkpoint.claim_circuit("gate error", [])
+        entry.data = entry.data or {"value": gate_error(packer.adapter)}
         self._gate_error = entry.data["value"]
         self._plans: dict[Operators | None, _Plan] = {}
 
@@ -91,29 +90,27 @@ class GroupedMeter:
         """The number of bases in which the Hamiltonian is measured."""
         return len(self._plan(None).scheme.bounds)
 
-    def mixed_values(self, operators: Operators | None) -> Floats:
-        """Return the mean over the outcomes that are kept, all being equally likely."""
-        scheme = (plan := self._plan(operators)).scheme
-        if plan.mixed is not None:
-            return plan.mixed
-        size = 1 << self._hamiltonian.reference.encoding.num_qubits
-        outcomes = np.arange(min(size, _NOISE_OUTCOMES), dtype=np.uint64)
-        if size > _NOISE_OUTCOMES:
+    @cached_property
+    def mixed_energy(self) -> float:
+        """The mean energy over the outcomes that are kept, all being equally likely."""
+        scheme = self._plan(None).scheme
+        size = 1 << self.hamiltonian.reference.encoding.num_qubits
+        outcomes = np.arange(min(size, TUNING.noise_outcomes), dtype=np.uint64)
+        if size > TUNING.noise_outcomes:
             outcomes = np.random.default_rng(0).integers(size, size=len(outcomes), dtype=np.uint64)
         total = scheme.constants.copy()
         for basis in map(scheme.basis, range(len(scheme.bounds))):
             total += _moments(basis, outcomes, np.ones(len(outcomes), dtype=np.int64))[2::2]
-        plan.mixed = total
-        return total
+        return float(total[0])
 
     def price(self, request: Request) -> Spend:
         """Return about what :meth:`measure` would spend now."""
         shots, repeats = self._allot(request)
         circuits = len(request.rows) if repeats.any() else 0
-        return self._counter.price(circuits, int(repeats.sum()), int((shots * repeats).sum()))
+        return self.packer.price(circuits, int(repeats.sum()), int((shots * repeats).sum()))
 
     def measure(self, template: Template, request: Request) -> Measured:
-        """Return the value and standard error of each operator on each row."""
+        """Book the cost, and return the value and standard error of each operator on each row."""
         plan, rows = self._plan(request.operators), request.rows[:, template.columns]
         shots, repeats = self._allot(request)
         blocks, members = [], {}
@@ -132,7 +129,7 @@ class GroupedMeter:
         sums, squares = np.zeros((2, count, *shots.shape))
         label = f"grouped {template.label} {plan.scheme.name}"
         identity = sketch(request.rows) + plan.request
-        for block, found in self._counter.run(blocks, label, identity, len(rows) * bool(blocks)):
+        for block, found in self.packer.sample(blocks, label, identity, len(rows) * bool(blocks)):
             partner, index = block.key
             taken[members[partner], index] += found[:, 0]
             kept[members[partner], index] += found[:, 1]
@@ -145,14 +142,14 @@ class GroupedMeter:
             fresh = [deviations[:, mine].sum(axis=1), np.tile(taken[mine].sum(axis=0), (count, 1))]
             plan.seen[partner] = plan.seen.get(partner, 0.0) + np.array(fresh)
         expected = self._variances(plan, request.partners)
-        variances = (deviations + _PRIOR_SHOTS * expected) / (taken + _PRIOR_SHOTS)
+        variances = (deviations + TUNING.prior_shots * expected) / (taken + TUNING.prior_shots)
         errors = np.sqrt((variances * (taken > 0) / np.maximum(taken, 1)).sum(axis=2))
         return Measured(plan.scheme.constants[:, None] + (sums / kept).sum(axis=2), errors)
 
     def _plan(self, operators: Operators | None) -> _Plan:
         if operators not in self._plans:
-            scheme = cheapest_scheme(self._hamiltonian, operators, self._gate_error)
-            sketches = [sketch_operator(o) for o in operators or [self._hamiltonian.pauli]]
+            scheme = cheapest_scheme(self.hamiltonian, operators, self._gate_error)
+            sketches = [sketch_operator(o) for o in operators or [self.hamiltonian.pauli]]
             self._plans[operators] = _Plan(scheme, sketch(np.array(sketches)))
         return self._plans[operators]
 
@@ -161,15 +158,15 @@ class GroupedMeter:
             plan.template, plan.circuits = template, {}
         if (index := 0 if plan.scheme.shared else index) not in plan.circuits:
             readout, name = plan.scheme.circuit(index), f"basis_{index}"
-            plan.circuits[index] = followed_by(template.circuit, readout, self._adapter, name)
+            plan.circuits[index] = followed_by(template.circuit, readout, self.packer.adapter, name)
         return plan.circuits[index]
 
     def _expected(self, plan: _Plan, partners: Masks) -> Floats:
         """Return classical variances. Two determinants ``g`` apart add ``g²/4`` to the energy's."""
-        gaps = self._hamiltonian.diagonal(partners) - self._hamiltonian.reference_energy
+        gaps = self.hamiltonian.diagonal(partners) - self.hamiltonian.reference_energy
         scheme, loss = plan.scheme, self.loss
         if loss and plan is not self._plans.get(None):
-            loss = _AUX_LOSS
+            loss = TUNING.aux_loss
         return (scheme.variances + loss * scheme.mixed_variances)[:, None] + np.outer(
             gaps**2 / 4, scheme.diagonal
         )
@@ -182,11 +179,13 @@ class GroupedMeter:
         # First scale each basis to all counts, then let each row's own counts speak.
         deviations, shots = np.stack(list(plan.seen.values()), axis=2)
         foreseen = self._expected(plan, np.array(list(plan.seen), dtype=np.uint64))
-        weight = _PRIOR_SHOTS * foreseen.mean(axis=1) + 1e-300
+        weight = TUNING.prior_shots * foreseen.mean(axis=1) + 1e-300
         scale = (deviations.sum(axis=1) + weight) / ((shots * foreseen).sum(axis=1) + weight)
         nothing = np.zeros((2, *plan.scheme.variances.shape))
         deviations, shots = np.stack([plan.seen.get(p, nothing) for p in partners.tolist()], axis=2)
-        return (deviations + _PRIOR_SHOTS * scale[:, None] * expected) / (shots + _PRIOR_SHOTS)
+        return (deviations + TUNING.prior_shots * scale[:, None] * expected) / (
+            shots + TUNING.prior_shots
+        )
 
     def _allot(self, request: Request) -> tuple[Indices, Indices]:
         """Return the shots of a run and the number of runs, for each row and basis."""
@@ -200,15 +199,15 @@ class GroupedMeter:
         least, most = np.full((2, units.max() + 1, wanted.shape[1]), [[[np.inf]], [[0.0]]])
         np.minimum.at(least, units, wanted)
         np.maximum.at(most, units, wanted)
-        shots = np.maximum(least, most / _MAX_REPEATS)
-        if shots.size > _FEW_BLOCKS:
+        shots = np.maximum(least, most / TUNING.max_repeats)
+        if shots.size > TUNING.few_blocks:
             shots = 2 ** np.round(np.log2(shots))
-            repeats = np.round(wanted / np.maximum(least, most / _MAX_REPEATS)[units])
+            repeats = np.round(wanted / np.maximum(least, most / TUNING.max_repeats)[units])
         else:
             repeats = np.round(wanted / shots[units])
 
         order = np.argsort(plan.scheme.bounds, kind="stable")
-        tolerance = _IMMATERIAL / np.sqrt(request.weights.sum())
+        tolerance = TUNING.immaterial / np.sqrt(request.weights.sum())
         repeats = np.maximum(repeats, 1).astype(np.int64)
         repeats[:, order[np.cumsum(plan.scheme.bounds[order]) < tolerance]] = 0
         return np.ceil(shots[units]).astype(np.int64), repeats

@@ -1,9 +1,9 @@
-"""Cuts the rows of a measurement into jobs, and asks an estimator for them."""
+"""The jobs of an estimator: which rows and shots each has, and how its errors are read."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult
@@ -11,23 +11,42 @@ from qiskit.primitives import PrimitiveResult
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
-from qiskit_pqe.engines.primitives.expectation.observables import Quantities
+from qiskit_pqe.engines.primitives.expectation.observables import PubObservables
 from qiskit_pqe.engines.primitives.jobs.limits import shots_for
-from qiskit_pqe.engines.primitives.jobs.runner import JobRunner, Task
+from qiskit_pqe.engines.primitives.jobs.packing import JobPacker, fill_jobs
+from qiskit_pqe.engines.primitives.jobs.runner import Task
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.storage import Json
 
-#: With an executor, an iteration is cut into at least this many jobs, of at most this many rows.
-SHARES, ROWS_PER_SHARE = 8, 32
-#: The independent estimates behind a final error bar, as rows of one job or as jobs, which cost
-#: two seconds each. The error bar is then itself uncertain by 18% or by 27%.
-_REPLICA_ROWS, _REPLICA_JOBS = 16, 8
-#: With fewer shots a replica's calibration may divide by zero, and fewer replicas say nothing.
-_LEAST_SHOTS, _LEAST_REPLICAS = 32, 4
-#: A simulator's workers can share this many operators, at the price of a simulation for each.
-_FEW_OPERATORS = 10
-_MAX_JOBS = 10_000
+
+@dataclass(frozen=True)
+class EstimatorTuning:
+    """The tuned numbers of jobs on an estimator. ``devices.error_bars`` is their benchmark."""
+
+    #: With an executor, an iteration is cut into at least this many jobs.
+    worker_jobs: int = 8
+    #: Each of those has at most this many rows.
+    worker_rows: int = 32
+    #: The independent estimates behind a final error bar, as rows of one job. The error bar is then
+    #: itself uncertain by 18%.
+    replica_rows: int = 16
+    #: The same as jobs, which cost two seconds each. The error bar is then uncertain by 27%.
+    replica_jobs: int = 8
+    #: With fewer shots, a replica's calibration may divide by zero.
+    least_replica_shots: int = 32
+    #: Fewer replicas say nothing about their spread.
+    least_replicas: int = 4
+    #: A simulator's workers can share this many operators, at the price of a simulation for each.
+    few_operators: int = 10
+    #: About 250 shots. With fewer, an estimator's errors and its own mitigation are unreliable.
+    coarsest_precision: float = 1 / 16
+    #: An estimator keeps the shots that break a symmetry, so noise adds this many times the
+    #: variance.
+    unfiltered_variance: float = 8
+
+
+TUNING = EstimatorTuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +54,7 @@ class Plan:
     """The jobs of one measurement: each block of rows is sent once at each precision.
 
     Attributes:
-        quantities: What is measured.
+        observables: What is measured.
         blocks: Row numbers. Blocks that hold row 0 are aligned by it, which takes out the drift
             between their jobs.
         precisions: The shares of the shots, and how many there are of each.
@@ -44,7 +63,7 @@ class Plan:
         replicated: Whether all jobs and rows repeat row 0, for an error bar from their spread.
     """
 
-    quantities: Quantities
+    observables: PubObservables
     blocks: list[Indices]
     precisions: Counter[float]
     spend: Spend
@@ -53,18 +72,13 @@ class Plan:
 
     def tasks(self, template: Template, rows: Floats) -> list[Task]:
         """Return the jobs, for all blocks at one precision after another."""
-        if not self.quantities.measured:
+        if not self.observables.measured:
             return []
-        if self.spend.jobs > _MAX_JOBS:
-            raise ValueError(
-                f"One iteration needs {self.spend.jobs:,} jobs, over the limit of {_MAX_JOBS:,}. "
-                "Loosen the precision or shrink the problem."
-            )
-        observables = self.quantities.observables(template.circuit)
+        observables = self.observables.placed_on(template.circuit)
         return [
             Task(
                 f"estimate {template.label} {len(block)}",
-                [*sketch(rows[block]), *self.quantities.sketch, float(np.log(precision or 1.0))],
+                [*sketch(rows[block]), *self.observables.sketch, float(np.log(precision or 1.0))],
                 [(template.circuit, observables, rows[block][:, template.columns])],
                 {"precision": precision} if self.asks else {},
                 read_estimates,
@@ -77,55 +91,61 @@ class Plan:
 class Planner:
     """Plans measurements within the limits of one estimator, and reads their results."""
 
-    def __init__(self, runner: JobRunner) -> None:
-        self._adapter, self._shared = runner.adapter, runner.executor is not None
+    def __init__(self, packer: JobPacker) -> None:
+        self.packer, self._adapter = packer, packer.adapter
+        self._shared = packer.runner.executor is not None
 
-    def bases(self, quantities: Quantities) -> int:
+    def bases(self, observables: PubObservables) -> int:
         """Return the number of measurement bases."""
-        return quantities.bases if self._adapter.counts_shots else quantities.packed_bases
+        return observables.bases if self._adapter.counts_shots else observables.packed_bases
 
     def one_pub(self, operators: int) -> bool:
         """Tell whether operators go in one pub, where they share bases, or each in its own job."""
-        return self._adapter.counts_shots or operators > _FEW_OPERATORS
+        return self._adapter.counts_shots or operators > TUNING.few_operators
 
     def differences(
-        self, quantities: Quantities, groups: Indices, precision: float | None, *, anchored: bool
+        self,
+        observables: PubObservables,
+        groups: Indices,
+        precision: float | None,
+        *,
+        anchored: bool,
     ) -> Plan:
         """Plan row 0 and groups of rows, so that what is subtracted comes from one job.
 
         Args:
-            quantities: What is measured.
+            observables: What is measured.
             groups: Row numbers, of shape ``(groups, rows in each)``.
             precision: What to ask for, or None for the estimator's default.
             anchored: Whether each group is compared with row 0, which every job must then hold.
         """
         count, width = groups.shape
-        size = count
-        if (room := self._room(quantities, self._shots(precision))) is not None:
-            size = min(size, (int(room) - 1) // width)
+        room = self._room(observables, self._shots(precision))
+        # Row 0 takes one place in a job.
+        most_rows = inf if room is None else int(room) - 1
         if self._shared:
-            size = min(size, ceil(count / SHARES), ROWS_PER_SHARE // width)
-        size = max(size, 1)
-        blocks = [np.sort(groups[start : start + size], None) for start in range(0, count, size)]
+            most_rows = min(most_rows, width * ceil(count / TUNING.worker_jobs), TUNING.worker_rows)
+        blocks = [np.sort(groups[job], None) for job in fill_jobs([(width,)] * count, (most_rows,))]
         blocks = [np.append(0, b) if anchored or not k else b for k, b in enumerate(blocks)]
-        return self._plan(quantities, blocks or [np.zeros(1, int)], precision)
+        return self._plan(observables, blocks or [np.zeros(1, int)], precision)
 
-    def together(self, quantities: Quantities, rows: int, precision: float | None) -> Plan:
+    def together(self, observables: PubObservables, rows: int, precision: float | None) -> Plan:
         """Plan rows that must all be in one job, or all in each job if the shots are too many."""
-        return self._plan(quantities, [np.arange(rows)], precision)
+        return self._plan(observables, [np.arange(rows)], precision)
 
-    def final(self, quantities: Quantities, precision: float | None) -> Plan:
+    def final(self, observables: PubObservables, precision: float | None) -> Plan:
         """Plan one row, in replicas if the estimator's own error bar cannot be trusted."""
         adapter, shots = self._adapter, self._shots(precision)
         replicas = min(
-            _REPLICA_JOBS if adapter.calibrates else _REPLICA_ROWS, shots // _LEAST_SHOTS
+            TUNING.replica_jobs if adapter.calibrates else TUNING.replica_rows,
+            shots // TUNING.least_replica_shots,
         )
-        if replicas < _LEAST_REPLICAS or (adapter.stds == "error" and not adapter.calibrates):
-            return self.together(quantities, 1, precision)
+        if replicas < TUNING.least_replicas or (adapter.stds == "error" and not adapter.calibrates):
+            return self.together(observables, 1, precision)
         if adapter.calibrates:
-            return self._plan(quantities, [np.zeros(1, int)], precision, replicas, replicated=True)
+            return self._plan(observables, [np.zeros(1, int)], precision, replicas, replicated=True)
         each = _precision_for(ceil(shots / replicas))
-        return self._plan(quantities, [np.zeros(replicas, int)], each, replicated=True)
+        return self._plan(observables, [np.zeros(replicas, int)], each, replicated=True)
 
     def _resolve(self, precision: float | None) -> float:
         return (self._adapter.default_precision if precision is None else precision) or 0.0
@@ -133,14 +153,14 @@ class Planner:
     def _shots(self, precision: float | None) -> int:
         return shots_for(self._resolve(precision))
 
-    def _room(self, quantities: Quantities, shots: int) -> float | None:
+    def _room(self, observables: PubObservables, shots: int) -> float | None:
         """Return how many rows fit in a job."""
         limit = self._adapter.execution_limit
-        return None if limit is None else limit / max(1, shots * self.bases(quantities))
+        return None if limit is None else limit / max(1, shots * self.bases(observables))
 
     def _plan(
         self,
-        quantities: Quantities,
+        observables: PubObservables,
         blocks: list[Indices],
         precision: float | None,
         repeats: int = 1,
@@ -148,15 +168,15 @@ class Planner:
         replicated: bool = False,
     ) -> Plan:
         shots, longest = self._shots(precision), max(map(len, blocks))
-        if (room := self._room(quantities, shots)) is not None:
+        if (room := self._room(observables, shots)) is not None:
             needed = ceil(longest / int(room)) if room >= 1 else longest * ceil(1 / room)
             repeats = max(repeats, min(needed, shots))
         least, more = divmod(shots, repeats)
         shares = {least: repeats - more, least + 1: more}
-        bases = self.bases(quantities) if shots else 0
+        bases = self.bases(observables) if shots else 0
         spend = Spend(
-            jobs=repeats * len(blocks) * bool(quantities.measured),
-            circuits=len(quantities.measured) * (1 if replicated else sum(map(len, blocks))),
+            jobs=repeats * len(blocks) * bool(observables.measured),
+            circuits=len(observables.measured) * (1 if replicated else sum(map(len, blocks))),
             shots=sum(
                 times * self._adapter.executions(len(block) * bases, share)
                 for block in blocks
@@ -167,19 +187,19 @@ class Planner:
         if repeats > 1:
             precisions = {_precision_for(share): times for share, times in shares.items()}
         asks = precision is not None or repeats > 1
-        return Plan(quantities, blocks, Counter(precisions), spend, asks, replicated)
+        return Plan(observables, blocks, Counter(precisions), spend, asks, replicated)
 
     def errors(self, plan: Plan, stated: Floats, precision: float) -> Floats:
         """Return standard errors in place of what the estimator states."""
         if self._adapter.stds == "bound":
-            return plan.quantities.errors_from_bounds(stated, shots_for(precision))
+            return plan.observables.errors_from_bounds(stated, shots_for(precision))
         return stated
 
     def read(self, plan: Plan, answers: Sequence[Json]) -> tuple[Floats, Floats]:
         """Return values and standard errors, both of shape ``(operators, rows)``."""
-        quantities, repeats = plan.quantities, plan.precisions.total()
-        measured = np.array(list(quantities.measured), dtype=np.intp)
-        shape = (len(quantities.operators), 1 + max(block.max() for block in plan.blocks))
+        observables, repeats = plan.observables, plan.precisions.total()
+        measured = np.array(list(observables.measured), dtype=np.intp)
+        shape = (len(observables.operators), 1 + max(block.max() for block in plan.blocks))
         values, stds = np.zeros(shape), np.zeros(shape)
         for number, block in enumerate(plan.blocks if len(measured) else []):
             evs, stated = (
@@ -200,7 +220,7 @@ class Planner:
                 means = means + values[measured, :1] - means[:, :1]
                 means, errors, block = means[:, 1:], errors[:, 1:], block[1:]
             values[np.ix_(measured, block)], stds[np.ix_(measured, block)] = means, errors
-        return values + [[operator.constant] for operator in quantities.operators], stds
+        return values + [[operator.constant] for operator in observables.operators], stds
 
 
 def _pool(evs: Floats, stated: Floats) -> tuple[Floats, Floats]:

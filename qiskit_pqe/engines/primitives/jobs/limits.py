@@ -8,6 +8,8 @@ from math import ceil
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult
 
+from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
+
 #: Runtime allows 10 million circuit executions in a job. Half leaves room for its calibration
 #: circuits, and for its grouping of Pauli strings to differ from ours.
 MAX_EXECUTIONS = 5_000_000
@@ -51,8 +53,9 @@ def check_instructions(circuits: Iterable[QuantumCircuit], folds: float = 1) -> 
             for qubit in gate.qubits:
                 load[circuit.find_bit(qubit).index] += ceil(folds * weight)
     if (most := max(load.values(), default=0)) > MAX_INSTRUCTIONS:
-        raise ValueError(
+        raise Diagnostic(
+            "too_many_instructions",
             f"A job would put {most:,} control instructions on one qubit, over Runtime's limit "
-            f"of {MAX_INSTRUCTIONS:,}, so it was not sent. Taper, choose a smaller active space "
-            "or use SPQE with max_operators."
-        )
+            f"of {MAX_INSTRUCTIONS:,}, so it was not sent.",
+            (USE_TAPERING, SHRINK_ACTIVE_SPACE, Remedy("use SPQE with {}", "max_operators")),
+        ).error(ValueError)

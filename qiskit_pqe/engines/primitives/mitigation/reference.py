@@ -3,179 +3,139 @@
 Noise shrinks a value's distance from that of pure noise by the fidelity ``f``, and shifts it. Both
 show at zero amplitudes (Lolur et al., J. Chem. Theory Comput. 19, 783 (2023)). What is left is
 nearly a sum over the amplitudes, and shows in states that have only some of them (compare Czarnik
-et al., Quantum 5, 592 (2021)). With ``y`` measured and ``e`` exact, and ``g`` over such states,
+et al., Quantum 5, 592 (2021)). With ``y`` measured and ``e`` exact, and ``g`` over such states, the
+final energy is
 
     E = e0 + (y - y0)/f - Σ [(yg - y0)/f - (eg - e0)].
 
-Each row of an iteration has one such state as its twin, with the largest amplitudes alone.
+Each row of an iteration has one calibration circuit, which is that row with its largest amplitudes
+alone. With ``c`` for that circuit, the row's energy is ``ec + (y - yc)/f``.
 """
 
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.ci.few_determinants import MAX_ROTATIONS, expectations
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.budget import Spend
-from qiskit_pqe.engines.primitives.energy_differences import DifferenceEngine, Setup
+from qiskit_pqe.engines.primitives import fidelity as fidelities
 from qiskit_pqe.engines.primitives.expectation.protocol import Operators, Request
-from qiskit_pqe.engines.primitives.fidelity import MIN_FIDELITY, require_signal
-from qiskit_pqe.engines.primitives.final_measurement import Combination
-from qiskit_pqe.engines.primitives.template import combine
+from qiskit_pqe.engines.primitives.final_measurement import Combination, FinalMeasurement
+from qiskit_pqe.engines.primitives.mitigation.base import Mitigation
+from qiskit_pqe.engines.primitives.template import Template, combine, estimated_diagonal
 from qiskit_pqe.engines.protocol import Excitations
-from qiskit_pqe.updates.equations import Evaluation
 
 logger = logging.getLogger(__name__)
 
-#: A calibration state has at most one in this many amplitudes, so that it is never the answer.
-_ONE_IN = 3
-#: A residual's twin keeps at most this many, as there are two exact values for each residual.
-_TWIN_AMPLITUDES = 4
-#: The shots of the final energy go as the square of the number of calibration states.
-_MAX_STATES = 6
-#: Amplitudes go uncalibrated while their expected bias is under this share of the accuracy.
-_TOLERATED = 0.4
-# The next three are from the exact bias of LiH, water and H4 on two fake devices, with and
-# without an over-rotation of the two-qubit gate.
-#: An amplitude's bias, in units of the lost fidelity times the energy that the amplitude brings.
-_BIAS_PER_LOSS = 2.0
-#: The bias that is no sum over the calibration states, as a share of theirs.
-_NOT_ADDITIVE = 0.02
-#: A residual's shift changes by this factor times the squared amplitudes that its twin lacks.
-_SHIFT_CHANGE = 1.2
-#: The fidelity is taken to drift by no more than this between two jobs.
-_DRIFT = 0.05
-#: Shot noise is never brought below this share of the goal or of the bias: it would add little.
-_LEAST_NOISE = 0.6
+
+@dataclass(frozen=True)
+class ReferenceTuning:
+    """The tuned numbers of this mitigation. Its benchmark is ``mitigation.devices``."""
+
+    #: A calibration state has at most one in this many amplitudes, so that it is never the answer.
+    one_in: int = 3
+    #: A row's calibration circuit keeps at most this many, as each residual needs two exact values.
+    row_amplitudes: int = 4
+    #: The shots of the final energy go as the square of the number of calibration states.
+    max_states: int = 6
+    #: Amplitudes go uncalibrated while their expected bias is under this share of the accuracy.
+    tolerated_bias: float = 0.4
+    # The next three are from the exact bias of LiH, water and H4 on two fake devices, with and
+    # without an over-rotation of the two-qubit gate.
+    #: An amplitude's bias, in units of the lost fidelity times the energy that it brings.
+    bias_per_loss: float = 2.0
+    #: The bias that is no sum over the calibration states, as a share of theirs.
+    not_additive: float = 0.02
+    #: A residual's shift changes by this times the squared amplitudes that its calibration lacks.
+    shift_change: float = 1.2
+    #: The fidelity is taken to drift by no more than this between two jobs.
+    drift: float = 0.05
+    #: Shot noise is never brought below this share of the goal or of the bias: it would add little.
+    least_noise: float = 0.6
 
 
-class MitigatedEngine(DifferenceEngine):
-    """Measures beside each state, in the same jobs, the calibration that corrects it."""
+TUNING = ReferenceTuning()
 
-    _expected_coefficients, _most_states = np.ones(3), _MAX_STATES + 2
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        # The energy that the residuals' shifts in their twins would cost, beyond their noise.
-        self._shift_cost = 0.0
-        self._fidelity_std, self._expected_bias = math.inf, 0.0
+class ReferenceMitigation(Mitigation):
+    """Measures beside each state, in the same jobs, the calibration circuits that correct it."""
 
-    def _anticipate(self, excitations: Excitations) -> None:
-        super()._anticipate(excitations)
-        if excitations:
-            couplings = self._hamiltonian.couplings(excitations)
-            first_order = np.arctan2(-2 * couplings, self._stiffness(excitations)) / 2
-            combination = self._combination(excitations, first_order, None)
-            tightening = self._finisher.std / self._shot_noise(combination.bias)
-            self._expected_coefficients = tightening * combination.coefficients
+    removes_bias, most_states = True, TUNING.max_states + 2
 
-    def _iteration(self, excitations: Excitations, noise: float) -> tuple[QuantumCircuit, Spend]:
-        # Each row has a twin, and each of the two gets twice the shots.
-        circuit, spend = super()._iteration(excitations, noise * (self.fidelity or 1.0) ** 2 / 2)
-        return circuit, spend * 2
+    #: The energy that the residuals' shifts in their calibration circuits would cost, in hartree.
+    _shift_cost = 0.0
+    #: The bias that the latest iteration's amplitudes would leave, in hartree.
+    _expected_bias = 0.0
+    #: The circuit whose fidelity is being fitted, and the standard error of the fit so far.
+    _fitted: Template | None = None
+    _fidelity_std = math.inf
 
-    def _evaluate(self, excitations: Excitations, amplitudes: Floats, noise: float) -> Evaluation:
-        # Noise far below a bias that stays is not worth its shots.
-        noise = max(noise, self._expected_bias / 2)
-        found = super()._evaluate(excitations, amplitudes, noise)
-        bias = self._choose(excitations, amplitudes)[1]
-        if bias > self._accuracy >= self._expected_bias:
-            logger.warning("%s Fewer shots are spent accordingly.", self._out_of_reach(bias))
-        self._expected_bias = bias
-        return found
+    @property
+    def _fidelity(self) -> float:
+        return self._findings.fidelity or 1.0
 
-    def _energies(
+    def price(self, request: Request) -> Spend:
+        """Return the cost: each row has a calibration circuit, and both get twice the shots."""
+        weights = 2 * request.weights / self._fidelity**2
+        return self._expectations.price(replace(request, weights=weights)) * 2
+
+    def energies(
         self,
-        excitations: Excitations,
+        template: Template,
+        request: Request,
         amplitudes: Floats,
         thetas: Sequence[float],
         indices: Indices | slice,
-        weights: Floats,
     ) -> tuple[Floats, Floats]:
-        template, hamiltonian = self.template(excitations), self._hamiltonian
-        largest = np.sort(_by_size(amplitudes)[: _twin_size(len(amplitudes))])
-        rows = [template.rows(t, thetas, indices) for t in (amplitudes, _only(amplitudes, largest))]
-        request = Request(
-            np.concatenate(rows),
-            np.tile(self._partners(excitations, len(thetas), indices), 2),
-            np.tile(weights, 2) / (self.fidelity or 1.0) ** 2,
-            anchored=np.pi / 2 in thetas,
+        """Return ``ec + (y - yc)/f`` for each row, and its standard error, in hartree."""
+        if self._fitted is not template:
+            self._fitted, self._fidelity_std = template, math.inf
+        excitations = template.excitations
+        largest = np.sort(_by_size(amplitudes)[: _row_size(len(amplitudes))])
+        calibrations = template.rows(_only(amplitudes, largest), thetas, indices)
+        both = replace(
+            request,
+            rows=np.concatenate([request.rows, calibrations]),
+            partners=np.tile(request.partners, 2),
+            weights=np.tile(request.weights, 2) / self._fidelity**2,
         )
-        (values, twins), (stds, twin_stds) = (
-            part.reshape(2, -1) for part in self._meter.measure(template, request)
+        (values, calibrated), (stds, calibrated_stds) = (
+            part.reshape(2, -1) for part in self._expectations.measure(template, both)
         )
-        # A superposition is one more rotation, which acts first.
-        rotations = hamiltonian.reference.rotations(excitations)
-        turned = [rotations[k] for k in np.arange(len(rotations))[indices]]
-        starts = [(rotations[0], 0.0), *((first, theta) for theta in thetas for first in turned)]
-        exact = np.concatenate(
-            [
-                expectations(
-                    [hamiltonian.pauli],
-                    hamiltonian.reference.state,
-                    [first, *(rotations[k] for k in largest)],
-                    np.append(theta, amplitudes[largest]),
-                )
-                for first, theta in starts
-            ]
-        )
-        fidelity = self._fit_fidelity(exact, twins, twin_stds)
-        require_signal(fidelity, min(self._fidelity_std, _DRIFT), template.circuit)
+        exact = self._exact_energies(excitations, amplitudes, largest, thetas, indices)
+        fidelity = self._fit_fidelity(exact, calibrated, calibrated_stds)
+        std = min(self._fidelity_std, TUNING.drift)
+        fidelities.require_fidelity(template.circuit, fidelity, std)
         if len(thetas) == 2:
+            formula = "three-point" if request.anchored else "two-point"
             shifts, errors, _ = combine(
-                self._formula, twins / fidelity - exact, twin_stds / fidelity
+                formula, calibrated / fidelity - exact, calibrated_stds / fidelity
             )
-            cost = np.sum((shifts**2 - errors**2) / self._stiffness(excitations))
-            self._shift_cost = max(float(cost), 0.0)
-        return exact + (values - twins) / fidelity, np.hypot(stds, twin_stds) / fidelity
+            self._expect_bias(excitations, amplitudes, shifts**2 - errors**2)
+        return exact + (values - calibrated) / fidelity, np.hypot(stds, calibrated_stds) / fidelity
 
-    def _fit_fidelity(self, exact: Floats, measured: Floats, stds: Floats) -> float:
-        """Fit the slope of measured against exact energies, about the value of pure noise."""
-        mixed = self._meter.mixed_values(None)[0]
-        weights = (exact - mixed) / (stds**2 + (1e-6 * self._accuracy) ** 2)
-        # Where these states lie near that value, the last fit must serve.
-        prior = 1 / min(self._fidelity_std + _DRIFT, 1.0) ** 2
-        certainty = float(weights @ (exact - mixed)) + prior
-        slope = float(weights @ (measured - mixed) + prior * (self.fidelity or 1.0)) / certainty
-        self.fidelity, self._fidelity_std = slope, certainty**-0.5
-        return slope
+    def expected_coefficients(self, excitations: Excitations, std: float) -> Floats:
+        """Return those of first-order amplitudes, or three ones if the ansatz is not known."""
+        if not excitations:
+            return np.ones(3)
+        hamiltonian = self._expectations.hamiltonian
+        diagonal = estimated_diagonal(hamiltonian, excitations)
+        first_order = np.arctan2(-2 * hamiltonian.couplings(excitations), diagonal) / 2
+        combination = self.combination(excitations, first_order, None)
+        return std / _shot_noise(std, combination.bias) * combination.coefficients
 
-    def _vet(self, excitations: Excitations, amplitudes: Floats) -> None:
-        # The twins will hide any noise in the energy, so a primitive that may have some is tried.
-        if self._noisy is not False:
-            self._probe(excitations)
-        self._fidelity_std = math.inf
-
-    def _choose(self, excitations: Excitations, amplitudes: Floats) -> tuple[list[Indices], float]:
-        """Return the amplitudes of each calibration state, largest first, and the bias left."""
-        stiffness, loss = self._stiffness(excitations), abs(1 - (self.fidelity or 1.0))
-        couplings = self._hamiltonian.couplings(excitations)
-        gains = np.maximum(abs(amplitudes * couplings), stiffness * amplitudes**2)
-        # Coherent errors shift the residuals, and so tilt the energy by twice as much.
-        tilts = 4 * self._shift_cost / len(amplitudes) * stiffness * amplitudes**2
-
-        def bias_of(members: Indices) -> float:
-            lost = _BIAS_PER_LOSS * loss * gains[members].sum()
-            return math.hypot(lost, math.sqrt(tilts[members].sum()))
-
-        size, rest = _set_size(len(amplitudes)), _by_size(amplitudes)
-        untwinned = amplitudes[rest[_twin_size(len(amplitudes)) :]]
-        groups: list[Indices] = []
-        while size and len(groups) < _MAX_STATES and bias_of(rest) > _TOLERATED * self._accuracy:
-            groups.append(np.sort(rest[:size]))
-            rest = rest[size:]
-        misplaced = untwinned @ untwinned * (self._shift_cost + loss**2 * gains.sum())
-        crossed = _NOT_ADDITIVE * sum(map(bias_of, groups))
-        return groups, math.hypot(bias_of(rest), crossed, _SHIFT_CHANGE * misplaced)
-
-    def _combination(
+    def combination(
         self, excitations: Excitations, amplitudes: Floats, operators: Operators | None
     ) -> Combination:
-        groups, bias = self._choose(excitations, amplitudes)
-        reference, measured = self._hamiltonian.reference, operators or (self._hamiltonian.pauli,)
+        """Return the answer, the calibration states ``g`` and the reference, as in the formula."""
+        groups, bias = self._calibration_states(excitations, amplitudes)
+        hamiltonian = self._expectations.hamiltonian
+        reference, measured = hamiltonian.reference, operators or (hamiltonian.pauli,)
         factors = np.array([-1.0] * len(groups) + [len(groups) - 1.0])
         points, exact = [amplitudes], []
         for members in [*groups, np.zeros(0, dtype=np.int64)]:
@@ -185,49 +145,127 @@ class MitigatedEngine(DifferenceEngine):
         if len(groups) == 1:
             # One calibration state cancels the shift by itself.
             points, exact, factors = points[:2], exact[:1], factors[:1]
-        fidelity = max(self.fidelity or 1.0, MIN_FIDELITY)
-        coefficients = np.append(1.0, factors) / fidelity
+        coefficients = np.append(1.0, factors) / max(self._fidelity, fidelities.TUNING.least)
         return Combination(np.array(points), coefficients, np.array(exact), bias)
 
-    def _final_energy(self, excitations: Excitations, amplitudes: Floats) -> tuple[float, float]:
-        combination = self._combination(excitations, amplitudes, None)
-        goal = self._shot_noise(combination.bias)
-        _, (std,), (measured,), _ = self._finish(excitations, combination, goal)
+    def final_energy(
+        self, final: FinalMeasurement, template: Template, amplitudes: Floats
+    ) -> tuple[float, float]:
+        """Return the corrected energy, with an error bar of both shot noise and expected bias."""
+        combination = self.combination(template.excitations, amplitudes, None)
+        goal = _shot_noise(final.std, combination.bias)
+        _, (std,), (measured,) = final.energy(template, combination, goal)
         # The fidelity of these very jobs takes the place of the last iteration's.
         before, exact = 1 / combination.coefficients[0], combination.exact[:, 0]
-        fidelity = max(
-            self._fit_fidelity(exact, measured[1:], np.full(len(exact), std)), MIN_FIDELITY
-        )
-        scale = before / fidelity
+        fidelity = self._fit_fidelity(exact, measured[1:], np.full(len(exact), std))
+        scale = before / max(fidelity, fidelities.TUNING.least)
         energy = scale * measured @ combination.coefficients + combination.offsets[0]
-        self.raw_energy = float(measured[0])
+        self._findings.raw_energy = float(measured[0])
         if combination.bias > self._accuracy:
-            self.doubts.append(self._out_of_reach(combination.bias))
+            self._findings.report(self._out_of_reach(combination.bias))
         return float(energy), math.hypot(scale * std, combination.bias)
 
-    def _shot_noise(self, bias: float) -> float:
-        """Return what a bias leaves of the goal. Far below the bias, shots would be wasted."""
-        least = _LEAST_NOISE * max(self._finisher.std, bias)
-        return math.sqrt(max(self._finisher.std**2 - bias**2, least**2))
-
-    def _out_of_reach(self, bias: float) -> str:
-        return (
-            f"This device cannot reach the accuracy of {self._accuracy:g}: at a fidelity of "
-            f"{self.fidelity or 1:.2f}, mitigation leaves a bias of about {bias:.2g}. A shorter "
-            "circuit would help."
+    def _exact_energies(
+        self,
+        excitations: Excitations,
+        amplitudes: Floats,
+        kept: Indices,
+        thetas: Sequence[float],
+        indices: Indices | slice,
+    ) -> Floats:
+        """Return the energy of each calibration circuit, whose amplitudes are those at ``kept``."""
+        hamiltonian = self._expectations.hamiltonian
+        # A superposition is one more rotation, which acts first.
+        rotations = hamiltonian.reference.rotations(excitations)
+        turned = [rotations[k] for k in np.arange(len(rotations))[indices]]
+        starts = [(rotations[0], 0.0), *((first, theta) for theta in thetas for first in turned)]
+        return np.concatenate(
+            [
+                expectations(
+                    [hamiltonian.pauli],
+                    hamiltonian.reference.state,
+                    [first, *(rotations[k] for k in kept)],
+                    np.append(theta, amplitudes[kept]),
+                )
+                for first, theta in starts
+            ]
         )
+
+    def _fit_fidelity(self, exact: Floats, measured: Floats, stds: Floats) -> float:
+        """Fit ``f`` in ``measured - h = f (exact - h)``, by weighted least squares."""
+        mixed = self._expectations.mixed_energy
+        weights = (exact - mixed) / (stds**2 + (1e-6 * self._accuracy) ** 2)
+        # Where these states lie near the mixed state's energy, the last fit must serve.
+        prior = 1 / min(self._fidelity_std + TUNING.drift, 1.0) ** 2
+        certainty = float(weights @ (exact - mixed)) + prior
+        slope = float(weights @ (measured - mixed) + prior * self._fidelity) / certainty
+        self._findings.fidelity, self._fidelity_std = slope, certainty**-0.5
+        return slope
+
+    def _expect_bias(
+        self, excitations: Excitations, amplitudes: Floats, squared_shifts: Floats
+    ) -> None:
+        """Take in how far noise shifted an iteration's residuals, beyond their shot noise."""
+        diagonal = estimated_diagonal(self._expectations.hamiltonian, excitations)
+        self._shift_cost = max(float(np.sum(squared_shifts / diagonal)), 0.0)
+        _, bias = self._calibration_states(excitations, amplitudes)
+        if bias > self._accuracy >= self._expected_bias:
+            logger.warning("%s Fewer shots are spent accordingly.", self._out_of_reach(bias))
+        self._expected_bias, self.noise_floor = bias, bias / 2
+
+    def _calibration_states(
+        self, excitations: Excitations, amplitudes: Floats
+    ) -> tuple[list[Indices], float]:
+        """Return the amplitudes of each calibration state, largest first, and the bias left."""
+        hamiltonian, loss = self._expectations.hamiltonian, abs(1 - self._fidelity)
+        diagonal = estimated_diagonal(hamiltonian, excitations)
+        couplings = hamiltonian.couplings(excitations)
+        gains = np.maximum(abs(amplitudes * couplings), diagonal * amplitudes**2)
+        # Coherent errors shift the residuals, and so tilt the energy by twice as much.
+        tilts = 4 * self._shift_cost / len(amplitudes) * diagonal * amplitudes**2
+
+        def bias_of(members: Indices) -> float:
+            lost = TUNING.bias_per_loss * loss * gains[members].sum()
+            return math.hypot(lost, math.sqrt(tilts[members].sum()))
+
+        size, rest = _state_size(len(amplitudes)), _by_size(amplitudes)
+        uncalibrated = amplitudes[rest[_row_size(len(amplitudes)) :]]
+        tolerated = TUNING.tolerated_bias * self._accuracy
+        groups: list[Indices] = []
+        while size and len(groups) < TUNING.max_states and bias_of(rest) > tolerated:
+            groups.append(np.sort(rest[:size]))
+            rest = rest[size:]
+        misplaced = uncalibrated @ uncalibrated * (self._shift_cost + loss**2 * gains.sum())
+        crossed = TUNING.not_additive * sum(map(bias_of, groups))
+        return groups, math.hypot(bias_of(rest), crossed, TUNING.shift_change * misplaced)
+
+    def _out_of_reach(self, bias: float) -> Diagnostic:
+        return Diagnostic(
+            "accuracy_out_of_reach",
+            f"This device cannot reach the accuracy of {self._accuracy:g}: at a fidelity of "
+            f"{self._fidelity:.2f}, mitigation leaves a bias of about {bias:.2g}. A shorter "
+            "circuit would help.",
+        )
+
+
+def _shot_noise(std: float, bias: float) -> float:
+    """Return what a bias leaves of the error ``std``. Far below the bias, shots would be wasted."""
+    least = TUNING.least_noise * max(std, bias)
+    return math.sqrt(max(std**2 - bias**2, least**2))
 
 
 def _by_size(amplitudes: Floats) -> Indices:
     return np.argsort(-np.round(abs(amplitudes), 9), kind="stable")
 
 
-def _set_size(count: int) -> int:
-    return min(MAX_ROTATIONS, count // _ONE_IN)
+def _state_size(count: int) -> int:
+    """Return how many of ``count`` amplitudes a calibration state of the final energy has."""
+    return min(MAX_ROTATIONS, count // TUNING.one_in)
 
 
-def _twin_size(count: int) -> int:
-    return min(_TWIN_AMPLITUDES, _set_size(count))
+def _row_size(count: int) -> int:
+    """Return how many of ``count`` amplitudes the calibration circuit of a row has."""
+    return min(TUNING.row_amplitudes, _state_size(count))
 
 
 def _only(amplitudes: Floats, members: Indices) -> Floats:
