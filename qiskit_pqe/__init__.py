@@ -5,8 +5,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from qiskit_pqe.circuits.ducc import DUCC, PauliAnsatz
-    from qiskit_pqe.engines.checkpoint import CheckpointWarning
-    from qiskit_pqe.exceptions import CheckpointError, ConvergenceWarning, JobError
+    from qiskit_pqe.exceptions import (
+        CheckpointError,
+        CheckpointWarning,
+        ConvergenceWarning,
+        JobError,
+    )
     from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
     from qiskit_pqe.formats import Geometry, read_xyz
     from qiskit_pqe.interop.eigensolvers import PQE, SPQE
@@ -51,9 +55,8 @@ __all__ = [
 # Names load on first use: Qiskit takes seconds to import, which `qiskit-pqe --help` must not.
 _MODULES = {
     "circuits.ducc": ("DUCC", "PauliAnsatz"),
-    "engines.checkpoint": ("CheckpointWarning",),
     "fake_devices": ("RehearsalEstimator", "RehearsalSampler"),
-    "exceptions": ("CheckpointError", "ConvergenceWarning", "JobError"),
+    "exceptions": ("CheckpointError", "CheckpointWarning", "ConvergenceWarning", "JobError"),
     "formats": ("Geometry", "read_xyz"),
     "interop.readers": ("molecule_problem", "read_fcidump"),
     "solvers.cost": ("Cost",),

@@ -7,6 +7,10 @@ class ConvergenceWarning(UserWarning):
     """A run ended without a solution, or with one that is not the state asked for."""
 
 
+class CheckpointWarning(UserWarning):
+    """A checkpoint is used although it cannot be shown to belong to this run."""
+
+
 class CheckpointError(ValueError):
     """A checkpoint is damaged, too new, or belongs to another problem. It is left untouched."""
 

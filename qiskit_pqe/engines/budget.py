@@ -1,6 +1,6 @@
 """What a run has spent on primitives, and may still spend."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from qiskit.circuit import QuantumCircuit
 
@@ -76,13 +76,15 @@ class Budget:
     parent: "Budget | None" = field(default=None, repr=False)
     _held: tuple[int, int] = (0, 0)
 
-    def child(self, parts: int = 1) -> "Budget":
-        """Return a budget for one of some equal parts of what is left. It charges this one too."""
-        circuits = None if self.max_circuits is None else self.max_circuits - self.circuits
-        shots = None if self.max_shots is None else self.max_shots - self.shots
-        if parts > 1:
-            circuits, shots = circuits and circuits // parts, shots and shots // parts
-        return Budget(circuits, shots, parent=self)
+    def child(self) -> "Budget":
+        """Return a budget for what is left. Whatever is charged to it is charged to this one."""
+        return replace(self.share(1), parent=self)
+
+    def share(self, parts: int) -> "Budget":
+        """Return one of some equal parts of what is left, as a budget for another process."""
+        pairs = (self.max_circuits, self.circuits), (self.max_shots, self.shots)
+        circuits, shots = (None if most is None else (most - used) // parts for most, used in pairs)
+        return Budget(circuits, shots)
 
     @property
     def is_spent(self) -> bool:
@@ -131,10 +133,11 @@ class Budget:
         """Return the error for a run that cannot start. ``problem`` follows "The budget"."""
         limits = {"max_circuits": self.max_circuits, "max_shots": self.max_shots}
         given = {name: limit for name, limit in limits.items() if limit is not None}
-        stated = ", ".join(f"`{name}` = {limit:,.0f}" for name, limit in given.items())
+        stated = ", ".join(f"{limit:,.0f} {name[4:]}" for name, limit in given.items())
         remedies = tuple(Remedy("raise {}", name) for name in given)
-        diagnostic = Diagnostic("budget_too_small", f"The budget ({stated}) {problem}.", remedies)
-        return diagnostic.error(BudgetTooSmall)
+        remedies += (Remedy("see {} for the cost", "estimate_cost"),)
+        text = f"The budget ({stated} for this run) {problem}."
+        return Diagnostic("budget_too_small", text, remedies).error(BudgetTooSmall)
 
     def _fits(self, circuits: int, shots: int) -> bool:
         return (self.max_circuits is None or self.circuits + circuits <= self.max_circuits) and (

@@ -1,14 +1,8 @@
-"""A journal of measurements, from which a run resumes by replaying itself.
-
-The solvers are deterministic given their measurements, so a checkpoint holds no solver state.
-A resumed run starts over and finds the answer to each request that it has made before.
-"""
+"""The file from which a run resumes: whose it is, the journal of each run, and their circuits."""
 
 import os
 import time
-import warnings
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,17 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.engines.journal import Entries, Entry, Journal, Request, same_sketch
+from qiskit_pqe.engines.legacy import checkpoint as legacy
 from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.operators.pauli import PauliSum
 from qiskit_pqe.storage import FilePath, Json, Lock, differences, read_versioned, write_document
 
-_KIND, _VERSION = "checkpoint", 2
-#: A repeated SCF changes the integrals, and through them the amplitudes, by far less than this.
-_SAME = 1e-7
-#: The settings that only choose where to measure. A request records that by itself.
+_KIND, _VERSION = "checkpoint", 3
+#: The settings that only choose where a run starts and which root it seeks.
 _START = ("initial_point", "target")
-_PAUSE_SECONDS = 1.0
-_PAUSE_PER_WRITE = 20
+#: Cheap answers are written at most once a second, and for at most a twentieth of the time.
+_PAUSE_SECONDS, _PAUSE_PER_WRITE = 1.0, 20
 
 
 def sketch(values: Floats, keys: np.ndarray | None = None) -> list[float]:
@@ -42,34 +37,13 @@ def sketch_operator(operator: PauliSum) -> list[float]:
     return sketch(operator.coefficients, keys.astype(float))
 
 
-def same_sketch(first: list[float], second: list[float]) -> bool:
-    """Tell whether two sketches differ by no more than rounding."""
-    return len(first) == len(second) and np.allclose(first, second, rtol=1e-12, atol=_SAME)
-
-
-class CheckpointWarning(UserWarning):
-    """A checkpoint is used although it cannot be shown to belong to this run."""
-
-
-@dataclass
-class Entry:
-    """One request: what was asked, the job that is working on it, and the answer.
-
-    Attributes:
-        label: With ``sketch``, identifies the request.
-        sketch: The numbers that went into it.
-        job_id: The job, once the service has named it.
-        data: The answer.
-        tag: Written before a job is sent, so that the job can be found if its id is lost.
-        missing: Whether the service did not know the job when a run last asked for it.
-    """
-
-    label: str
-    sketch: list[float]
-    job_id: str | None = None
-    data: Json | None = None
-    tag: str | None = None
-    missing: bool = False
+def refusal(path: FilePath | None, kind: str, difference: str) -> CheckpointError:
+    """Return the error for a file that belongs to another ``kind`` of thing."""
+    text = (
+        f"The checkpoint {path} belongs to a different {kind}: {difference}. It was left as it is."
+    )
+    remedy = Remedy("give another path to start afresh")
+    return Diagnostic("foreign_checkpoint", text, (remedy,)).error(CheckpointError)
 
 
 @dataclass(frozen=True)
@@ -81,12 +55,14 @@ class Identity:
         ansatz: A digest of the method, the reference and the fixed excitations.
         device: The name of the backend, which is all that version 1 knew of the primitives.
         settings: The options of the run and the descriptions of its primitives, by name.
+        seeded: Whether the library chose the initial point. Another release may choose another.
     """
 
     hamiltonian: list[float]
     ansatz: str
     device: str | None
     settings: Json = field(default_factory=dict)
+    seeded: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,10 +71,12 @@ class SharedPath(os.PathLike[str]):
 
     Attributes:
         path: The file.
+        run: The name under which the file keeps this run's journal.
         warn: Whether to say that a file of version 1 does not record its primitive.
     """
 
     path: FilePath
+    run: str = ""
     warn: bool = True
 
     def __fspath__(self) -> str:
@@ -108,49 +86,28 @@ class SharedPath(os.PathLike[str]):
         return os.fspath(self.path)
 
 
-class _Shelf:
-    """Entries in the order of their requests, each of which a run may claim once."""
-
-    def __init__(self, stored: list[Json]) -> None:
-        self.entries = [Entry(**entry) for entry in stored]
-        self._unclaimed: dict[str, list[Entry]] = defaultdict(list)
-        for entry in self.entries:
-            self._unclaimed[entry.label].append(entry)
-
-    def claim(self, label: str, sketched: list[float]) -> Entry:
-        candidates = self._unclaimed[label]
-        for position, entry in enumerate(candidates):
-            if same_sketch(entry.sketch, sketched):
-                return candidates.pop(position)
-        self.entries.append(Entry(label, sketched))
-        return self.entries[-1]
-
-    def to_json(self) -> list[Json]:
-        return [
-            {key: value for key, value in vars(entry).items() if value or key == "sketch"}
-            for entry in self.entries
-            if entry.job_id or entry.data or entry.tag
-        ]
-
-
 class Checkpoint:
-    """The journal. Without a path it keeps nothing; with one it holds a lock until it is closed.
+    """An open checkpoint. Without a path it keeps nothing; with one it holds a lock until closed.
 
     Attributes:
         path: The file.
-        began_as: The format version in which the run began. An engine asks for its measurements
-            as it did then, or the replay would miss them.
+        journal: The record of the run that opened it.
+        began_as: The format version in which the run began. If that is 1 or 2, the engines ask
+            for their measurements as they did then, because such a run can only be replayed.
 
     Raises:
         CheckpointError: The file is damaged, in use, or the record of another run.
     """
 
     def __init__(self, path: FilePath | None = None, identity: Identity | None = None) -> None:
+        self._run = ""
         if isinstance(path, SharedPath) and identity is not None:
-            identity = replace(identity, settings=identity.settings | dict.fromkeys(_START))
+            settings = identity.settings | dict.fromkeys(_START)
+            identity, self._run = replace(identity, settings=settings, seeded=False), path.run
         self.path, self._identity, self.began_as = path, identity, _VERSION
-        self._requests, self._circuits = _Shelf([]), _Shelf([])
-        self._written: list[list[Json]] = []
+        self.journal, self._circuits = Journal(), Entries()
+        # The journal of each run by name, and the circuits, as they stand in the file.
+        self._written: tuple[Json, list[Json]] | None = None
         self._version, self._next_write = _VERSION, 0.0
         self._left_as: tuple[int, ...] = ()
         self._lock = None if path is None else Lock(path, _KIND, CheckpointError)
@@ -164,23 +121,24 @@ class Checkpoint:
             self._unlock()
             raise
 
+    @property
+    def keeps_position(self) -> bool:
+        """Whether the run's position and its result are stored beside its measurements."""
+        return self.path is not None and self.began_as >= legacy.FIRST_WITH_POSITION
+
     def _load(self, path: FilePath, identity: Identity) -> None:
-        version, content = read_versioned(path, _KIND, _VERSION, CheckpointError)
-        self._check(Identity(**{"settings": identity.settings} | content["identity"]), identity)
-        self._requests = _Shelf(content["entries"])
-        self._circuits = _Shelf(content.get("circuits", []))
-        self._written = [self._requests.to_json(), self._circuits.to_json()]
-        if content["entries"]:
-            self.began_as = content.get("began_as", version)
-        self._version = version
-        measured = any(not entry.label.startswith("exact") for entry in self._requests.entries)
-        if version == 1 and measured and getattr(path, "warn", True):
-            warnings.warn(
-                f"The checkpoint {path} has format version 1, which does not record its "
-                "primitive. Its measurements are taken to come from the one given now.",
-                CheckpointWarning,
-                stacklevel=2,
-            )
+        self._version, stored = read_versioned(path, _KIND, _VERSION, CheckpointError)
+        content = stored
+        if self._version < _VERSION:
+            content = legacy.in_present_form(stored, self._version, identity.settings)
+        self._check(Identity(**content["identity"]), identity)
+        if self._version == 1 and legacy.has_jobs(stored) and getattr(path, "warn", True):
+            legacy.warn_of_unknown_primitive(path)
+        self.began_as = content.get("began_as", _VERSION)
+        self._run = self._run if self.keeps_position else ""
+        self.journal = Journal(content["runs"].get(self._run))
+        self._circuits = Entries(content["circuits"])
+        self._written = content["runs"], content["circuits"]
 
     def _check(self, stored: Identity, current: Identity) -> None:
         found = []
@@ -190,53 +148,53 @@ class Checkpoint:
             found.append("it has another Hamiltonian (or other orbital signs)")
         elif None not in (stored.device, current.device) and stored.device != current.device:
             found.append(f"it has another backend ({stored.device}, not {current.device})")
-        if changes := found + differences(stored.settings, current.settings):
-            raise self.refusal("problem" if found else "run", "; ".join(changes))
+        free = {"initial_point": None} if stored.seeded and current.seeded else {}
+        if changes := found + differences(stored.settings | free, current.settings | free):
+            raise refusal(self.path, "problem" if found else "run", "; ".join(changes))
 
-    def refusal(self, kind: str, difference: str) -> CheckpointError:
-        """Return the error for a file that belongs to another ``kind`` of thing."""
-        return CheckpointError(
-            f"The checkpoint {self.path} belongs to a different {kind}: {difference}. It was "
-            "left as it is. Give another path to start afresh."
-        )
-
-    def claim(self, label: str, sketched: list[float]) -> Entry:
-        """Return the first unused entry for a request, or a new one."""
+    def claim(self, requests: Sequence[Request]) -> list[Entry]:
+        """Return the entry of each request, as :meth:`Journal.claim` does."""
         if self.path is None:
-            return Entry(label, sketched)
-        return self._requests.claim(label, sketched)
+            return [Entry(*request) for request in requests]
+        return self.journal.claim(requests)
 
     def claim_circuit(self, label: str, sketched: list[float]) -> Entry:
-        """Return the entry that records how a circuit was transpiled, as :meth:`claim` does."""
-        return self._circuits.claim(label, sketched)
+        """Return the entry that records how a circuit was transpiled, or a new one."""
+        if (index := self._circuits.take(label, sketched)) is None:
+            return self._circuits.add(Entry(label, sketched))
+        return self._circuits.all[index]
+
+    def skip_to_position(self) -> None:
+        """Give up the replay, so that the run can start again from where it stood."""
+        self.journal = self.journal.from_position()
+        self._circuits = Entries(self._circuits.to_json())
 
     def save(self) -> None:
-        """Write the journal, if it has changed."""
+        """Write the file, if anything has changed."""
         if self.path is None or self._lock is None:
             return
         start = time.monotonic()
-        shelves = [self._requests.to_json(), self._circuits.to_json()]
-        # Until it gets a new measurement, a file of version 1 is not tied to this primitive.
-        compared = 1 if self._version == 1 else len(shelves)
-        if shelves[:compared] == self._written[:compared]:
+        runs, circuits = dict(self._written[0]) if self._written else {}, self._circuits.to_json()
+        if journal := self.journal.to_json():
+            runs[self._run] = journal
+        else:
+            runs.pop(self._run, None)
+        # An old file stays as it is, and readable by its release, until it gets a new measurement.
+        compared = 1 if self._version < _VERSION else 2
+        if self._written and (runs, circuits)[:compared] == self._written[:compared]:
             return
-        content = {
-            "identity": vars(self._identity),
-            "began_as": self.began_as,
-            "entries": shelves[0],
-            "circuits": shelves[1],
-        }
-        write_document(self.path, _KIND, _VERSION, content)
-        self._written, self._version, end = shelves, _VERSION, time.monotonic()
+        content = {"identity": vars(self._identity), "began_as": self.began_as}
+        write_document(self.path, _KIND, _VERSION, content | {"runs": runs, "circuits": circuits})
+        self._written, self._version, end = (runs, circuits), _VERSION, time.monotonic()
         self._next_write = end + max(_PAUSE_SECONDS, _PAUSE_PER_WRITE * (end - start))
 
     def save_when_due(self) -> None:
-        """Write the journal now and then, for answers that cost less than writing it."""
+        """Write the file now and then, for answers that cost less than writing it."""
         if time.monotonic() >= self._next_write:
             self.save()
 
     def close(self) -> None:
-        """Write the journal for the last time, and let another run have the file."""
+        """Write the file for the last time, and let another run have the file."""
         try:
             self.save()
         finally:

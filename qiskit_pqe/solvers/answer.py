@@ -51,7 +51,7 @@ def finish(
     options, hamiltonian = run.options, run.hamiltonian
     energy, energy_std, aux_values = _measure(run, excitations, root)
     findings, floor = run.engines.findings, 0.0 if weights is None else weights.floor
-    notes = [Diagnostic.of(note) for note in (*run.notes, *notes)]
+    notes = [Diagnostic.of(note) for note in (*root.notes, *notes)]
     doubts = [Diagnostic.of(doubt) for doubt in (*doubts, *findings.diagnostics)]
     chosen_floor = options.allotted_accuracy and options.precision is None and not floor
     if termination == "noise_floor" and chosen_floor:
@@ -76,7 +76,7 @@ def finish(
         residual_norm *= not verdict.converged
     logger.info("%s E = %.10f", " ".join(map(str, verdict.remarks)), energy)
     circuit = run.engines.residuals.runnable(ansatz.only(excitations), circuit)
-    observe = partial(_observe_later, run.engines, excitations, root.amplitudes)
+    observe = partial(observe_later, run.engines, excitations, root.amplitudes)
     seconds = time.perf_counter() - run.started
     return PQEResult(
         method=options.method,
@@ -147,7 +147,7 @@ def _measure(
     return energy, std, None if run.aux_operators is None else pairs
 
 
-def _observe_later(
+def observe_later(
     engines: Engines,
     excitations: Excitations,
     amplitudes: Floats,

@@ -1,9 +1,9 @@
 """Chooses the engines for a solver's options. Nothing above this asks which it has."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from qiskit_pqe.engines.budget import Budget
-from qiskit_pqe.engines.checkpoint import Checkpoint, Identity, sketch_operator
+from qiskit_pqe.engines.checkpoint import Checkpoint
 from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.legacy.methods import methods_for
 from qiskit_pqe.engines.primitives.adapters import Primitive, adapter_for
@@ -24,7 +24,7 @@ from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.solvers.options import RunOptions
-from qiskit_pqe.storage import Json, digest
+from qiskit_pqe.storage import Json
 from qiskit_pqe.updates.schedule import ShotSchedule
 
 
@@ -59,8 +59,8 @@ def build_engines(
     options: RunOptions,
     hamiltonian: Hamiltonian,
     observables: list[Observable],
-    *,
-    plan: object,
+    budget: Budget,
+    checkpoint: Checkpoint,
     resolution: float,
 ) -> Engines:
     """Build the engines.
@@ -69,25 +69,10 @@ def build_engines(
         options: The run.
         hamiltonian: The problem.
         observables: What will be measured at the end, besides the energy.
-        plan: The method and its fixed ansatz, which a checkpoint must match.
+        budget: What the run may spend.
+        checkpoint: Where its measurements are recorded.
         resolution: The smallest residual that sampling should see.
     """
-    checkpoint = _open_checkpoint(options, hamiltonian, plan)
-    try:
-        return _engines(options, hamiltonian, observables, checkpoint, resolution)
-    except BaseException:
-        checkpoint.close()
-        raise
-
-
-def _engines(
-    options: RunOptions,
-    hamiltonian: Hamiltonian,
-    observables: list[Observable],
-    checkpoint: Checkpoint,
-    resolution: float,
-) -> Engines:
-    budget = Budget(options.max_circuits, options.max_shots)
     residuals: ResidualEngine
     weights: WeightEngine | None = None
     if options.primitive is None:
@@ -176,16 +161,3 @@ def settings_of(options: RunOptions) -> Json:
             exact = isinstance(primitive, str)
             settings[name] = primitive if exact else adapter_for(primitive).describe()
     return settings
-
-
-def _open_checkpoint(options: RunOptions, hamiltonian: Hamiltonian, plan: object) -> Checkpoint:
-    if options.checkpoint is None:
-        return Checkpoint()
-    primitives = (p for p in (options.estimator, options.sampler) if not isinstance(p, str | None))
-    identity = Identity(
-        sketch_operator(hamiltonian.pauli),
-        digest([asdict(hamiltonian.reference), plan]),
-        next(filter(None, (adapter_for(primitive).name for primitive in primitives)), None),
-        settings_of(options),
-    )
-    return Checkpoint(options.checkpoint, identity)

@@ -46,8 +46,10 @@ class AnsatzEquations:
 
     def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
         """Measure the energy and the residuals."""
+        if (known := self.run.recall()) is not None:
+            return replace(known, amplitudes=amplitudes)
         evaluation = self.run.engines.residuals.evaluate(self.excitations, amplitudes, precision)
-        self.run.record(evaluation, self.to_parameters)
+        self.run.record(self.excitations, evaluation, self.to_parameters)
         return evaluation
 
     def gaps(self, amplitudes: Floats, indices: Indices, precision: float | None) -> Floats:

@@ -15,6 +15,7 @@ from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.product import PoolSpec
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.solvers import option_checks as accept
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath, Json
@@ -96,6 +97,7 @@ class RunOptions:
         seeded: Whether ``initial_point`` comes from the library, which vouches for it. PQE then
             keeps it however it compares with zero, and SPQE takes over its operators in order.
         within_irrep: Whether the irrep was asked for, so that lower states of others are no news.
+        budget: What is left to a search or a scan. It stands in for the two limits on spending.
         derived: The options that were left to be derived.
     """
 
@@ -155,6 +157,7 @@ class RunOptions:
     # These are no keywords.
     seeded: bool = False
     within_irrep: bool = False
+    budget: Budget | None = None
     derived: frozenset[str] = frozenset()
 
     @classmethod

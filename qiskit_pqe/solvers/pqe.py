@@ -14,6 +14,7 @@ from qiskit_pqe.solvers.equations import AnsatzEquations, TiedEquations
 from qiskit_pqe.solvers.fixed import FixedAnsatz
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.solvers.resume import run_or_resume
 from qiskit_pqe.solvers.run import Run
 from qiskit_pqe.solvers.start import BadStart, GuardedEquations, starting_amplitudes
 from qiskit_pqe.updates.root import Root
@@ -35,20 +36,26 @@ def run_pqe(
     found = fixed.recognised
     ansatz, hamiltonian, excitations = found.ansatz, found.hamiltonian, fixed.excitations
     start = starting_amplitudes(options.initial_point, hamiltonian, ansatz, found.parameters)
-    aux, plan = found.logical(aux_operators), ("pqe", excitations)
-    with Run(options, hamiltonian, aux, plan=plan, resolution=_RESOLUTION) as run:
-        notes, guarded = [], run.lowest and not options.seeded
-        try:
-            root = _solve(run, fixed, start[fixed.active], guarded=guarded)
-        except BadStart:
-            notes.append(_RESTARTED)
-            root = _solve(run, fixed, np.zeros(len(excitations)), guarded=False)
+    logical = fixed.circuit.copy() if fixed.is_plain else AnsatzCircuit(ansatz)
+
+    def solve(run: Run) -> PQEResult:
+        notes = []
+        if (origin := run.origin) is not None:
+            root = origin.root or _solve(run, fixed, origin.latest.amplitudes, guarded=False)
+        else:
+            guarded = run.lowest and not options.seeded
+            try:
+                root = _solve(run, fixed, start[fixed.active], guarded=guarded)
+            except BadStart:
+                notes.append(_RESTARTED)
+                root = _solve(run, fixed, np.zeros(len(excitations)), guarded=False)
+        run.settle(root)
         point = np.zeros(len(ansatz))
         point[fixed.active] = ansatz.signs[fixed.active] * root.amplitudes
-        result = finish(
+        return finish(
             run,
             ansatz,
-            fixed.circuit.copy() if fixed.is_plain else AnsatzCircuit(ansatz),
+            logical,
             point,
             excitations=excitations,
             root=root,
@@ -56,6 +63,16 @@ def run_pqe(
             weights=run.weigh(excitations, root.amplitudes),
             notes=notes,
         )
+
+    result = run_or_resume(
+        solve,
+        options,
+        hamiltonian,
+        found.logical(aux_operators),
+        excitations=excitations,
+        circuit=logical,
+        resolution=_RESOLUTION,
+    )
     if fixed.is_plain or not len(ansatz):
         return result
     return result.on_circuit(fixed.runnable(options), found.parameters)

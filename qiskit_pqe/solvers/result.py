@@ -166,6 +166,11 @@ class PQEResult(Combinable):
         state = self._state()._replace(circuit=circuit, point=point, parameters=parameters)
         return replace(self, state=state)
 
+    def reconnected(self, circuit: QuantumCircuit, observe: Observer | None) -> "PQEResult":
+        """Return a copy of a loaded result that has a run's circuit and measures on its engine."""
+        state = self._state()._replace(circuit=circuit, observe=observe, densities=None)
+        return replace(self, state=state)
+
     def _state(self) -> FinalState:
         return FinalState(
             self._ansatz,

@@ -1,21 +1,22 @@
-"""One run of either solver: its engines, its equations and its history."""
+"""One run of either solver: its engines, its history, and its position in a checkpoint."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
-from dataclasses import asdict
-from types import TracebackType
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.diagnostics import Diagnostic
+from qiskit_pqe.engines.checkpoint import refusal
 from qiskit_pqe.engines.protocol import Excitations, Weights
-from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.operators.observables import read_observables
-from qiskit_pqe.solvers.assembly import build_engines
+from qiskit_pqe.operators.observables import Observable
+from qiskit_pqe.solvers.assembly import Engines
 from qiskit_pqe.solvers.options import RunOptions
-from qiskit_pqe.solvers.result import Iteration
+from qiskit_pqe.solvers.position import Position
+from qiskit_pqe.solvers.records import Iteration, Round
+from qiskit_pqe.storage import Json
 from qiskit_pqe.updates.equations import Equations, Evaluation, OutOfBudget
 from qiskit_pqe.updates.root import Root, find_root
 
@@ -24,65 +25,99 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+#: The ways for a search to end that mean that it has found the root.
+SOLVED = ("converged", "noise_floor")
+
 
 class Run:
-    """A context in which a solver solves its equations, once or round after round."""
+    """What a solver works with while it solves its equations, once or round after round.
+
+    Attributes:
+        origin: Where a resumed run goes on from, if it cannot be replayed from its start.
+        history: A row for each iteration.
+        rounds: A row for each round of SPQE, the present one included.
+        lowest: Whether the run seeks the ground state, and not merely the nearest root.
+        is_tracked: Whether the run's position and its result go into the checkpoint.
+        is_finished: Whether the checkpoint has its result, so that it must send nothing.
+    """
 
     def __init__(
         self,
         options: RunOptions,
         hamiltonian: Hamiltonian,
         aux_operators: object,
-        *,
-        plan: tuple[str, Excitations],
-        resolution: float,
+        observables: dict[object, Observable],
+        engines: Engines,
     ) -> None:
         self.started = time.perf_counter()
-        self.options, self.aux_operators = options, aux_operators
-        self.hamiltonian = hamiltonian
-        self.observables = read_observables(
-            aux_operators, hamiltonian.reference.encoding.num_qubits
-        )
-        observables = list(self.observables.values())
-        self._bar = _progress_bar(options.method) if options.progress else None
-        self.engines = build_engines(
-            options, hamiltonian, observables, plan=plan, resolution=resolution
-        )
-        self.history: list[Iteration] = []
-        self.notes: list[Diagnostic] = []
+        self.options, self.hamiltonian, self.engines = options, hamiltonian, engines
+        self.aux_operators, self.observables = aux_operators, observables
         target = options.target or ("lowest" if hamiltonian.reference.is_aufbau else "nearest")
         self.lowest = target == "lowest"
 
-    def __enter__(self) -> "Run":
-        return self
+        journal = engines.checkpoint.journal
+        self.origin = origin = _read(journal.origin)
+        self.history: list[Iteration] = list(origin.history) if origin else []
+        self.rounds: list[Round] = list(origin.rounds) if origin else []
+        self._position = origin
+        # An unfinished search takes up its last iteration, which need not be measured again.
+        self._unfinished = origin if origin and origin.root is None else None
+        self._tol: float | None = None
+        self._iterations = 0
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        if isinstance(error, JobError):
-            error.circuits, error.shots = self.engines.budget.circuits, self.engines.budget.shots
+        self._stored = _read(journal.position)
+        self.is_tracked, self.is_finished = engines.checkpoint.keeps_position, False
+        if self.is_tracked:
+            journal.begin(engines.budget)
+        if origin is not None and _is_too_large(origin, options):
+            limits = "`max_operators` or `max_rounds`"
+            raise refusal(options.checkpoint, "run", f"its ansatz has grown beyond {limits}")
+        if self._stored is not None and _is_too_large(self._stored, options):
+            self._stored, self.is_tracked = None, False
+        journal.is_behind = self._is_behind()
+        self._bar = _progress_bar(options.method, len(self.history)) if options.progress else None
+
+    def close(self) -> None:
+        """Take down the progress bar."""
         if self._bar is not None:
             self._bar.close()
-        self.engines.checkpoint.close()
+
+    def only_replay(self) -> None:
+        """Declare the run finished, so that any new request ends its replay."""
+        self.is_finished = self.engines.checkpoint.journal.is_behind = True
 
     def solve(self, equations: Equations, start: Floats, *, tol: float | None = None) -> Root:
         """Solve for the amplitudes, to the run's own residual norm or to a looser ``tol``."""
         options = self.options
-        root = find_root(
+        self._tol, self._iterations = tol, self._unfinished.iterations if self._unfinished else 0
+        return find_root(
             equations,
             start,
             update=options.optimizer,
             tol=max(tol or 0.0, options.tol),
-            maxiter=options.maxiter,
+            maxiter=max(options.maxiter - self._iterations, 0) + bool(self._unfinished),
             lowest=self.lowest,
             precision=self.engines.precision,
             schedule=self.engines.schedule,
         )
-        self.notes = list(root.notes)
-        return root
 
-    def record(self, evaluation: Evaluation, to_parameters: Callable[[Floats], Floats]) -> None:
-        """Enter an iteration in the history, and tell whoever is watching."""
+    def settle(self, root: Root) -> None:
+        """Record that the present ansatz is solved, if it is."""
+        if self._position is not None and root.status in SOLVED:
+            self._move(replace(self._position, root=root, rounds=tuple(self.rounds)))
+
+    def recall(self) -> Evaluation | None:
+        """Return the last iteration of the run that this one goes on from, but only once."""
+        unfinished, self._unfinished = self._unfinished, None
+        return None if unfinished is None else unfinished.latest
+
+    def record(
+        self,
+        excitations: Excitations,
+        evaluation: Evaluation,
+        to_parameters: Callable[[Floats], Floats],
+    ) -> None:
+        """Enter an iteration in the history and the checkpoint, and tell whoever is watching."""
         row = Iteration(
             evaluation.energy,
             evaluation.energy_std,
@@ -91,6 +126,9 @@ class Run:
             len(evaluation.residuals),
         )
         self.history.append(row)
+        self._iterations += 1
+        rows = tuple(self.history), tuple(self.rounds)
+        self._move(Position(excitations, evaluation, None, self._tol, self._iterations, *rows))
         status = (
             f"E = {row.energy:.8f}, |r| = {row.residual_norm:.1e}, {row.num_amplitudes} amplitudes"
         )
@@ -111,10 +149,36 @@ class Run:
         except OutOfBudget:
             return None
 
+    def _move(self, position: Position) -> None:
+        """Take a new position, and store it if the run has never been so far."""
+        self._position, checkpoint = position, self.engines.checkpoint
+        checkpoint.journal.is_behind = self._is_behind()
+        if self.is_tracked and (not self._stored or position.progress > self._stored.progress):
+            checkpoint.journal.advance(position.to_dict())
+        if self.options.primitive is None:
+            checkpoint.save_when_due()
+        else:
+            checkpoint.save()
 
-def _progress_bar(method: str) -> "tqdm":
+    def _is_behind(self) -> bool:
+        if self.is_finished or self._stored is None:
+            return self.is_finished
+        return self._position is None or self._position.progress < self._stored.progress
+
+
+def _is_too_large(position: Position, options: RunOptions) -> bool:
+    """Tell whether the options ask for a smaller ansatz than a stored one."""
+    too_long = len(position.excitations) > (options.max_operators or math.inf)
+    return too_long or len(position.rounds) > (options.max_rounds or math.inf)
+
+
+def _read(stored: Json | None) -> Position | None:
+    return None if stored is None else Position.from_dict(stored["state"])
+
+
+def _progress_bar(method: str, done: int) -> "tqdm":
     try:
         from tqdm.auto import tqdm
     except ImportError:
         raise ImportError("progress=True needs tqdm. Install the extra 'progress'.") from None
-    return tqdm(desc=method.upper(), unit=" vectors")
+    return tqdm(desc=method.upper(), unit=" iterations", initial=done)

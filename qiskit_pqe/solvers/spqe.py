@@ -19,6 +19,7 @@ from qiskit_pqe.solvers.growth import RULES
 from qiskit_pqe.solvers.growth.rule import GrowthRule, Progress, Step
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.solvers.resume import run_or_resume
 from qiskit_pqe.solvers.rounds import START, Rounds
 from qiskit_pqe.solvers.run import Run
 from qiskit_pqe.solvers.start import named_amplitudes, previous_result
@@ -32,10 +33,11 @@ def run_spqe(
     hamiltonian, guesses, lent = _prepare(options, circuit, operator, rule)
     if not options.samples:
         check_memory(hamiltonian, selecting=True)
-    plan = ("spqe", ())
-    with Run(options, hamiltonian, aux_operators, plan=plan, resolution=rule.resolution) as run:
-        growing = Rounds(run, guesses)
-        termination, doubts = growing.follow(rule, rule.begin(lent) if lent else None)
+
+    def solve(run: Run) -> PQEResult:
+        # A rule learns from the rounds that it sees, so each attempt has its own.
+        growing = Rounds(run, RULES[options.growth](options), guesses)
+        termination, doubts = growing.follow(lent)
         ansatz, root = growing.ansatz, growing.root
         return finish(
             run,
@@ -46,9 +48,11 @@ def run_spqe(
             root=root,
             termination=termination,
             weights=growing.weights,
-            rounds=growing.rounds,
+            rounds=run.rounds,
             doubts=doubts,
         )
+
+    return run_or_resume(solve, options, hamiltonian, aux_operators, resolution=rule.resolution)
 
 
 def spqe_cost(

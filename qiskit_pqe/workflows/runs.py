@@ -1,15 +1,15 @@
 """Several runs on one budget and one checkpoint path."""
 
 import glob
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 from qiskit_pqe.chemistry.problem import with_given_atoms
-from qiskit_pqe.engines.budget import BudgetTooSmall
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import SharedPath
-from qiskit_pqe.exceptions import CheckpointError, JobError
+from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
 from qiskit_pqe.workflows.prepared import Prepared
@@ -20,28 +20,6 @@ _OTHER = ".from-"
 _Outcome = TypeVar("_Outcome")
 
 
-@dataclass
-class Budget:
-    """The circuits and shots that are left, or None where there is no limit."""
-
-    circuits: int | None
-    shots: int | None
-
-    @property
-    def is_spent(self) -> bool:
-        """Whether nothing more can be run."""
-        return any(left is not None and left <= 0 for left in (self.circuits, self.shots))
-
-    def charge(self, circuits: int, shots: int) -> None:
-        """Book what a run has spent."""
-        self.circuits = None if self.circuits is None else self.circuits - circuits
-        self.shots = None if self.shots is None else self.shots - shots
-
-    def share(self, parts: int) -> "Budget":
-        """Return one of some equal parts."""
-        return Budget(*(None if n is None else n // parts for n in (self.circuits, self.shots)))
-
-
 class Runs:
     """Makes the runs of one problem.
 
@@ -49,21 +27,20 @@ class Runs:
 
     Args:
         recipe: The options.
-        budget: What all runs together may spend. It is charged as they go.
+        budget: What is left. The runs get a child of it.
         path: The checkpoint.
         shared: Record later runs from the first one's reference in ``path`` too, as a scan does.
 
     Attributes:
-        circuits: What the runs have spent.
-        shots: The same in shots.
+        budget: What the runs have spent together, and may still spend.
     """
 
     def __init__(
         self, recipe: Recipe, budget: Budget, path: FilePath | None, *, shared: bool = False
     ) -> None:
-        self.recipe, self._budget, self._path, self._shared = recipe, budget, path, shared
+        self.recipe, self.budget, self._path, self._shared = recipe, budget.child(), path, shared
         self._first: int | None = None
-        self.circuits = self.shots = 0
+        self._attempts: Counter[tuple[int, str]] = Counter()
 
     @property
     def started(self) -> bool:
@@ -71,40 +48,35 @@ class Runs:
         return self._first is not None
 
     def adopt(self, result: PQEResult) -> None:
-        """Take a stored result as the first run. It has been charged already."""
+        """Take a stored result as the first run, and charge for it."""
         self._first = result.ansatz.reference.determinant
-        self.circuits, self.shots = result.circuit_evals, result.shots
+        self.budget.charge(result.circuit_evals, result.shots)
 
-    def run(self, prepared: Prepared, **changes: object) -> PQEResult:
+    def run(self, prepared: Prepared, state: str = "", **changes: object) -> PQEResult:
         """Solve a problem with some options changed.
+
+        A checkpoint knows a run by its reference, by the ``state`` that it seeks and by how many
+        attempts at that came before. Its start is no guide, as another release may choose another.
 
         Raises:
             BudgetTooSmall: What is left does not cover a final measurement.
         """
-        budget = self._budget
-        if budget.is_spent:
-            raise BudgetTooSmall("The budget is spent. Raise max_circuits= or max_shots=.")
-        changes |= {"max_circuits": budget.circuits, "max_shots": budget.shots}
-        try:
-            result = self.recipe.run(prepared, checkpoint=self._file(prepared), **changes)
-        except JobError as error:  # a run that fails has spent something too
-            self._charge(getattr(error, "circuits", 0), getattr(error, "shots", 0))
-            raise
-        self._charge(result.circuit_evals, result.shots)
+        if self.budget.is_spent:
+            raise self.budget.too_small("is spent")
+        goal = prepared.determinant, state
+        file = self._file(prepared, f"{state} {self._attempts[goal]}".lstrip())
+        result = self.recipe.run(prepared, checkpoint=file, budget=self.budget, **changes)
+        self._attempts[goal] += 1
         if self._first is None:
             self._first = prepared.determinant
         return result
 
-    def _charge(self, circuits: int, shots: int) -> None:
-        self._budget.charge(circuits, shots)
-        self.circuits, self.shots = self.circuits + circuits, self.shots + shots
-
-    def _file(self, prepared: Prepared) -> FilePath | None:
+    def _file(self, prepared: Prepared, run: str) -> FilePath | None:
         if self._path is None or (self._first is None and not self._shared):
             return self._path
         if self._shared and self._first in (None, prepared.determinant):
-            return SharedPath(self._path, warn=False)
-        return SharedPath(f"{Path(self._path)}{_OTHER}{prepared.determinant:x}")
+            return SharedPath(self._path, run, warn=False)
+        return SharedPath(f"{Path(self._path)}{_OTHER}{prepared.determinant:x}", run)
 
 
 def remove_records(path: Path) -> None:

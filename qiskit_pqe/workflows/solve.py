@@ -11,6 +11,7 @@ from qiskit.primitives import BaseEstimatorV2, StatevectorSampler
 from qiskit_nature.second_q.problems import EigenstateResult
 
 from qiskit_pqe.ansatz.product import PoolSpec
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.cost import Cost
 from qiskit_pqe.solvers.options import (
@@ -33,7 +34,7 @@ from qiskit_pqe.workflows.prepared import Prepared
 from qiskit_pqe.workflows.problems import Problem
 from qiskit_pqe.workflows.recipe import Recipe
 from qiskit_pqe.workflows.request import MapperChoice
-from qiskit_pqe.workflows.runs import Budget, Runs, in_recorded_form
+from qiskit_pqe.workflows.runs import Runs, in_recorded_form
 from qiskit_pqe.workflows.single_run import cost_once
 from qiskit_pqe.workflows.state_search.search import Search
 

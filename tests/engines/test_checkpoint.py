@@ -22,11 +22,12 @@ from qiskit_pqe import (
     DIIS,
     SPQE,
     CheckpointError,
+    CheckpointWarning,
     ConvergenceWarning,
     RehearsalEstimator,
     solve,
 )
-from qiskit_pqe.engines.checkpoint import Checkpoint, CheckpointWarning, Identity, SharedPath
+from qiskit_pqe.engines.checkpoint import Checkpoint, Identity, SharedPath
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.solvers.options import RunOptions
 from tests.molecules import h2, qubit_problem
@@ -228,7 +229,7 @@ def test_a_file_has_one_writer(path):
 def test_a_late_measurement_is_recorded_but_overwrites_nothing(path):
     def record(checkpoint, label):
         with checkpoint.reopened():
-            checkpoint.claim(label, []).data = {"value": 1}
+            checkpoint.claim([(label, [])])[0].data = {"value": 1}
 
     (first := Checkpoint(path, IDENTITY)).close()
     record(first, "kept")
@@ -236,15 +237,17 @@ def test_a_late_measurement_is_recorded_but_overwrites_nothing(path):
     record(second, "newer")
     record(first, "stale")
     last = Checkpoint(path, IDENTITY)
-    assert [bool(last.claim(name, []).data) for name in ("kept", "newer", "stale")] == [1, 1, 0]
+    entries = last.claim([(name, []) for name in ("kept", "newer", "stale")])
+    assert [bool(entry.data) for entry in entries] == [1, 1, 0]
 
 
 def test_a_shared_path_serves_several_starts(path, sent):
     operator, ansatz = qubit_problem(h2(), REDUCED)
     for _ in range(2):
         sent.clear()
-        for start in (None, REFUSED["initial_point"]):
-            keywords = {"initial_point": start, "checkpoint": SharedPath(path), "sampler": "exact"}
+        for name, start in {"cold": None, "warm": REFUSED["initial_point"]}.items():
+            shared = SharedPath(path, name)
+            keywords = {"initial_point": start, "checkpoint": shared, "sampler": "exact"}
             SPQE(aer.EstimatorV2(), reference=ansatz, **keywords).run(operator)
     assert path.exists() and not sent
 
@@ -287,12 +290,12 @@ def test_a_noisy_run_of_version_1_needs_no_job(name, path, sent):
     assert not sent and path.read_text() == fixture.read_text()
 
 
-def test_version_1_becomes_version_2_with_its_first_new_job(path, sent):
+def test_version_1_becomes_version_3_with_its_first_new_job(path, sent):
     shutil.copy(FIXTURES / "checkpoint-v1-backend.json", path)
     estimator, options, expected = released("backend")
     with pytest.warns(CheckpointWarning), pytest.warns(ConvergenceWarning, match="maxiter"):
         run(path, estimator, maxiter=2, **options)
-    assert sent and '"version": 2' in path.read_text()
+    assert sent and '"version": 3' in path.read_text()
     sent.clear()
     assert run(path, estimator, **options).eigenvalue == pytest.approx(expected[0], abs=1e-10)
     assert not sent

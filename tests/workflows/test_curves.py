@@ -26,7 +26,7 @@ from qiskit_pqe import (
     scan,
     solve,
 )
-from qiskit_pqe.engines.checkpoint import CheckpointWarning
+from qiskit_pqe.exceptions import CheckpointWarning
 from qiskit_pqe.formats import Geometry, molecule_problem
 from qiskit_pqe.workflows import recipe
 from qiskit_pqe.workflows.scan import checkpoint as scan_store

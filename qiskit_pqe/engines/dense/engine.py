@@ -53,7 +53,9 @@ class ExactEngine:
         """Return the energy and the residual of each excitation."""
         entry = None
         if self._checkpoint.path is not None:
-            entry = self._checkpoint.claim(f"exact {digest(excitations)}", sketch(amplitudes))
+            (entry,) = self._checkpoint.claim(
+                [(f"exact {digest(excitations)}", sketch(amplitudes))]
+            )
         if entry is not None and entry.data is not None:
             energy, residuals = entry.data["energy"], np.array(entry.data["residuals"])
         else:
@@ -65,7 +67,6 @@ class ExactEngine:
             )
             if entry is not None:
                 entry.data = {"energy": energy, "residuals": residuals.tolist()}
-                self._checkpoint.save_when_due()
         return Evaluation(amplitudes, energy, residuals, 0.0, np.zeros(len(residuals)))
 
     def gaps(

@@ -14,7 +14,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import GatesInBasis
 
-from qiskit_pqe.engines.checkpoint import Checkpoint, sketch
+from qiskit_pqe.engines.checkpoint import Checkpoint, refusal, sketch
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.storage import Json, differences, digest
 from qiskit_pqe.transpiler.layout import place, preset
@@ -80,7 +80,7 @@ class Compiler:
             if (changes := differences(stored["summary"], summary)) and all(
                 _summary(self._transpile(circuit)) == summary for _ in range(_TRIALS - 1)
             ):
-                raise self._checkpoint.refusal("run", f"the transpiled {'; '.join(changes)}")
+                raise refusal(self._checkpoint.path, "run", f"the transpiled {'; '.join(changes)}")
         if stored["qpy"] is None:
             return None
         try:

@@ -7,9 +7,9 @@ from numbers import Real
 from pathlib import Path
 from time import monotonic
 
-from qiskit_pqe.engines.checkpoint import CheckpointWarning, same_sketch
+from qiskit_pqe.engines.journal import same_sketch
 from qiskit_pqe.engines.primitives.adapters import adapter_for
-from qiskit_pqe.exceptions import CheckpointError
+from qiskit_pqe.exceptions import CheckpointError, CheckpointWarning
 from qiskit_pqe.solvers.assembly import settings_of
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import (

@@ -16,6 +16,7 @@ from qiskit_pqe.ansatz.bits import parity, set_bits, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.chemistry.alignment import carry_amplitudes
 from qiskit_pqe.chemistry.memory import remembered
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import sketch_operator
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import Integrals
@@ -26,7 +27,7 @@ from qiskit_pqe.storage import Json, digest
 from qiskit_pqe.workflows.prepared import Prepared
 from qiskit_pqe.workflows.problems import Problem
 from qiskit_pqe.workflows.recipe import Recipe
-from qiskit_pqe.workflows.runs import Budget, Runs
+from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.state_search.search import Search
 
 Point = TypeVar("Point")

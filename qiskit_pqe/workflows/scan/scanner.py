@@ -12,14 +12,13 @@ from typing import Generic
 
 import numpy as np
 
-from qiskit_pqe.engines.budget import BudgetTooSmall
+from qiskit_pqe.engines.budget import Budget, BudgetTooSmall
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
 from qiskit_pqe.workflows.prepared import Prepared
 from qiskit_pqe.workflows.problems import Problem
 from qiskit_pqe.workflows.recipe import Recipe
-from qiskit_pqe.workflows.runs import Budget
 from qiskit_pqe.workflows.scan.checkpoint import ScanStore
 from qiskit_pqe.workflows.scan.point import (
     Built,
@@ -73,7 +72,8 @@ class Scanner(Generic[Point]):
         unchecked: dict[int, Built] = {}
         for index, point in stored.items():
             scf, result = (point.scf, point.result) if isinstance(point, Solved) else ({}, point)
-            self._budget.charge(result.circuit_evals, result.shots)
+            if isinstance(point, Solved):
+                self._budget.charge(result.circuit_evals, result.shots)
             position = self._position(index)
             known = not scf and position is not None and position == store.position(index)
             if not known or index + 1 not in stored:

@@ -140,7 +140,7 @@ class Report:
         notes: list[str],
         doubts: list[str],
     ) -> Outcome:
-        spent = {"circuit_evals": self.runs.circuits, "shots": self.runs.shots}
+        spent = {"circuit_evals": self.runs.budget.circuits, "shots": self.runs.budget.shots}
         if notes or doubts or (result.circuit_evals, result.shots) != tuple(spent.values()):
             message = " ".join([result.message, *notes, *doubts])
             texts = [message if text == result.message else text for text in result.warnings]

@@ -180,7 +180,7 @@ class Search:
             )
             for prepared, changes in self._starts(state, found, plain=first is None):
                 try:
-                    result = self._runs.run(prepared, **changes)
+                    result = self._runs.run(prepared, report.label(state), **changes)
                 except BudgetTooSmall:
                     if not results:
                         raise

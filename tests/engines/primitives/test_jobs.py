@@ -60,7 +60,7 @@ def test_passing_failures_are_retried_a_few_times(error):
     estimator = WatchedEstimator(faults={2: error, 3: error})
     assert energy(estimator=estimator) == pytest.approx(fci_energies(h2()))
     estimator = WatchedEstimator(faults=dict.fromkeys(range(2, 99), error))
-    with pytest.raises(JobError, match="failed 3 times.*checkpoint=PATH"):
+    with pytest.raises(JobError, match="failed 3 times.*checkpoint="):
         energy(estimator=estimator)
     assert len(estimator.calls) == 4
 
@@ -126,6 +126,10 @@ def test_a_run_resumes_from_any_job(method, tmp_path):
         assert (first[1] + second[1], first[2] + second[2]) == (estimates, samples)
 
 
+def entries(path):
+    return json.loads(path.read_text())["content"]["runs"][""]["entries"]
+
+
 def test_a_killed_process_resumes_to_the_same_noisy_answer(tmp_path):
     path = tmp_path / "run.json"
     script = (
@@ -135,7 +139,7 @@ def test_a_killed_process_resumes_to_the_same_noisy_answer(tmp_path):
         " callback=lambda count, *_: count == 3 and os.kill(os.getpid(), 9))"
     )
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == -9
-    assert len(json.loads(path.read_text())["content"]["entries"]) == 2
+    assert len(entries(path)) == 2
     resumed = energy(estimator=noisy_estimator(7), precision=1e-4, checkpoint=path)
     assert resumed == pytest.approx(energy(estimator=noisy_estimator(7), precision=1e-4), abs=1e-10)
 
@@ -158,10 +162,10 @@ def test_the_exact_simulator_resumes_too(tmp_path):
     path = tmp_path / "run.json"
     with pytest.raises(KeyboardInterrupt):
         solve(h4(), "spqe", checkpoint=path, callback=interrupt)
-    assert len(json.loads(path.read_text())["content"]["entries"]) == 9
+    assert len(entries(path)) == 9
     resumed, whole = (solve(h4(), "spqe", checkpoint=p).raw_result for p in (path, None))
     assert resumed.history == whole.history
-    assert len(json.loads(path.read_text())["content"]["entries"]) == whole.residual_evals
+    assert len(entries(path)) == whole.residual_evals
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from qiskit.primitives import PrimitiveResult
 
-from qiskit_pqe.engines.checkpoint import Checkpoint, Entry
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.engines.checkpoint import Checkpoint
+from qiskit_pqe.engines.journal import Entry
 from qiskit_pqe.engines.primitives.adapters import Primitive, Pub, adapter_for
 from qiskit_pqe.engines.primitives.adapters.base import Job
 from qiskit_pqe.engines.primitives.jobs.failures import Failure, classify
@@ -99,13 +101,15 @@ class JobRunner:
         self._seeds = None if seed is None else np.random.default_rng(abs(seed))
 
     def run(self, tasks: Sequence[Task]) -> list[Json]:
-        """Return the reduced result of each task.
+        """Return the reduced result of each task. Their cost must just have been booked.
 
         Raises:
             JobError: A job failed in a way not worth retrying, or too often.
             ValueError: A job is beyond the limits of the service. None was sent.
+            OutOfBudget: The jobs do not fit beside those that a resumed run leaves unused.
         """
-        jobs = [self._prepare(task) for task in tasks]
+        entries = self.checkpoint.claim([(task.label, task.sketch) for task in tasks])
+        jobs = list(map(self._prepare, tasks, entries))
         waiting = deque(pending for pending in jobs if pending.entry.data is None)
         for pending in waiting:
             self.adapter.check(pending.task.pubs)
@@ -120,16 +124,14 @@ class JobRunner:
                 sent.popleft()
         except JobError as error:
             self._collect(sent)
-            message = " ".join([error.message, *self._advice(jobs)])
-            raise JobError(message) from error.__cause__
+            raise self._advice(jobs, error.message).error(JobError) from error.__cause__
         except BaseException:
             if self._queued(jobs):
-                logger.warning("%s", " ".join(self._advice(jobs)))
+                logger.warning("%s", self._advice(jobs, "The run was interrupted."))
             raise
         return [pending.entry.data or {} for pending in jobs]
 
-    def _prepare(self, task: Task) -> _PendingJob:
-        entry = self.checkpoint.claim(task.label, task.sketch)
+    def _prepare(self, task: Task, entry: Entry) -> _PendingJob:
         seed = None if self._seeds is None else int(self._seeds.integers(1, 2**31))
         if self._service is None and entry.data is None:
             # A local job ended with its process.
@@ -239,17 +241,17 @@ class JobRunner:
     def _queued(self, jobs: list[_PendingJob]) -> list[str]:
         return [job.entry.job_id for job in jobs if job.entry.job_id and job.entry.data is None]
 
-    def _advice(self, jobs: list[_PendingJob]) -> list[str]:
-        """Return sentences on the jobs that are still with the service, and on how to go on."""
-        sentences = []
+    def _advice(self, jobs: list[_PendingJob], event: str) -> Diagnostic:
+        """Say what happened, which jobs are still with the service, and how to go on."""
         if queued := self._queued(jobs):
-            sentences.append(
-                f"Still queued, running or uncollected: {', '.join(queued)}. To cancel one, call "
+            event += (
+                f" Still queued, running or uncollected: {', '.join(queued)}. To cancel one, call "
                 "QiskitRuntimeService().job(ID).cancel()."
             )
-        if self.checkpoint.path is None:
-            return [*sentences, "Pass checkpoint=PATH to keep jobs across such failures."]
-        return [*sentences, f"The jobs are in {self.checkpoint.path}: run again to resume."]
+        if (path := self.checkpoint.path) is None:
+            remedy = Remedy("pass {} to keep jobs across such failures", "checkpoint", "run.json")
+            return Diagnostic("job_stopped", event, (remedy,))
+        return Diagnostic("job_stopped", f"{event} The jobs are in {path}: run again to resume.")
 
 
 class _UnwritableError(Exception):
