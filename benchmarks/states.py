@@ -18,7 +18,9 @@ from qiskit_pqe import ConvergenceWarning, scan, solve
 from qiskit_pqe.ci.screening import QUICK, THOROUGH, screen_states
 from qiskit_pqe.formats import Geometry, molecule_problem
 from qiskit_pqe.interop.integrals import from_nature
-from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.interop.problems import to_problem
+from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.workflows.reference import prepare
 
 #: Covalent radii in Å (Cordero et al., Dalton Trans. 2008, 2832).
 RADII = {"H": 0.31, "He": 0.28, "Li": 1.28, "Be": 0.96, "B": 0.84, "C": 0.76, "N": 0.71}
@@ -100,7 +102,9 @@ def screening() -> Table:
     """The classical screening on stretched hydrogen chains, where no state is ruled out early."""
     yield "Qubits", "Check, CPU s", "Search, CPU s"
     for atoms in (6, 10, 20, 30):
-        hamiltonian = Recipe("spqe").prepare(molecule(chain(atoms, 1.8))).hamiltonian
+        hamiltonian = prepare(
+            to_problem(molecule(chain(atoms, 1.8))), RunOptions(method="spqe")
+        ).hamiltonian
         jobs = (
             partial(screen_states, hamiltonian, effort, "upward") for effort in (QUICK, THOROUGH)
         )

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from qiskit_pqe.interop.eigensolvers import PQE, SPQE
     from qiskit_pqe.interop.readers import molecule_problem, read_fcidump
     from qiskit_pqe.interop.scan import scan
+    from qiskit_pqe.interop.solve import estimate_cost, solve
     from qiskit_pqe.solvers.cost import Cost
     from qiskit_pqe.solvers.result import Iteration, PQEResult, Round
     from qiskit_pqe.updates.diis import DIIS
     from qiskit_pqe.workflows.pyscf_solver import PySCFSolver
     from qiskit_pqe.workflows.scan.result import ScanResult
-    from qiskit_pqe.workflows.solve import estimate_cost, solve
 
 __version__ = "0.2.0"
 
@@ -66,7 +66,7 @@ _MODULES = {
     "workflows.pyscf_solver": ("PySCFSolver",),
     "interop.scan": ("scan",),
     "workflows.scan.result": ("ScanResult",),
-    "workflows.solve": ("estimate_cost", "solve"),
+    "interop.solve": ("estimate_cost", "solve"),
 }
 
 

@@ -11,15 +11,16 @@ from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.cli import backends, outputs, report
 from qiskit_pqe.cli.console import Console
 from qiskit_pqe.cli.inputs import Input
-from qiskit_pqe.cli.keywords import Keywords, keywords_of
+from qiskit_pqe.cli.keywords import keywords_of
 from qiskit_pqe.cli.record import Subject, orbital_records, property_record, result_record
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.formats.table import write_csv
-from qiskit_pqe.interop.scan import ScanInterrupted, scan
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
+from qiskit_pqe.workflows.scan.curve import ScanInterrupted, scan
 from qiskit_pqe.workflows.scan.result import ScanResult
-from qiskit_pqe.workflows.solve import estimate_cost, solve
+from qiskit_pqe.workflows.solve import estimate_cost, options_for_cost, solve
 
 
 def run(arguments: Namespace) -> int:
@@ -51,7 +52,9 @@ class _Command:
         keywords, problem = keywords_of(arguments), None
         if arguments.dry_run or arguments.backend not in ("exact", "aer"):
             problem = self._build(1)
-            cost = estimate_cost(problem, arguments.method, **keywords).times(frames)
+            cost = estimate_cost(
+                problem, options_for_cost(method=arguments.method, **keywords)
+            ).times(frames)
             subject = self._subjects[1].record()
             text = f"{report.heading(subject)}\n{cost}"
             text += f"\n  The totals are for all {frames} frames." if frames > 1 else ""
@@ -65,7 +68,8 @@ class _Command:
                     _confirm(arguments.backend)
                 keywords.setdefault("max_shots", cost.budget or None)
         keywords |= {"callback": self._console.iteration, "checkpoint": arguments.checkpoint}
-        return self._scan(keywords) if frames > 1 else self._solve(keywords, problem)
+        options = RunOptions.from_keywords(method=arguments.method, **keywords)
+        return self._scan(options) if frames > 1 else self._solve(options, problem)
 
     def _build(self, number: int) -> Problem:
         frames = len(self._input)
@@ -75,21 +79,19 @@ class _Command:
         self._subjects[number] = Subject.of(self._input, number, problem)
         return problem
 
-    def _solve(self, keywords: Keywords, problem: Problem | None) -> int:
+    def _solve(self, options: RunOptions, problem: Problem | None) -> int:
         problem = problem or self._build(1)
-        result = solve(problem, self._arguments.method, **keywords)
-        raw = result.raw_result
-        assert isinstance(raw, PQEResult)
+        raw = solve(problem, options)
         record = result_record(raw, self._subjects[1], self._console.phrase)
         record |= property_record(problem, raw)
         self._console.answer(report.summary(raw, record), record)
         self._write(raw, [record], None)
         return 0 if raw.converged else 1
 
-    def _scan(self, keywords: Keywords) -> int:
+    def _scan(self, options: RunOptions) -> int:
         numbers = range(1, len(self._input) + 1)
         try:
-            curve = scan(self._build, numbers, self._arguments.method, **keywords)
+            curve = scan(self._build, numbers, options)
         except ScanInterrupted as interruption:
             if any(interruption.result.results):
                 self._report(interruption.result)

@@ -12,7 +12,10 @@ from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.interop.projective_solver import ProjectiveSolver
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.fixed import in_standard_gates
+from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.solvers.result import PQEResult
 
 
 class _StandIn(StatevectorEstimator):
@@ -51,6 +54,12 @@ class AdaptHost(ProjectiveSolver):
             compiler = Compiler(adapter, self.transpiler, self.transpiler_options)
             value = compiler(in_standard_gates(value))
         super().__setattr__(name, value)
+
+    def _checked(
+        self, result: PQEResult, hamiltonian: Hamiltonian, options: RunOptions
+    ) -> PQEResult:
+        # Each of AdaptVQE's steps falls short of the ground state, and is no answer yet.
+        return result if self._adaptive else super()._checked(result, hamiltonian, options)
 
     def _keywords(self) -> dict[str, Any]:
         standing_in = isinstance(self.estimator, _StandIn)

@@ -7,6 +7,9 @@ from typing import Any, ClassVar, cast
 
 from qiskit_algorithms import MinimumEigensolver
 
+from qiskit_pqe.ansatz.given import GivenReference
+from qiskit_pqe.chemistry.problem import Problem
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.cost import Cost
 from qiskit_pqe.solvers.methods import METHODS
 from qiskit_pqe.solvers.option_checks import is_minimiser
@@ -23,6 +26,8 @@ from qiskit_pqe.solvers.options import (
 )
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
+from qiskit_pqe.workflows.state_search.check import check_state
+from qiskit_pqe.workflows.state_search.outcome import Report
 
 
 class Derivable:
@@ -143,7 +148,26 @@ class ProjectiveSolver(MinimumEigensolver):
     def run(self, operator: object, aux_operators: object = None) -> PQEResult:
         """Do as :meth:`compute_minimum_eigenvalue`, but leave the warnings in the result."""
         options = self.options()
-        return METHODS[self.method].run(options, options.circuit, operator, aux_operators)
+        run = METHODS[self.method].run
+        result, hamiltonian = run(options, options.circuit, operator, aux_operators)
+        return self._checked(result, hamiltonian, options)
+
+    def _checked(
+        self, result: PQEResult, hamiltonian: Hamiltonian, options: RunOptions
+    ) -> PQEResult:
+        """Look for a lower state as :func:`solve` does, if the qubits are electrons or spins."""
+        reference = hamiltonian.reference
+        if isinstance(reference, GivenReference) or reference.encoding.tapers:
+            return result
+        problem = Problem(
+            operator=hamiltonian.integrals or hamiltonian.pauli,
+            num_orbitals=reference.num_orbitals,
+            kind="molecule" if reference.shells else "spins",
+            chosen=reference,
+        )
+        check = check_state(problem, options, result)
+        report = Report(problem, options, suspects=check.suspects)
+        return report.of_run(result, check.screening).result
 
     def estimate_cost(self, operator: object, aux_operators: object = None) -> Cost:
         """Count the circuits, shots and gates of a run, without submitting anything.

@@ -1,16 +1,16 @@
 """Potential-energy curves."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from typing import Literal
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 
 from qiskit_pqe.ansatz.product import PoolSpec
-from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.chemistry.problem import Problem
+from qiskit_pqe.interop.problems import AnyProblem, to_problem
+from qiskit_pqe.interop.solve import MapperChoice
 from qiskit_pqe.solvers.options import (
     Callback,
     Correction,
@@ -18,35 +18,22 @@ from qiskit_pqe.solvers.options import (
     InitialPoint,
     Measurement,
     Method,
+    Mitigation,
     Rule,
+    RunOptions,
     Sampler,
     Target,
     Transpiler,
 )
 from qiskit_pqe.storage import FilePath
 from qiskit_pqe.updates.diis import DIIS
-from qiskit_pqe.workflows.problems import Problem
-from qiskit_pqe.workflows.recipe import Recipe
-from qiskit_pqe.workflows.request import MapperChoice
-from qiskit_pqe.workflows.runs import in_recorded_form
-from qiskit_pqe.workflows.scan.checkpoint import ScanStore
+from qiskit_pqe.workflows.scan import curve
 from qiskit_pqe.workflows.scan.point import Point
 from qiskit_pqe.workflows.scan.result import ScanResult
-from qiskit_pqe.workflows.scan.scanner import Scanner
-
-
-class ScanInterrupted(KeyboardInterrupt):
-    """Ctrl-C in a scan. ``result`` is the :class:`ScanResult` of the points that had finished."""
-
-    def __init__(self, result: ScanResult, cause: KeyboardInterrupt) -> None:
-        super().__init__(*cause.args)
-        self.result = result
-        for note in getattr(cause, "__notes__", ()):
-            self.add_note(note)
 
 
 def scan(
-    build: Callable[[Point], Problem],
+    build: Callable[[Point], AnyProblem],
     points: Iterable[Point],
     method: Method = "pqe",
     *,
@@ -68,7 +55,7 @@ def scan(
     tol: float | None = None,
     maxiter: int = 300,
     measurement: Measurement | None = None,
-    mitigation: Literal["reference"] | None = None,
+    mitigation: Mitigation | None = None,
     precision: float | None = None,
     initial_point: InitialPoint | None = None,
     callback: Callback | None = None,
@@ -119,36 +106,12 @@ def scan(
         KeyboardInterrupt: On Ctrl-C, with the curve so far as its ``result``.
     """
     keywords = dict(locals())
-    for name in ("build", "points", "warm_start", "checkpoint", "executor"):
+    for name in ("build", "points", "warm_start"):
         del keywords[name]
-    values, recipe = list(points), Recipe(**keywords)
-    recipe.options.warn_of_idle()
-
-    def attempt(form: Callable[[Problem], Problem]) -> Scanner:
-        with ScanStore(checkpoint, recipe) as store:
-            scanner = Scanner(recipe, partial(_formed, form, build), values, store)
-            try:
-                scanner.restore()
-                if executor is None:
-                    scanner.run(warm_start=warm_start)
-                else:
-                    scanner.spread(executor)
-            except KeyboardInterrupt as cause:
-                raise ScanInterrupted(scanner.result(), cause) from cause
-        return scanner
-
-    scanner = in_recorded_form(attempt)
-    if values and len(scanner.failures) == len(values):
-        raise scanner.failures[0]
-    curve = scanner.result()
-    pairs = zip(curve.coordinates, curve.results, strict=True)
-    if bad := [f"{where:g}" for where, result in pairs if not (result and result.converged)]:
-        message = f"The scan failed or did not converge at {', '.join(bad)}. Its table says why."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return curve
+    options = RunOptions.from_keywords(**keywords)
+    converting = partial(_converted, build)
+    return curve.scan(converting, points, options, warm_start=warm_start, stacklevel=2)
 
 
-def _formed(
-    form: Callable[[Problem], Problem], build: Callable[[Point], Problem], point: Point
-) -> Problem:
-    return form(build(point))
+def _converted(build: Callable[[Point], AnyProblem], point: Point) -> Problem:
+    return to_problem(build(point))

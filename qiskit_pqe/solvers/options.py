@@ -1,6 +1,6 @@
 """The one description of how to solve. Every entry point builds it, and it is checked here."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
 from numbers import Real
@@ -98,6 +98,8 @@ class RunOptions:
             keeps it however it compares with zero, and SPQE takes over its operators in order.
         within_irrep: Whether the irrep was asked for, so that lower states of others are no news.
         budget: What is left to a search or a scan. It stands in for the two limits on spending.
+        keeps_reference: Whether ``occupied`` and ``target`` come from the library. The run then
+            stays with that reference, but its answer is checked as if they had not been given.
         derived: The options that were left to be derived.
     """
 
@@ -157,14 +159,14 @@ class RunOptions:
     # These are no keywords.
     seeded: bool = False
     within_irrep: bool = False
+    keeps_reference: bool = False
     budget: Budget | None = None
     derived: frozenset[str] = frozenset()
 
     @classmethod
     def from_keywords(cls, *, gradient: object = None, **keywords: Any) -> "RunOptions":
         """Take a user's keywords. VQE's minimiser and gradient are dropped, with a warning."""
-        if unknown := sorted(keywords.keys() - cls.keywords()):
-            raise TypeError(f"Got an unexpected keyword argument {unknown[0]!r}.")
+        cls.check_names(keywords)
         if gradient is not None and keywords.get("method") == "spqe":
             raise _of_other_method("gradient", "spqe")
         if accept.is_minimiser(keywords.get("optimizer")):
@@ -179,6 +181,12 @@ class RunOptions:
             text = "PQE needs no gradient, so the one given is ignored."
             Diagnostic("ignored_option", text).warn(stacklevel=3)
         return cls(**keywords)
+
+    @classmethod
+    def check_names(cls, names: Iterable[str]) -> None:
+        """Refuse a keyword that :func:`~qiskit_pqe.solve` does not have."""
+        if unknown := sorted({*names} - {"gradient", *cls.keywords()}):
+            raise TypeError(f"Got an unexpected keyword argument {unknown[0]!r}.")
 
     @classmethod
     def keywords(cls) -> dict[str, Any]:
@@ -275,10 +283,10 @@ class RunOptions:
             if entry.metadata.get("fingerprint") and self._differs(entry.name)
         }
 
-    def warn_of_idle(self) -> None:
+    def warn_of_idle(self, stacklevel: int = 2) -> None:
         """Warn of options that were given, but that this run does not use as one would expect."""
         if self.samples and self.primitive is None:
-            self.simulated_energy().warn(stacklevel=3)
+            self.simulated_energy().warn(stacklevel=stacklevel + 1)
         idle = []
         if self.primitive is None:
             idle += ["measurement", "precision"]
@@ -292,7 +300,7 @@ class RunOptions:
             idle += ["transpiler_options"]
         if names := ", ".join(f"`{name}`" for name in idle if self.given(name)):
             text = f"This run has no use for {names}, so it is ignored."
-            Diagnostic("ignored_option", text).warn(stacklevel=3)
+            Diagnostic("ignored_option", text).warn(stacklevel=stacklevel + 1)
 
     def _differs(self, name: str) -> bool:
         if name == "measurement" and self.measurement in SAMPLED:

@@ -8,6 +8,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.answer import finish
 from qiskit_pqe.solvers.cost import Cost, cost_of
 from qiskit_pqe.solvers.equations import AnsatzEquations, TiedEquations
@@ -30,7 +31,7 @@ _RESTARTED = Diagnostic(
 
 def run_pqe(
     options: RunOptions, circuit: QuantumCircuit | None, operator: object, aux_operators: Any
-) -> PQEResult:
+) -> tuple[PQEResult, Hamiltonian]:
     """Solve ``<Φμ|U†HU|Φ0> = 0``, with one equation for each excitation μ of the circuit U."""
     fixed, options = _prepare(options, circuit, operator)
     found = fixed.recognised
@@ -73,9 +74,9 @@ def run_pqe(
         circuit=logical,
         resolution=_RESOLUTION,
     )
-    if fixed.is_plain or not len(ansatz):
-        return result
-    return result.on_circuit(fixed.runnable(options), found.parameters)
+    if len(ansatz) and not fixed.is_plain:
+        result = result.on_circuit(fixed.runnable(options), found.parameters)
+    return result, hamiltonian
 
 
 def pqe_cost(

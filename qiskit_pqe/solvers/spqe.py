@@ -27,7 +27,7 @@ from qiskit_pqe.solvers.start import named_amplitudes, previous_result
 
 def run_spqe(
     options: RunOptions, circuit: QuantumCircuit | None, operator: object, aux_operators: Any
-) -> PQEResult:
+) -> tuple[PQEResult, Hamiltonian]:
     """Grow an ansatz on the reference state of a circuit, and solve for its amplitudes."""
     rule = RULES[options.growth](options)
     hamiltonian, guesses, lent = _prepare(options, circuit, operator, rule)
@@ -52,7 +52,8 @@ def run_spqe(
             doubts=doubts,
         )
 
-    return run_or_resume(solve, options, hamiltonian, aux_operators, resolution=rule.resolution)
+    result = run_or_resume(solve, options, hamiltonian, aux_operators, resolution=rule.resolution)
+    return result, hamiltonian
 
 
 def spqe_cost(

@@ -1,7 +1,6 @@
 """PQE and SPQE as the active-space solver of PySCF's CASCI and CASSCF."""
 
 import copy
-import inspect
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,10 +18,11 @@ from qiskit_pqe.chemistry.pyscf_objects import (
     irrep_number,
     read_integrals,
 )
-from qiskit_pqe.solvers.options import Method
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.solvers.options import Method, RunOptions
 from qiskit_pqe.solvers.result import PQEResult
-from qiskit_pqe.workflows.recipe import Recipe
-from qiskit_pqe.workflows.solve import solve, solve_with
+from qiskit_pqe.workflows.solve import find_state
+from qiskit_pqe.workflows.state_search.outcome import LIKELY_LOWER
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +37,8 @@ class PySCFSolver:
 
     The ``ci`` that PySCF then holds is a :class:`PQEResult`. Each solve starts from the one before
     and keeps its reference. The first reference is the Hartree-Fock determinant of the active
-    space, or the lowest of the irrep ``wfnsym``.
+    space, or the lowest of the irrep ``wfnsym``. Answers are checked as :func:`solve`
+    checks them, but a lower state only gets a warning unless ``search`` is given.
 
     Args:
         method: ``"pqe"`` or ``"spqe"``.
@@ -52,7 +53,7 @@ class PySCFSolver:
     """
 
     def __init__(self, method: Method = "pqe", **keywords: Any) -> None:
-        inspect.signature(solve).bind(None, method, **keywords)
+        RunOptions.check_names(keywords)
         if "num_particles" in keywords:
             raise TypeError(
                 "num_particles comes from PySCF. Give the electrons to CASCI or CASSCF."
@@ -101,15 +102,24 @@ class PySCFSolver:
         else:
             irrep = irrep_number(self.wfnsym, self.mol)
             occupied = choose_reference(integrals, electrons, self.orbsym, irrep)
-        within_irrep = False
+        keeps_reference = False
         if not (given or keywords.get("search")):
-            within_irrep = self.wfnsym is not None and not keywords.get("target")
+            keeps_reference = not keywords.get("target")
             keywords |= {"occupied": occupied, "target": keywords.get("target") or "lowest"}
+        options = replace(
+            RunOptions.from_keywords(method=self.method, **keywords),
+            within_irrep=keeps_reference and self.wfnsym is not None,
+            keeps_reference=keeps_reference and not self.keywords.get("search"),
+        )
+        options.warn_of_idle()
         self._solves += 1
-        recipe = Recipe(self.method, **keywords)
-        recipe.options = replace(recipe.options, within_irrep=within_irrep)
-        result = solve_with(bare_problem(integrals, electrons), recipe).raw_result
-        assert isinstance(result, PQEResult)
+        result = find_state(bare_problem(integrals, electrons), options)
+        # CASSCF solves many times over, and each would find the same lower state.
+        before = last.diagnostics if isinstance(last, PQEResult) else []
+        told = {LIKELY_LOWER} & {diagnostic.code for diagnostic in before}
+        for diagnostic in result.diagnostics:
+            if diagnostic.code not in told:
+                diagnostic.warn(ConvergenceWarning, stacklevel=2)
         self.converged, self._last, self._irrep = result.converged, result, self.wfnsym
         return result.total_energy, result
 

@@ -24,9 +24,9 @@ from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.pauli import from_operator
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.workflows.lattice import MeanFieldBasis
 from qiskit_pqe.workflows.mappers import mapper_for
-from qiskit_pqe.workflows.request import Request as RunOptions
 
 
 def prepare(problem: Problem, options: RunOptions) -> Problem:

@@ -3,18 +3,18 @@
 import glob
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from qiskit_pqe.chemistry.problem import with_given_atoms
+from qiskit_pqe.chemistry.problem import Problem, with_given_atoms
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import SharedPath
 from qiskit_pqe.exceptions import CheckpointError
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
-from qiskit_pqe.workflows.prepared import Prepared
-from qiskit_pqe.workflows.problems import Problem
-from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.single_run import run_once
 
 _OTHER = ".from-"
 _Outcome = TypeVar("_Outcome")
@@ -26,7 +26,7 @@ class Runs:
     The first is recorded in ``path``, and later ones beside it, in a file for each reference.
 
     Args:
-        recipe: The options.
+        options: The options.
         budget: What is left. The runs get a child of it.
         path: The checkpoint.
         shared: Record later runs from the first one's reference in ``path`` too, as a scan does.
@@ -36,9 +36,9 @@ class Runs:
     """
 
     def __init__(
-        self, recipe: Recipe, budget: Budget, path: FilePath | None, *, shared: bool = False
+        self, options: RunOptions, budget: Budget, path: FilePath | None, *, shared: bool = False
     ) -> None:
-        self.recipe, self.budget, self._path, self._shared = recipe, budget.child(), path, shared
+        self.options, self.budget, self._path, self._shared = options, budget.child(), path, shared
         self._first: int | None = None
         self._attempts: Counter[tuple[int, str]] = Counter()
 
@@ -52,7 +52,7 @@ class Runs:
         self._first = result.ansatz.reference.determinant
         self.budget.charge(result.circuit_evals, result.shots)
 
-    def run(self, prepared: Prepared, state: str = "", **changes: object) -> PQEResult:
+    def run(self, prepared: Problem, state: str = "", **changes: Any) -> PQEResult:
         """Solve a problem with some options changed.
 
         A checkpoint knows a run by its reference, by the ``state`` that it seeks and by how many
@@ -65,13 +65,15 @@ class Runs:
             raise self.budget.too_small("is spent")
         goal = prepared.determinant, state
         file = self._file(prepared, f"{state} {self._attempts[goal]}".lstrip())
-        result = self.recipe.run(prepared, checkpoint=file, budget=self.budget, **changes)
+        result = run_once(
+            prepared, replace(self.options, checkpoint=file, budget=self.budget, **changes)
+        )
         self._attempts[goal] += 1
         if self._first is None:
             self._first = prepared.determinant
         return result
 
-    def _file(self, prepared: Prepared, run: str) -> FilePath | None:
+    def _file(self, prepared: Problem, run: str) -> FilePath | None:
         if self._path is None or (self._first is None and not self._shared):
             return self._path
         if self._shared and self._first in (None, prepared.determinant):

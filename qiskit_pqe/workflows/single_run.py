@@ -2,25 +2,26 @@
 
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.solvers.cost import Cost
 from qiskit_pqe.solvers.methods import METHODS
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
-from qiskit_pqe.workflows.prepared import Prepared
+from qiskit_pqe.workflows.reference import ansatz_circuit
 
 
-def run_once(prepared: Prepared, options: RunOptions) -> PQEResult:
+def run_once(problem: Problem, options: RunOptions) -> PQEResult:
     """Solve a problem. Its warnings are left in the result."""
     run = METHODS[options.method].run
-    result = run(options, _circuit(prepared, options), prepared.operator, prepared.observables)
-    return result.replace(energy_offset=prepared.offset, orbitals=prepared.orbitals)
+    result, _ = run(options, _circuit(problem, options), problem.operator, problem.observables)
+    return result.replace(energy_offset=problem.offset, orbitals=problem.orbitals)
 
 
-def cost_once(prepared: Prepared, options: RunOptions) -> Cost:
+def cost_once(problem: Problem, options: RunOptions) -> Cost:
     """Count what :func:`run_once` would submit."""
     cost = METHODS[options.method].cost
-    return cost(options, _circuit(prepared, options), prepared.operator, prepared.observables)
+    return cost(options, _circuit(problem, options), problem.operator, problem.observables)
 
 
-def _circuit(prepared: Prepared, options: RunOptions) -> QuantumCircuit:
-    return prepared.ansatz if options.circuit is None else options.circuit
+def _circuit(problem: Problem, options: RunOptions) -> QuantumCircuit:
+    return ansatz_circuit(problem, options) if options.circuit is None else options.circuit

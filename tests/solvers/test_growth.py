@@ -118,7 +118,7 @@ def test_a_seed_lends_its_operators(growth):
         method="spqe", accuracy=1e-3, growth=growth, initial_point=seed, seeded=True
     )
     operator, circuit = qubit_problem(h4())
-    result = run_spqe(options, circuit, operator, None)
+    result, _ = run_spqe(options, circuit, operator, None)
     result = result.replace(energy_offset=h4().nuclear_repulsion_energy)
     assert (result.rounds[0].added, result.history[0].num_amplitudes) == (2, 2)
     assert result.total_energy - fci_energies(h4()) < 1.3e-3

@@ -22,7 +22,9 @@ from qiskit_pqe import (
 )
 from qiskit_pqe.ci.screening import THOROUGH, screen_states
 from qiskit_pqe.formats import Geometry, molecule_problem
-from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.interop.problems import to_problem
+from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.workflows.reference import prepare
 from qiskit_pqe.workflows.state_search.seeds import seeds_of
 from tests.molecules import MAPPERS, beh2, chain, h2, h4, molecule
 from tests.primitives import WatchedEstimator
@@ -154,7 +156,7 @@ def test_a_tapered_mapper_follows_the_search(name):
 @pytest.mark.parametrize("name", ["jordan-wigner", "tapered-interleaved-bk"])
 def test_a_seed_prepares_its_state(name):
     problem = molecule(chain(4, 2.5))
-    prepared = Recipe("spqe", mapper=MAPPERS[name]).prepare(problem)
+    prepared = prepare(to_problem(problem), RunOptions(method="spqe", mapper=MAPPERS[name]))
     state = screen_states(prepared.hamiltonian, THOROUGH, "same").own
     *_, seed = seeds_of(state, prepared.reference, exact=True)
     ansatz = DUCC(4, (2, 2), MAPPERS[name](problem), excitations=list(seed))

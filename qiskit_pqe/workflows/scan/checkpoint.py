@@ -7,10 +7,12 @@ from numbers import Real
 from pathlib import Path
 from time import monotonic
 
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.engines.journal import same_sketch
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.exceptions import CheckpointError, CheckpointWarning
 from qiskit_pqe.solvers.assembly import settings_of
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import (
     FilePath,
@@ -21,8 +23,7 @@ from qiskit_pqe.storage import (
     read_versioned,
     write_document,
 )
-from qiskit_pqe.workflows.prepared import Prepared
-from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.reference import ansatz_circuit
 from qiskit_pqe.workflows.runs import remove_records
 from qiskit_pqe.workflows.scan.point import Solved, identify, invariants
 
@@ -41,15 +42,15 @@ class ScanStore:
         CheckpointError: The file is damaged, in use, or that of a scan with other options.
     """
 
-    def __init__(self, path: FilePath | None, recipe: Recipe) -> None:
-        self._path, self._recipe = path, recipe
+    def __init__(self, path: FilePath | None, options: RunOptions) -> None:
+        self._path, self._options = path, options
         self._points: dict[str, Json] = {}
         self._unwritten: list[int] = []
         self._next_write = 0.0
         self._lock = None
         if path is None:
             return
-        self._settings = settings_of(recipe.options) | {"search": recipe.request.search or None}
+        self._settings = settings_of(options) | {"search": options.search or None}
         self._lock = Lock(path, _KIND, CheckpointError)
         try:
             if Path(path).exists():
@@ -107,22 +108,22 @@ class ScanStore:
         """Return the numbers that a stored point was built from, if it was built from numbers."""
         return self._points[str(index)].get("position")
 
-    def check(self, index: int, prepared: Prepared) -> None:
+    def check(self, index: int, prepared: Problem) -> None:
         """Refuse a stored point that is not the result of this problem."""
         stored = self._points[str(index)]
         if "identity" not in stored:
             if not self._fits_version_1(stored, prepared):
                 raise self._refusal(f"point {index} has another problem or other options")
             return
-        for name, value in identify(prepared).items():
+        for name, value in identify(prepared, self._options).items():
             sketched = isinstance(value, list) and all(isinstance(v, float) for v in value)
             old = stored["identity"][name]
             if not (same_sketch(old, value) if sketched else old == value):
                 raise self._refusal(f"point {index} has another {name}")
 
-    def _fits_version_1(self, stored: Json, prepared: Prepared) -> bool:
-        options, request = self._recipe.options, self._recipe.request
-        if prepared.is_of_spins and not request.tie:  # spins started fully polarised
+    def _fits_version_1(self, stored: Json, prepared: Problem) -> bool:
+        options = self._options
+        if prepared.is_of_spins and not prepared.tie:  # spins started fully polarised
             prepared = prepared.at(0)
         # PQE had only the first four of these.
         known = _RELEASED if options.method == "spqe" else _RELEASED[:4]
@@ -131,7 +132,7 @@ class ScanStore:
         settings = [
             [float(value) if isinstance(value, Real) else value for value in values],
             [options.primitive is None, device],
-            [asdict(prepared.reference), prepared.excitations],
+            [asdict(prepared.reference), ansatz_circuit(prepared, options).ansatz.excitations],
         ]
         return (
             stored["settings"] == digest(settings)
@@ -162,6 +163,6 @@ class ScanStore:
         write_document(self._path, _KIND, _VERSION, content)
         self._next_write = start + _PARTS * (monotonic() - start)
         # Until now the records of their jobs were all that a killed process would have left.
-        for index in [] if self._recipe.is_simulated else self._unwritten:
+        for index in [] if self._options.is_simulated else self._unwritten:
             remove_records(Path(f"{Path(self._path)}.{index}"))
         self._unwritten = []

@@ -16,17 +16,17 @@ from qiskit_pqe.ansatz.bits import parity, set_bits, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.chemistry.alignment import carry_amplitudes
 from qiskit_pqe.chemistry.memory import remembered
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import sketch_operator
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.operators.pauli import PauliSum, from_operator
 from qiskit_pqe.solvers.candidate import state_label
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json, digest
-from qiskit_pqe.workflows.prepared import Prepared
-from qiskit_pqe.workflows.problems import Problem
-from qiskit_pqe.workflows.recipe import Recipe
+from qiskit_pqe.workflows.reference import ansatz_circuit, prepare
 from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.state_search.search import Search
 
@@ -40,7 +40,7 @@ _NORM_WEIGHT = 1e-3
 class Built:
     """The problem at a point, the SCF solutions that went into it, and the warnings that gave."""
 
-    prepared: Prepared
+    prepared: Problem
     scf: Json
     warnings: list[str]
 
@@ -75,7 +75,7 @@ class Solved:
 
 
 def build_point(
-    recipe: Recipe,
+    options: RunOptions,
     build: Callable[[Point], Problem],
     value: Point,
     scf: Json | None = None,
@@ -88,7 +88,7 @@ def build_point(
     """
     saved = dict(scf or {})
     with remembered(saved), _heard(listen) as texts:
-        prepared = recipe.prepare(build(value))
+        prepared = prepare(build(value), options)
     return Built(prepared, saved, texts)
 
 
@@ -112,18 +112,18 @@ def _heard(listen: bool) -> Iterator[list[str]]:
 
 
 def solve_point(
-    recipe: Recipe,
+    options: RunOptions,
     built: Built,
     budget: Budget,
     jobs: Path | None,
     *,
-    previous: tuple[Prepared, PQEResult] | None = None,
+    previous: tuple[Problem, PQEResult] | None = None,
     first: PQEResult | None = None,
 ) -> Solved:
     """Solve a point from the ``previous`` one's amplitudes, or go on from a ``first`` result."""
     prepared = built.prepared
     # Simulated points are quicker to repeat than to journal.
-    runs = Runs(recipe, budget, None if recipe.is_simulated else jobs, shared=True)
+    runs = Runs(options, budget, None if options.is_simulated else jobs, shared=True)
     if first is not None:
         runs.adopt(first)
         prepared = prepared.at(first.ansatz.reference.determinant)
@@ -133,12 +133,10 @@ def solve_point(
     if built.warnings:
         result = result.replace(warnings=[*built.warnings, *result.warnings])
     state = describe_state(prepared, outcome.states)
-    return Solved(result, outcome.final, state, identify(built.prepared), built.scf)
+    return Solved(result, outcome.final, state, identify(built.prepared, options), built.scf)
 
 
-def _carried(
-    before: Prepared, result: PQEResult, now: Prepared
-) -> Mapping[Excitation, float] | None:
+def _carried(before: Problem, result: PQEResult, now: Problem) -> Mapping[Excitation, float] | None:
     """Return the amplitudes of the last point for this one, or None if they do not fit it."""
     old, new = result.ansatz.reference, now.reference
     if (old.encoding.num_modes, old.determinant) != (new.encoding.num_modes, new.determinant):
@@ -148,7 +146,7 @@ def _carried(
     return result.amplitudes
 
 
-def invariants(prepared: Prepared) -> list[float]:
+def invariants(prepared: Problem) -> list[float]:
     """Describe a Hamiltonian by numbers that do not depend on the signs of its orbitals."""
     hamiltonian = prepared.hamiltonian
     if (integrals := hamiltonian.integrals) is None:
@@ -158,25 +156,29 @@ def invariants(prepared: Prepared) -> list[float]:
     return [hamiltonian.reference_energy, prepared.offset, *(_NORM_WEIGHT * v for v in norms)]
 
 
-def identify(prepared: Prepared) -> Json:
+def identify(prepared: Problem, options: RunOptions) -> Json:
     """Return all that defines a point besides the options of the run."""
     width, sketches = prepared.reference.encoding.num_qubits, []
-    for name in prepared.request.aux_operators or {}:
+    for name in options.aux_operators or {}:
         if not isinstance(operator := prepared.observables[name], PauliSum):
             operator = from_operator(operator, width, name, real_part=True)
         sketches += sketch_operator(operator)
-    ansatz: list[object] = [asdict(prepared.reference), prepared.excitations, prepared.system.irrep]
-    if (circuit := prepared.request.circuit) is not None:
+    ansatz: list[object] = [
+        asdict(prepared.reference),
+        ansatz_circuit(prepared, options).ansatz.excitations,
+        prepared.system.irrep,
+    ]
+    if (circuit := options.circuit) is not None:
         ansatz += [circuit.num_parameters, getattr(circuit, "excitation_list", None)]
     return {
         "Hamiltonian": invariants(prepared),
-        "ansatz, reference, irrep or mapper": digest([ansatz, prepared.request.tie]),
+        "ansatz, reference, irrep or mapper": digest([ansatz, prepared.tie]),
         "list of auxiliary operators": list(map(str, prepared.observables)),
         "auxiliary operator": sketches,
     }
 
 
-def describe_state(prepared: Prepared, states: list[tuple[int | None, int]]) -> Json:
+def describe_state(prepared: Problem, states: list[tuple[int | None, int]]) -> Json:
     """Describe a state so that it is recognised at another point, in other orbitals.
 
     Returns:
@@ -198,7 +200,7 @@ def describe_state(prepared: Prepared, states: list[tuple[int | None, int]]) -> 
     return {"label": label, "group": group, "keys": keys}
 
 
-def _unnamed_irreps(prepared: Prepared, determinants: Sequence[int]) -> tuple[list[int], list[int]]:
+def _unnamed_irreps(prepared: Problem, determinants: Sequence[int]) -> tuple[list[int], list[int]]:
     """Return how many orbitals each irrep has, and a number for each determinant's irrep.
 
     That is how many orbitals have it, or for an even number of electrons how many pairs. It does

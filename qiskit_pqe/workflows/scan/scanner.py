@@ -12,13 +12,12 @@ from typing import Generic
 
 import numpy as np
 
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.engines.budget import Budget, BudgetTooSmall
 from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
-from qiskit_pqe.workflows.prepared import Prepared
-from qiskit_pqe.workflows.problems import Problem
-from qiskit_pqe.workflows.recipe import Recipe
 from qiskit_pqe.workflows.scan.checkpoint import ScanStore
 from qiskit_pqe.workflows.scan.point import (
     Built,
@@ -44,20 +43,20 @@ class Scanner(Generic[Point]):
 
     def __init__(
         self,
-        recipe: Recipe,
+        options: RunOptions,
         build: Callable[[Point], Problem],
         values: list[Point],
         store: ScanStore,
     ) -> None:
-        self._recipe, self._build, self._values, self._store = recipe, build, values, store
-        self._budget = Budget(recipe.options.max_circuits, recipe.options.max_shots)
+        self._options, self._build, self._values, self._store = options, build, values, store
+        self._budget = Budget(options.max_circuits, options.max_shots)
         numbers = [float(value) for value in values if isinstance(value, Real)]
         counted = list(map(float, range(len(values))))
         self._coordinates = numbers if len(numbers) == len(values) else counted
         # Points that merely count, from 0 or 1, stand for something that may have changed.
         self._counts = numbers in (counted, [k + 1 for k in counted])
         self._solved: dict[int, Solved] = {}
-        self._starts: dict[int, tuple[Prepared, PQEResult]] = {}
+        self._starts: dict[int, tuple[Problem, PQEResult]] = {}
         self.failures: dict[int, Exception] = {}
 
     def restore(self) -> None:
@@ -77,7 +76,7 @@ class Scanner(Generic[Point]):
             position = self._position(index)
             known = not scf and position is not None and position == store.position(index)
             if not known or index + 1 not in stored:
-                built = build_point(self._recipe, self._build, self._values[index], scf)
+                built = build_point(self._options, self._build, self._values[index], scf)
                 store.check(index, built.prepared)
                 if index + 1 not in stored:
                     self._starts[index] = built.prepared, result
@@ -86,7 +85,7 @@ class Scanner(Generic[Point]):
         for index, point in stored.items():
             if isinstance(point, PQEResult):
                 built, first, jobs = unchecked.pop(index), point, store.job_path(index)
-                point = solve_point(self._recipe, built, self._budget, jobs, first=first)
+                point = solve_point(self._options, built, self._budget, jobs, first=first)
                 if point.result is not first:
                     store.put(index, point, self._position(index))
             self._accept(index, point)
@@ -101,9 +100,9 @@ class Scanner(Generic[Point]):
             try:
                 if spent:
                     raise BudgetTooSmall(_SPENT)
-                built = build_point(self._recipe, self._build, value)
+                built = build_point(self._options, self._build, value)
                 jobs, start = self._store.job_path(index), previous if warm_start else None
-                point = solve_point(self._recipe, built, self._budget, jobs, previous=start)
+                point = solve_point(self._options, built, self._budget, jobs, previous=start)
             except Exception as error:
                 spent = isinstance(error, BudgetTooSmall)
                 self._fail(index, error)
@@ -116,7 +115,7 @@ class Scanner(Generic[Point]):
     def spread(self, executor: Executor) -> None:
         """Solve the other points on workers, each with an equal share of the budget."""
         left = [index for index in range(len(self._values)) if index not in self._solved]
-        work = partial(_work, self._recipe, self._build, caller=os.getpid())
+        work = partial(_work, self._options, self._build, caller=os.getpid())
         futures: dict[Future[Json], int] = {}
         try:
             for index in left:
@@ -178,7 +177,7 @@ class Scanner(Generic[Point]):
 
 
 def _work(
-    recipe: Recipe,
+    options: RunOptions,
     build: Callable[[Point], Problem],
     value: Point,
     budget: Budget,
@@ -187,5 +186,5 @@ def _work(
     caller: int,
 ) -> Json:
     # In the caller's own process, warnings reach the user without help.
-    built = build_point(recipe, build, value, listen=os.getpid() != caller)
-    return solve_point(recipe, built, budget, jobs).to_dict()
+    built = build_point(options, build, value, listen=os.getpid() != caller)
+    return solve_point(options, built, budget, jobs).to_dict()

@@ -1,18 +1,22 @@
 """What to tell of the states that were weighed against each other."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.ci.screening import Screening
 from qiskit_pqe.ci.selected import State
+from qiskit_pqe.diagnostics import USE_SPQE, Diagnostic, Remedy
+from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.solvers.candidate import Candidate, state_label
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
-from qiskit_pqe.workflows.prepared import Prepared
-from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short
 
+#: The code of the warning that the quick screening gives.
+LIKELY_LOWER = "likely_lower_state"
 #: How many states are listed besides those that were solved.
 _LISTED = 8
 #: How far from a whole number a measured 2S may be for the state to be named by it.
@@ -39,14 +43,18 @@ class Report:
     """Gathers what a search learns, and makes the outcome of it.
 
     Attributes:
+        problem: The problem at its default reference.
+        options: How it is solved.
+        spent: What all runs have spent together, where there may be several.
         suspects: States that the quick check finds lower than the reference's.
         unsolved: States in question that the search had to leave.
         stopped: Whether the budget or noise ended the search.
     """
 
-    prepared: Prepared
-    runs: Runs
-    suspects: list[State] = field(default_factory=list)
+    problem: Problem
+    options: RunOptions
+    spent: Budget | None = None
+    suspects: Sequence[State] = ()
     unsolved: list[State] = field(default_factory=list)
     stopped: bool = False
 
@@ -57,9 +65,9 @@ class Report:
 
     def label(self, state: State, result: PQEResult | None = None) -> str:
         """Name a state in a sentence."""
-        if not self.prepared.reference.shells:
-            return f"state near occupied={list(self.prepared.occupied(state.leading))}"
-        name = state_label(self._spin(state.spin, result), self.prepared.irrep_of(state.leading))
+        if not self.problem.reference.shells:
+            return f"state near occupied={list(self.problem.occupied(state.leading))}"
+        name = state_label(self._spin(state.spin, result), self.problem.irrep_of(state.leading))
         if state.spin is None:
             kind = "state" if name == "state" else f"{name} state"
             return f"{kind} of {self._counts(state.leading)} α and β electrons"
@@ -68,7 +76,7 @@ class Report:
     def _spin(self, expected: int | None, result: PQEResult | None) -> int | None:
         """Return the 2S that a simulated run clearly ended with, or else the one expected."""
         values = result and result.aux_operators_evaluated
-        if self.runs.recipe.options.primitive is not None or not isinstance(values, dict):
+        if self.options.primitive is not None or not isinstance(values, dict):
             return expected
         square = values.get("AngularMomentum", [math.nan])[0]
         spin = math.sqrt(1 + 4 * abs(square)) - 1
@@ -77,7 +85,7 @@ class Report:
 
     def of_run(self, result: PQEResult, found: Screening | None = None) -> Outcome:
         """Conclude with the run from the default reference, which ``found`` may have checked."""
-        determinant = self.prepared.determinant
+        determinant = self.problem.determinant
         states = [(self._spin(self.lowest_spin(determinant), result), determinant)]
         if found is None or found.own is None:
             return self._outcome(result, states, [], [])
@@ -86,48 +94,64 @@ class Report:
             result = result.replace(candidates=self._listed(found, {found.own: result}, found.own))
         return self._outcome(result, states, [], doubts)
 
-    def of_contest(
+    def of_screened(
         self, found: Screening, results: Mapping[State, PQEResult], best: State, *, went_on: bool
     ) -> Outcome:
         """Conclude with the best of the states that were solved."""
         result = results[best].replace(candidates=self._listed(found, results, best))
-        notes, exact = [], self.runs.recipe.options.primitive is None
-        if self.runs.recipe.request.search:
-            notes.append(f"The lowest that the search found is a {self.label(best, result)}.")
+        notes, label = [], self.label(best, result)
+        if self.options.search:
+            notes.append(Diagnostic("search", f"The lowest that the search found is a {label}."))
         elif went_on and best is not found.own:
-            notes.append(f"The run went on to a {self.label(best, result)}, below the reference's.")
-            notes.append("To stay with the reference, pass target='lowest'.")
+            text = f"The run went on to a {label}, below the reference's."
+            stay = Remedy("pass {} to stay with the reference", "target", "lowest")
+            notes.append(Diagnostic("went_on", text, (stay,)))
         self.suspects = [state for state in self.suspects if state.spin not in (None, best.spin)]
-        doubts = self._suspicion(result)
-        if lower := [state for state in found.states if falls_short(result, state, exact)]:
-            remedy = "a smaller omega=" if result.method == "spqe" else "method='spqe'"
-            doubts.append(
-                f"This is not the lowest state: no run reached the {self._gap(lower[0], result)}. "
-                f"Try {remedy}."
-            )
-        elif left := [state for state in self.unsolved if state is not best]:
-            cause = "its budget or the noise" if self.stopped else "its limit on the states"
-            doubts.append(
-                f"A {self.label(left[0])} may be lower, but the search was stopped by {cause}. "
-                f"Solve for it with occupied={self.prepared.occupied(left[0].leading)}."
-            )
+        doubts = [*self._suspicion(result), *self._unfinished(found, result, best)]
         for state, other in results.items():
             noise = SIGMAS * math.hypot(result.energy_std, other.energy_std)
             if state is not best and max(other.eigenvalue - result.eigenvalue, CLOSE) < noise:
-                doubts.append(f"A {self.label(state)} lies within the noise of this one.")
+                text = f"A {self.label(state)} lies within the noise of this one."
+                doubts.append(Diagnostic("states_within_noise", text))
         states = [
             (self._spin(best.spin, result), result.ansatz.reference.determinant),
             *_partners(found, best),
         ]
         return self._outcome(result, states, notes, doubts)
 
-    def _suspicion(self, result: PQEResult) -> list[str]:
+    def _unfinished(self, found: Screening, result: PQEResult, best: State) -> list[Diagnostic]:
+        """Doubt the best result if a screened state was not reached, or not tried."""
+        exact = self.options.primitive is None
+        if lower := [state for state in found.states if falls_short(result, state, exact)]:
+            text = (
+                f"This is not the lowest state: no run reached the {self._gap(lower[0], result)}."
+            )
+            remedy = Remedy("try a smaller {}", "omega") if result.method == "spqe" else USE_SPQE
+            return [Diagnostic("state_not_reached", text, (remedy,))]
+        if left := [state for state in self.unsolved if state is not best]:
+            cause = "its budget or the noise" if self.stopped else "its limit on the states"
+            text = f"A {self.label(left[0])} may be lower, but the search was stopped by {cause}."
+            occupied = self.problem.occupied(left[0].leading)
+            remedy = Remedy("solve for it with {}", "occupied", occupied)
+            return [Diagnostic("search_stopped", text, (remedy,))]
+        return []
+
+    def _suspicion(self, result: PQEResult) -> list[Diagnostic]:
+        """Doubt a result if the quick screening puts a state below it."""
         lower = [state for state in self.suspects if state.estimate + CLOSE < result.eigenvalue]
         if not lower:
             return []
-        tie = self.runs.recipe.request.tie
-        advice = "Try search=True" + (f" without {tie}." if tie else ".")
-        return [f"A lower state is likely: a {self._gap(lower[0], result)}. {advice}"]
+        if self.options.within_irrep:
+            occupied = self.problem.occupied(lower[0].leading)
+            remedy = Remedy("start from {}", "occupied", occupied)
+        elif self.options.circuit is not None:
+            remedy = Remedy("call solve() with {} and without a given circuit", "search", True)
+        elif self.problem.tie and not self.options.keeps_reference:
+            remedy = Remedy(f"try {{}} without {self.problem.tie}", "search", True)
+        else:
+            remedy = Remedy("try {}", "search", True)
+        text = f"A lower state is likely: a {self._gap(lower[0], result)}."
+        return [Diagnostic(LIKELY_LOWER, text, (remedy,))]
 
     def _gap(self, state: State, result: PQEResult) -> str:
         drop = result.eigenvalue - state.estimate
@@ -137,15 +161,12 @@ class Report:
         self,
         result: PQEResult,
         states: list[tuple[int | None, int]],
-        notes: list[str],
-        doubts: list[str],
+        notes: list[Diagnostic],
+        doubts: list[Diagnostic],
     ) -> Outcome:
-        spent = {"circuit_evals": self.runs.budget.circuits, "shots": self.runs.budget.shots}
-        if notes or doubts or (result.circuit_evals, result.shots) != tuple(spent.values()):
-            message = " ".join([result.message, *notes, *doubts])
-            texts = [message if text == result.message else text for text in result.warnings]
-            texts += [] if message in texts else doubts
-            result = result.replace(message=message, warnings=texts, **spent)
+        result = result.with_findings(notes, doubts)
+        if self.spent is not None:
+            result = result.replace(circuit_evals=self.spent.circuits, shots=self.spent.shots)
         return Outcome(result, states, result.converged and not self.stopped)
 
     def _listed(
@@ -159,17 +180,17 @@ class Report:
         determinant = state.leading if result is None else result.ansatz.reference.determinant
         return Candidate(
             num_particles=self._counts(determinant),
-            occupied=self.prepared.occupied(determinant),
+            occupied=self.problem.occupied(determinant),
             spin=self._spin(state.spin, result),
-            irrep=self.prepared.irrep_of(determinant),
-            estimate=state.estimate + self.prepared.offset,
+            irrep=self.problem.irrep_of(determinant),
+            estimate=state.estimate + self.problem.offset,
             energy=None if result is None else result.total_energy,
             converged=None if result is None else result.converged,
             chosen=chosen,
         )
 
     def _counts(self, determinant: int) -> tuple[int, ...]:
-        return tuple((determinant & shell).bit_count() for shell in self.prepared.reference.shells)
+        return tuple((determinant & shell).bit_count() for shell in self.problem.reference.shells)
 
 
 def _partners(found: Screening, state: State) -> list[tuple[int | None, int]]:

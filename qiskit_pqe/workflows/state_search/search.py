@@ -3,27 +3,27 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 from qiskit_pqe.ansatz.excitations import Excitation
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.ci.screening import (
-    QUICK,
     THOROUGH,
     Screening,
     Spins,
-    has_close_determinants,
     rank,
     screen_states,
 )
 from qiskit_pqe.ci.selected import State
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.budget import BudgetTooSmall
 from qiskit_pqe.exceptions import CheckpointError
-from qiskit_pqe.operators.integrals import Integrals
-from qiskit_pqe.solvers.checks import lower_determinant
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
-from qiskit_pqe.workflows.prepared import Prepared
 from qiskit_pqe.workflows.runs import Runs
-from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short, likely_lower
+from qiskit_pqe.workflows.state_search.check import STOPPED, check_state, has_lower_determinant
+from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short
 from qiskit_pqe.workflows.state_search.outcome import Outcome, Report
 from qiskit_pqe.workflows.state_search.seeds import seeds_of
 
@@ -37,15 +37,15 @@ _TIE = 1e-4
 _DOMINANT = 0.75
 #: Radians. Beyond this the equations may have several roots, and the start decides among them.
 _LARGE_AMPLITUDE = 0.5
-#: Endings that another start may mend, and those after which nothing more should be sent.
-_LOST, _STOPPED = ("maxiter", "no_root", "excited_state"), ("budget", "too_noisy")
+#: The endings that another start may mend.
+_LOST = ("maxiter", "no_root", "excited_state")
 
 
 class Search:
     """Solves one problem, from as many references as it takes.
 
     Args:
-        prepared: The problem at its default reference.
+        problem: The problem at its default reference.
         runs: Makes the runs.
         warm: Amplitudes from the last point of a scan.
         follow: Also solve for a state of the same spin that is only likely to be lower.
@@ -53,29 +53,29 @@ class Search:
 
     def __init__(
         self,
-        prepared: Prepared,
+        problem: Problem,
         runs: Runs,
         warm: Mapping[Excitation, float] | None = None,
         *,
         follow: bool = False,
     ) -> None:
-        self._prepared, self._runs, self._warm, self._follow = prepared, runs, warm, follow
-        self._request, self._options = prepared.request, runs.recipe.options
+        self._problem, self._runs, self._warm, self._follow = problem, runs, warm, follow
+        self._options = runs.options
         self._exact = self._options.primitive is None
         self._in_irrep = (
-            prepared.system.irrep is not None
-            and self._request.occupied is None
+            problem.system.irrep is not None
+            and problem.tie != "occupied="
             and self._options.target != "nearest"
         )
-        self._lowest: dict[str, object] = {"target": "lowest", "within_irrep": self._in_irrep}
-        self._free = not (
-            self._request.tie or prepared.is_tied_to_sector or prepared.is_vibrational
-        )
-        if self._request.search and not self._free:
-            raise ValueError(
-                "search=True leaves the sector that the mapper keeps, but an operator is given on "
-                "that sector's qubits. Give it as a FermionicOp, or use an unreduced mapper."
-            )
+        self._lowest: dict[str, Any] = {"target": "lowest", "within_irrep": self._in_irrep}
+        self._free = not (problem.tie or problem.is_tied_to_sector or problem.is_vibrational)
+        if self._options.search and not self._free:
+            raise Diagnostic(
+                "conflicting_options",
+                "`search=True` leaves the sector that the mapper keeps, but an operator is given "
+                "on that sector's qubits.",
+                (Remedy("give it as a FermionicOp"), Remedy("use an unreduced mapper")),
+            ).error(ValueError)
 
     def conclude(self, first: PQEResult | None = None) -> Outcome:
         """Make the runs. ``first`` stands for the one from the default reference."""
@@ -83,85 +83,78 @@ class Search:
             return self._conclude(first)
         except CheckpointError as refusal:
             # The file may record the same call without search, or a polarised start for spins.
-            spins = self._free and not self._prepared.reference.shells
-            if self._runs.started or not (spins or self._request.search):
+            spins = self._free and not self._problem.reference.shells
+            if self._runs.started or not (spins or self._options.search):
                 raise
-            self._prepared = self._prepared.at(0) if spins else self._prepared
+            self._problem = self._problem.at(0) if spins else self._problem
             try:
                 first = self._first_run()
             except CheckpointError:
                 raise refusal from None
             return self._conclude(first)
 
-    def plan(self) -> tuple[Prepared, dict[str, object], int]:
+    def plan(self) -> tuple[Problem, dict[str, Any], int]:
         """Return the problem and the options of the first run, and how many states are close."""
         if (spins := self._spins_from_outset()) is None:
-            return self._prepared, {}, 1
+            return self._problem, {}, 1
         found = self._screen(spins)
         first, *others = _in_order(found)
         close = sum(_may_be_lower(state, first) for state in others)
         return *next(self._starts(first, found)), min(1 + close, MAX_STATES)
 
     def _conclude(self, first: PQEResult | None) -> Outcome:
-        prepared, options = self._prepared, self._options
-        report = Report(prepared, self._runs)
+        problem, options = self._problem, self._options
+        report = Report(problem, options, self._runs.budget)
         if (spins := self._spins_from_outset()) is not None:
-            return self._contest(spins, first, report)
+            return self._solve_screened(spins, first, report)
         first = first or self._first_run()
-        chosen = self._request.occupied is not None or options.target is not None
-        if chosen or self._in_irrep or first.termination in _STOPPED or not self._can_screen():
-            return report.of_run(first)
-        if first.termination == "excited_state" or self._has_lower_determinant(first):
+        if self._in_irrep:
+            options = replace(options, within_irrep=True)
+        check = check_state(problem, options, first)
+        report.suspects = check.suspects
+        if check.refuted:
             # The published update is asked for by name, to see where it leads.
             published = options.optimizer is not None and first.termination == "excited_state"
-            if published or not self._free:
-                return report.of_run(first)
-            return self._contest("counts", first, report)
-        if not has_close_determinants(prepared.hamiltonian):
-            return report.of_run(first)
-        found = screen_states(prepared.hamiltonian, QUICK, "upward")
-        report.suspects = likely_lower(found, first, self._exact)
-        spin = report.lowest_spin(prepared.determinant)
-        lost = self._exact and options.optimizer is None and first.termination in _LOST
-        # With a higher spin lower still, a run would slide into that. The warning names it.
-        lower = any(state.spin in (None, spin) for state in report.suspects[:1])
-        if self._follow and self._free and (lost or lower):
-            return self._contest("same", first, report)
-        return report.of_run(first, found)
+            if self._free and not published:
+                return self._solve_screened("counts", first, report)
+        elif check.screening is not None and self._follow and self._free:
+            spin = report.lowest_spin(problem.determinant)
+            lost = self._exact and options.optimizer is None and first.termination in _LOST
+            # With a higher spin lower still, a run would slide into that. The warning names it.
+            if lost or any(state.spin in (None, spin) for state in check.suspects[:1]):
+                return self._solve_screened("same", first, report)
+        return report.of_run(first, check.screening)
 
     def _spins_from_outset(self) -> Spins | None:
         """Return the spins to screen before any run, or None to run from the reference first."""
-        if self._request.search:
+        if self._options.search:
             return "upward"
         return "counts" if self._in_irrep and self._free else None
 
-    def _can_screen(self) -> bool:
-        prepared = self._prepared
-        whole = isinstance(prepared.operator, Integrals) or not prepared.reference.encoding.tapers
-        return whole and prepared.reference.is_aufbau and not prepared.is_vibrational
-
     def _screen(self, spins: Spins) -> Screening:
-        allowed = self._prepared.has_irrep if self._in_irrep else None
-        return screen_states(self._prepared.hamiltonian, THOROUGH, spins, allowed)
+        allowed = self._problem.has_irrep if self._in_irrep else None
+        return screen_states(self._problem.hamiltonian, THOROUGH, spins, allowed)
 
     def _first_run(self) -> PQEResult:
         """Solve from the default reference: from a warm start, afresh, or both."""
-        prepared, cold = self._prepared, self._lowest if self._in_irrep else {}
+        problem, cold = self._problem, self._lowest if self._in_irrep else {}
         if self._warm is None:
-            return self._runs.run(prepared, **cold)
+            return self._runs.run(problem, **cold)
         # PQE keeps a seed however it compares with zero. SPQE would take over its operators.
         warm = cold | {"initial_point": self._warm, "seeded": self._options.method == "pqe"}
         # Where there may be several roots, a fresh start keeps a scan's direction out of the
         # answer. Primitives are spared that cost.
-        afresh = self._runs.recipe.is_simulated and _is_large(self._warm)
-        results = [self._runs.run(prepared, **(cold if afresh else warm))]
-        drifted = self._runs.recipe.is_simulated and not afresh and _is_large(results[0].amplitudes)
+        afresh = self._runs.options.is_simulated and _is_large(self._warm)
+        results = [self._runs.run(problem, **(cold if afresh else warm))]
+        drifted = (
+            self._runs.options.is_simulated and not afresh and _is_large(results[0].amplitudes)
+        )
         if drifted or results[0].termination in _LOST:
             with suppress(BudgetTooSmall):
-                results.insert(0, self._runs.run(prepared, **(warm if afresh else cold)))
+                results.insert(0, self._runs.run(problem, **(warm if afresh else cold)))
         return min(results, key=lambda r: (not r.converged, 0 if r.converged else r.eigenvalue))
 
-    def _contest(self, spins: Spins, first: PQEResult | None, report: Report) -> Outcome:
+    def _solve_screened(self, spins: Spins, first: PQEResult | None, report: Report) -> Outcome:
         """Solve for each screened state that may be the lowest, the likeliest first."""
         found = self._screen(spins)
         results = {} if first is None or found.own is None else {found.own: first}
@@ -176,11 +169,11 @@ class Search:
             logger.info(
                 "Solving for a %s at about %.6f",
                 report.label(state),
-                state.estimate + self._prepared.offset,
+                state.estimate + self._problem.offset,
             )
-            for prepared, changes in self._starts(state, found, plain=first is None):
+            for problem, changes in self._starts(state, found, plain=first is None):
                 try:
-                    result = self._runs.run(prepared, report.label(state), **changes)
+                    result = self._runs.run(problem, report.label(state), **changes)
                 except BudgetTooSmall:
                     if not results:
                         raise
@@ -188,7 +181,7 @@ class Search:
                     stopped = True
                     break
                 results[state] = _better(results.get(state, result), result)
-                stopped = result.termination in _STOPPED
+                stopped = result.termination in STOPPED
                 report.unsolved += [state] if stopped else []
                 if stopped or not self._missed(state, result):
                     break
@@ -196,43 +189,40 @@ class Search:
         for state, result in results.items():
             best = best if _better(results[best], result) is results[best] else state
         report.stopped = stopped
-        return report.of_contest(found, results, best, went_on=first is not None)
+        return report.of_screened(found, results, best, went_on=first is not None)
 
     def _starts(
         self, state: State, found: Screening, *, plain: bool = True
-    ) -> Iterator[tuple[Prepared, dict[str, object]]]:
+    ) -> Iterator[tuple[Problem, dict[str, Any]]]:
         """Yield the problem and the options of each attempt at a state.
 
         ``plain`` says that the run from the default reference is yet to be made.
         """
-        prepared, given = self._prepared, self._options.initial_point
-        weight = state.weight(prepared.determinant)
+        problem, given = self._problem, self._options.initial_point
+        weight = state.weight(problem.determinant)
         at_home = state is found.own and weight >= state.weight(state.leading) / 2
-        prepared = prepared if at_home else prepared.at(state.leading)
+        problem = problem if at_home else problem.at(state.leading)
         named = given if isinstance(given, str) else None
-        seeds = seeds_of(state, prepared.reference, exact=self._exact)
-        starts: list[dict[str, object]] = [
+        seeds = seeds_of(state, problem.reference, exact=self._exact)
+        starts: list[dict[str, Any]] = [
             self._lowest | {"initial_point": seed or named, "seeded": bool(seed)} for seed in seeds
         ]
         if at_home and plain:
             # As without search, so that both calls ask for the same measurements.
-            leads = weight > _DOMINANT or given is not None or prepared.is_of_spins
+            leads = weight > _DOMINANT or given is not None or problem.is_of_spins
             starts.insert(0 if leads else len(starts), self._lowest if self._in_irrep else {})
         elif not at_home and self._exact and starts[0]["initial_point"] is not named:
             starts.append(self._lowest | {"initial_point": named})
         for changes in starts:
-            yield prepared, changes
-
-    def _has_lower_determinant(self, result: PQEResult) -> bool:
-        if not result.warnings:
-            return False
-        hamiltonian = self._prepared.at(result.ansatz.reference.determinant).hamiltonian
-        energy = (result.eigenvalue, result.energy_std)
-        return bool(lower_determinant(hamiltonian, *energy, self._options.tol, self._in_irrep))
+            yield problem, changes
 
     def _missed(self, state: State, result: PQEResult) -> bool:
-        lost = result.termination in _LOST or self._has_lower_determinant(result)
-        return lost or falls_short(result, state, self._exact)
+        if result.termination in _LOST or falls_short(result, state, self._exact):
+            return True
+        if not result.diagnostics:
+            return False
+        hamiltonian = self._problem.at(result.ansatz.reference.determinant).hamiltonian
+        return has_lower_determinant(hamiltonian, replace(self._options, **self._lowest), result)
 
     def _is_open(self, state: State, results: Mapping[State, PQEResult], *, wide: bool) -> bool:
         """Tell whether a state may still lie below all that was solved.
