@@ -13,6 +13,8 @@ from qiskit_pqe.cli.console import Console
 from qiskit_pqe.cli.inputs import Input
 from qiskit_pqe.cli.keywords import keywords_of
 from qiskit_pqe.cli.record import Subject, orbital_records, property_record, result_record
+from qiskit_pqe.cli.wording import render
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.formats.table import write_csv
 from qiskit_pqe.solvers.options import RunOptions
@@ -52,9 +54,8 @@ class _Command:
         keywords, problem = keywords_of(arguments), None
         if arguments.dry_run or arguments.backend not in ("exact", "aer"):
             problem = self._build(1)
-            cost = estimate_cost(
-                problem, options_for_cost(method=arguments.method, **keywords)
-            ).times(frames)
+            options = options_for_cost(method=arguments.method, **keywords)
+            cost = estimate_cost(problem, options).times(frames)
             subject = self._subjects[1].record()
             text = f"{report.heading(subject)}\n{cost}"
             text += f"\n  The totals are for all {frames} frames." if frames > 1 else ""
@@ -82,7 +83,7 @@ class _Command:
     def _solve(self, options: RunOptions, problem: Problem | None) -> int:
         problem = problem or self._build(1)
         raw = solve(problem, options)
-        record = result_record(raw, self._subjects[1], self._console.phrase)
+        record = result_record(raw, self._subjects[1], self._arguments)
         record |= property_record(problem, raw)
         self._console.answer(report.summary(raw, record), record)
         self._write(raw, [record], None)
@@ -100,12 +101,17 @@ class _Command:
         return 0 if curve.converged else 1
 
     def _report(self, curve: ScanResult) -> None:
-        console, coordinate = self._console, varying_coordinate(self._input.geometries)
+        arguments, console = self._arguments, self._console
+        coordinate = varying_coordinate(self._input.geometries)
         console.frame = None
         records: list[Json] = [
-            {"total_energy": None, "converged": False, "message": console.phrase(error)}
+            {
+                "total_energy": None,
+                "converged": False,
+                "message": render(Diagnostic.of(error), arguments),
+            }
             if raw is None
-            else result_record(raw, self._subjects[k + 1], console.phrase)
+            else result_record(raw, self._subjects[k + 1], arguments)
             | {"crossing": coordinate is not None and k in curve.crossings}
             for k, (raw, error) in enumerate(zip(curve.results, curve.errors, strict=True))
         ]
@@ -113,7 +119,7 @@ class _Command:
         # What the frames disagree on is null here, and stands in each frame.
         shared = {
             name: solved[0][name] if all(r[name] == solved[0][name] for r in solved) else None
-            for name in next(iter(self._subjects.values())).record()
+            for name in [*next(iter(self._subjects.values())).record(), "energy_source"]
         }
         content = {
             "total_energy": [record["total_energy"] for record in records],

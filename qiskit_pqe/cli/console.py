@@ -78,14 +78,6 @@ class Console(logging.Handler):
                 f"|r| = {metadata['residual_norm']:.1e}, {metadata['num_amplitudes']} amplitudes"
             )
 
-    def phrase(self, message: object) -> str:
-        """Return a diagnostic, an error or a warning of the library in the command's words."""
-        return render(Diagnostic.of(message), self._arguments)
-
-    def describe(self, diagnostic: Diagnostic) -> Json:
-        """Return a diagnostic as the JSON shows it."""
-        return diagnostic_record(diagnostic, self._arguments)
-
     def warn(self, message: object) -> None:
         """Show a warning once, with its frame if there are several, and keep it for the JSON."""
         diagnostic = Diagnostic.of(message)
@@ -95,9 +87,10 @@ class Console(logging.Handler):
             diagnostic = replace(diagnostic, code="scan_incomplete")
         frame = self._frame_of(diagnostic)
         diagnostic = replace(diagnostic, coordinate=None)
-        text = (f"Frame {frame}: " if frame else "") + self.phrase(diagnostic)
+        text = (f"Frame {frame}: " if frame else "") + render(diagnostic, self._arguments)
         if text not in self._warnings:
-            self._warnings[text] = self.describe(diagnostic) | ({"frame": frame} if frame else {})
+            record = diagnostic_record(diagnostic, self._arguments)
+            self._warnings[text] = record | {"frame": frame} if frame else record
             self.say(f"qiskit-pqe: warning: {text}")
 
     def _frame_of(self, diagnostic: Diagnostic) -> int | None:
@@ -108,7 +101,7 @@ class Console(logging.Handler):
 
     def error(self, message: object) -> None:
         """Show why the command ends."""
-        self.say(f"qiskit-pqe: error: {self.phrase(message)}")
+        self.say(f"qiskit-pqe: error: {render(Diagnostic.of(message), self._arguments)}")
 
     def say(self, text: str) -> None:
         """Print to standard error."""

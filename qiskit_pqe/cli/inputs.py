@@ -9,6 +9,7 @@ from qiskit_pqe.chemistry.geometry import Geometry
 from qiskit_pqe.chemistry.molecule import Molecule
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.cli.arguments import flag
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.formats import file_kind, read_xyz
 from qiskit_pqe.formats.fcidump import Fcidump
 
@@ -103,11 +104,13 @@ class Input:
         self.geometries = read_xyz(arguments.file, unit=arguments.unit)
         first = self.geometries[0]
         if (ion := _ION.search(first.comment)) and {first.charge, arguments.charge} == {None}:
-            _LOGGER.warning(
-                "The comment says %r but gives no charge, so the molecule is taken to be neutral. "
-                "Set it with --charge.",
-                ion[0],
+            doubt = Diagnostic(
+                "ambiguous_charge",
+                f"The comment says {ion[0]!r} but gives no charge, so the molecule is taken to be "
+                "neutral.",
+                (Remedy("set it with {}", "charge"),),
             )
+            _LOGGER.warning("%s", doubt)
         # A scan goes on past a bad frame, but options that fit no frame are one error.
         if len(self) > 1 and not arguments.list_orbitals:
             for number in range(1, len(self) + 1):

@@ -6,6 +6,7 @@ from typing import Any
 
 from qiskit_pqe.cli import backends
 from qiskit_pqe.cli.arguments import flag
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.solvers.options import SAMPLED
 from qiskit_pqe.workflows.mappers import Mapper
 
@@ -27,7 +28,8 @@ def keywords_of(arguments: Namespace) -> Keywords:
     keywords["mapper"] = Mapper(arguments.mapper, arguments.taper)
     if arguments.backend == "exact":
         if idle := [flag(name) for name in _SHOTS if name in given]:
-            _LOGGER.warning("The exact simulator takes no shots, and ignores %s.", ", ".join(idle))
+            text = f"The exact simulator takes no shots, and ignores {', '.join(idle)}."
+            _LOGGER.warning("%s", Diagnostic("ignored_flags", text))
         return keywords
 
     keywords |= {name: given[name] for name in _SHOTS if name in given}

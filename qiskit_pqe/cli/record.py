@@ -1,6 +1,6 @@
 """What was solved and what came out, as plain data. The JSON, the CSV and the text all show it."""
 
-from collections.abc import Callable
+from argparse import Namespace
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -12,12 +12,14 @@ from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.chemistry.properties import DIPOLES, dipole_moment
 from qiskit_pqe.chemistry.system import System
 from qiskit_pqe.cli.inputs import Input
+from qiskit_pqe.cli.wording import diagnostic_record, render
 from qiskit_pqe.operators.integrals import Integrals
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
 
+#: The attributes of a result that the JSON has under the same names.
 _FIELDS = (
-    *("total_energy", "converged", "termination", "message", "method", "energy_std"),
+    *("total_energy", "converged", "termination", "method", "energy_std"),
     *("corrected_energy", "raw_energy", "fidelity", "error_radius", "residual_norm"),
     *("residual_evals", "circuit_evals", "shots"),
 )
@@ -62,7 +64,7 @@ class Subject:
         }
 
 
-def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]) -> Json:
+def result_record(raw: PQEResult, subject: Subject, arguments: Namespace) -> Json:
     """Describe a result, with the spin and the irrep of the state that was reached."""
     reference, content = raw.ansatz.reference, subject.record()
     size = reference.num_orbitals
@@ -83,7 +85,8 @@ def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]
         {name: getattr(raw, name) for name in _FIELDS}
         | content
         | {
-            "message": phrase(raw.message),
+            "message": " ".join(render(remark, arguments) for remark in raw.remarks),
+            "energy_source": raw.source,
             "reference_energy": raw.reference_energy + raw.energy_offset,
             "num_amplitudes": len(raw.excitations),
             "num_qubits": raw.optimal_circuit.num_qubits,
@@ -93,7 +96,8 @@ def result_record(raw: PQEResult, subject: Subject, phrase: Callable[[str], str]
             "spin_square": square,
             "spin_square_std": _std(raw, "AngularMomentum"),
             "candidates": [asdict(state) | {"label": state.label} for state in raw.candidates],
-            "warnings": [phrase(text) for text in raw.warnings],
+            "warnings": [render(each, arguments) for each in raw.diagnostics],
+            "diagnostics": [diagnostic_record(each, arguments) for each in raw.diagnostics],
         }
     )
 

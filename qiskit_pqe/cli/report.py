@@ -84,6 +84,8 @@ def curve(records: list[Json], coordinate: Coordinate | None) -> str:
     lines += _table(rows)
     if len(rows) < len(records):
         lines.append(f"Interrupted after {len(rows)} of {len(records)} frames.")
+    if sources := sorted({record["energy_source"] for record in solved}):
+        lines.append(f"The energies are from the {' and the '.join(sources)}.")
     return "\n".join([*lines, _FOOTER])
 
 
@@ -113,7 +115,9 @@ def csv_rows(records: list[Json], coordinate: Coordinate | None, comments: list[
             row[f"{coordinate.name}/{coordinate.unit}"] = coordinate.values[k]
         row |= {name: record.get(name) for name in _COLUMNS}
         row["warnings"] = " ".join(record.get("warnings", [record["message"]]))
-        rows.append(row | {"comment": comments[k] if comments else ""})
+        row["comment"] = comments[k] if comments else ""
+        # New columns go last, since programs may read the others by position.
+        rows.append(row | {"energy_source": record.get("energy_source")})
     return rows
 
 

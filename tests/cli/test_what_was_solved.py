@@ -104,6 +104,31 @@ def test_logged_warnings_reach_the_json(command):
     assert err == "".join(f"qiskit-pqe: warning: {text}\n" for text in out["warnings"])
     assert [word in err for word in ("'anion'", "--precision", "degenerate")] == [True] * 3
     assert not logging.getLogger("qiskit_pqe").handlers
+    assert len(out["diagnostics"]) == len(out["warnings"])
+    assert out["diagnostics"][0]["code"] == "ambiguous_charge"
+    assert out["diagnostics"][0]["remedies"] == [
+        {"action": "set it with --charge", "keyword": "charge", "value": None}
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flags", "source"),
+    [
+        ("", "simulator"),
+        ("--backend aer", "estimator"),
+        ("--backend aer --accuracy 0.01 --seed 1", "sampler"),
+    ],
+)
+def test_every_output_says_where_the_energy_came_from(command, flags, source):
+    _, out, _ = command(f"h2.xyz {flags} --csv out.csv")
+    (line,) = (line for line in out.splitlines() if "Energy from" in line)
+    with open("out.csv", encoding="utf-8-sig", newline="") as file:
+        (row,) = csv.DictReader(file)
+    assert source in line and row["energy_source"] == source
+    Path("input").write_text(curve([0.7, 0.8]))
+    assert f"energies are from the {source}" in command(f"input {flags}")[1]
+    _, out, _ = command(f"input {flags} --json")
+    assert [each["energy_source"] for each in (out, *out["frames"])] == [source] * 3
 
 
 def test_a_scan_shows_and_writes_its_coordinate(command):
