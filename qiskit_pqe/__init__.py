@@ -1,5 +1,6 @@
 """The projective quantum eigensolver (PQE) and its selected variant (SPQE) for Qiskit."""
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -69,12 +70,32 @@ _MODULES = {
     "interop.solve": ("estimate_cost", "solve"),
 }
 
+# These work without Qiskit Algorithms, but are or give instances of its classes where it imports.
+_JOINING_ALGORITHMS = ("JobError", "PQEResult", "PySCFSolver", "ScanResult")
+
 
 def __getattr__(name: str) -> object:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = next((module for module, names in _MODULES.items() if name in names), None)
+    if module is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if module.startswith("interop."):
+        _require_nature(name)
+    elif name in _JOINING_ALGORITHMS:
+        with suppress(ImportError):
+            import_module(f"{__name__}.interop")
+    return getattr(import_module(f"{__name__}.{module}"), name)
+
+
+def _require_nature(name: str) -> None:
+    try:
+        import_module("qiskit_algorithms")
+        import_module("qiskit_nature.second_q.problems")
+    except ImportError as error:
+        raise ImportError(
+            f"qiskit_pqe.{name} needs Qiskit Nature and Qiskit Algorithms, and importing them "
+            f"failed: {error}. Install them with a version of Qiskit that they support. The "
+            "qiskit-pqe command and PySCFSolver work without them."
+        ) from error
 
 
 def __dir__() -> list[str]:

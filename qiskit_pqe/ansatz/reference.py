@@ -18,6 +18,7 @@ from qiskit_pqe.ansatz.excitations import (
 )
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.diagnostics import Diagnostic
 
 
 @dataclass(frozen=True)
@@ -197,10 +198,11 @@ def fermion_reference(
         if (len(alpha), len(beta)) != tuple(num_particles) or max(alpha + beta, default=0) >= size:
             raise ValueError
     except (TypeError, ValueError):
-        raise ValueError(
-            f"occupied must list {num_particles[0]} α and {num_particles[1]} β orbitals from 0 to "
-            f"{size - 1}, as in ([0, 2], [0, 1]), got {occupied!r}."
-        ) from None
+        text = (
+            f"`occupied` must list {num_particles[0]} α and {num_particles[1]} β orbitals from 0 "
+            f"to {size - 1}, as in `occupied=([0, 2], [0, 1])`, got {occupied!r}."
+        )
+        raise Diagnostic("bad_reference", text).error(ValueError) from None
     determinant = to_mask(alpha) | to_mask(beta) << size
     if not encoding.holds(determinant):
         raise ValueError(

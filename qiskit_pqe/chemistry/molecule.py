@@ -56,7 +56,9 @@ class Molecule:
         except ValueError as error:
             if spin is None or given is not None:
                 raise
-            raise ValueError(f"The file gives multiplicity {spin + 1}, but: {error}") from None
+            cause = Diagnostic.of(error)
+            text = f"The file gives multiplicity {spin + 1}, but: {cause.text}"
+            raise replace(cause, text=text).error(ValueError) from None
         # As arguments of build(), zeros would be taken for "leave as it is".
         molecule.charge, molecule.spin = int(charge), alpha - beta
         self._given = molecule

@@ -1,8 +1,11 @@
 """The ``qiskit-pqe`` command. Exit 0: converged; 1: not converged; 2: bad input."""
 
+import atexit
+import gc
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from qiskit_pqe.cli.arguments import parse
 
@@ -14,7 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     try:
         # Imported only now, so that --help need not wait for Qiskit.
-        from qiskit_pqe.cli.command import run
+        with _kept_for_good() if argv is None else nullcontext():
+            from qiskit_pqe.cli.command import run
 
         return run(arguments)
     except KeyboardInterrupt:
@@ -31,3 +35,18 @@ def main(argv: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
         return 1
+
+
+@contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """Spare the garbage collector the objects that last as long as the command's own process.
+
+    Imports make a great many of them, and it would visit them all again and again.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)

@@ -5,8 +5,6 @@ from types import ModuleType
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
-
 
 def is_device(name: str) -> bool:
     """Tell whether a name stands for a real device, on which jobs cost money or quota."""
@@ -34,6 +32,9 @@ def primitives(name: str, seed: int | None) -> tuple[BaseEstimatorV2 | None, Bas
     if is_device(name):
         device = _device(runtime, name)
         return runtime.EstimatorV2(device), runtime.SamplerV2(device)
+    # Imported only now, as the others are, because a run on the simulator need not wait for Aer.
+    from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
+
     fake = _fake(name)
     return RehearsalEstimator(fake, seed=seed), RehearsalSampler(fake, seed=seed)
 

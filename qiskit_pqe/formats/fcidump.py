@@ -17,6 +17,7 @@ from qiskit_pqe.chemistry.given import GivenOrbitals, are_spin_orbitals
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.chemistry.symmetry import MAX_IRREPS, has_irreps
 from qiskit_pqe.chemistry.system import System
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.formats.fcidump_integrals import integrals_of
 from qiskit_pqe.formats.fcidump_syntax import Header, parse_entries, parse_header
 from qiskit_pqe.formats.text import FilePath, error_at, read_lines
@@ -52,11 +53,10 @@ class Fcidump:
         if spin is None and not charge and header.ms2 is not None:
             spin = header.ms2
             if (header.nelec + spin) % 2:
-                cause = (
-                    f"NELEC={header.nelec} cannot have MS2={spin}. Give the number of unpaired "
-                    f"electrons, such as spin={header.nelec % 2} or --spin {header.nelec % 2}."
-                )
-                raise error_at(path, None, cause)
+                text = f"NELEC={header.nelec} cannot have MS2={spin}."
+                action = "give the number of unpaired electrons, such as {}"
+                remedy = Remedy(action, "spin", header.nelec % 2)
+                raise error_at(path, None, Diagnostic("impossible_spin", text, (remedy,)))
         self._charge, self._spin, self._irrep, self._keep = charge, spin, irrep, keep_orbitals
         self._choice, self._use_isym = (active_space, active_orbitals), use_isym
 
@@ -92,7 +92,7 @@ class Fcidump:
             if limited:
                 space.check_size()
         except ValueError as error:
-            raise error_at(self._path, None, str(error)) from None
+            raise error_at(self._path, None, error) from None
         return space
 
     def _wanted_irrep(self, names: tuple[str, ...]) -> str | None:
@@ -101,7 +101,8 @@ class Fcidump:
         unlabelled = "ORBSYM is missing, all one irrep, or not the symmetry of the integrals"
         if self._irrep is not None:
             if not names:
-                raise error_at(path, None, f"{unlabelled}. Leave out irrep=.")
+                remedy = Remedy("leave out {}", "irrep")
+                raise error_at(path, None, Diagnostic("no_irreps", f"{unlabelled}.", (remedy,)))
             return find_irrep(self._irrep, names)
         # Programs write 0 or 1 whatever the state is.
         if header.isym <= 1 or not self._use_isym:

@@ -97,7 +97,7 @@ def _molecule(problem: Problem, options: RunOptions) -> Problem:
             f"The problem asks for the irrep {problem.system.irrep}, but {tie} fixes a reference "
             f"of {irrep}. Leave out one of them."
         )
-        raise Diagnostic("reference_of_other_irrep", text).error(ValueError)
+        raise _misfit(text)
     return problem
 
 
@@ -112,10 +112,12 @@ def _lowest_of_irrep(problem: Problem, electrons: tuple[int, int] | None) -> Occ
         return None
     if found := lowest_of_irrep(integrals, electrons, system.mode_irreps, system.irrep_id):
         return found
-    raise ValueError(
-        f"These orbitals make no determinant of {system.irrep} with num_particles={electrons}. "
-        "Choose another irrep, or a larger active space."
+    text = f"These orbitals make no determinant of {system.irrep} with `num_particles={electrons}`."
+    remedies = (
+        Remedy("choose another irrep", "irrep"),
+        Remedy("a larger active space", "active_space"),
     )
+    raise _misfit(text, *remedies)
 
 
 def _lattice(problem: Problem, options: RunOptions) -> Problem:
@@ -160,8 +162,7 @@ def _electrons(problem: Problem, options: RunOptions, occupied: object) -> tuple
             return counts[0], counts[1]
     if problem.num_particles is None:
         remedy = Remedy("give the filling as {}(α, β)", "num_particles")
-        diagnostic = Diagnostic("no_electrons", "The problem has no electron count.", (remedy,))
-        raise diagnostic.error(ValueError)
+        raise _misfit("The problem has no electron count.", remedy)
     return problem.num_particles
 
 
@@ -175,21 +176,24 @@ def _circuit_reference(problem: Problem, options: RunOptions, mapper: object) ->
         )
     counts = options.num_particles or problem.num_particles or reference.num_particles
     if tuple(counts) != reference.num_particles:
-        raise ValueError(
+        text = (
             f"The circuit has {reference.num_particles} α and β electrons, but the problem "
-            f"{tuple(counts)}. If that is meant, pass num_particles={reference.num_particles}."
+            f"{tuple(counts)}."
+        )
+        raise _misfit(
+            text, Remedy("if that is meant, pass {}", "num_particles", reference.num_particles)
         )
     if mapper is not None and encoding_of(mapper, 2 * size) != reference.encoding:
-        raise ValueError("The circuit was built for another mapper. Leave out mapper=.")
+        raise _misfit("The circuit was built for another mapper.", Remedy("leave out {}", "mapper"))
     return reference
 
 
 def _spins(problem: Problem, options: RunOptions) -> Problem:
     other_mapper = not (options.mapper is None or is_nature(options.mapper, "LogarithmicMapper"))
     if other_mapper or options.num_particles is not None or options.qubit_excitations:
-        raise ValueError(
-            "A spin model takes one qubit a spin: leave out mapper, num_particles and "
-            "qubit_excitations."
+        raise _misfit(
+            "A spin model takes one qubit a spin: leave out `mapper`, `num_particles` and "
+            "`qubit_excitations`."
         )
     size = problem.num_orbitals
     if options.circuit is not None:
@@ -209,9 +213,14 @@ def _vibrations(problem: Problem, options: RunOptions) -> Problem:
     if given := [name for name in electronic if getattr(options, name) not in (None, False)]:
         raise ValueError(f"{given[0]}= has no meaning for vibrations. Leave it out.")
     if not (options.mapper is None or is_nature(options.mapper, "DirectMapper")):
-        raise ValueError("A vibrational problem takes one qubit for each modal. Leave out mapper.")
+        raise _misfit("A vibrational problem takes one qubit for each modal. Leave out `mapper`.")
     if not isinstance(options.excitations, str | int):
-        raise ValueError(
-            "A vibrational problem is solved by method='pqe', with ranks such as excitations='sd'."
+        raise _misfit(
+            "A vibrational problem is solved by `method='pqe'`, with ranks such as "
+            "`excitations='sd'`."
         )
     return replace(problem, chosen=vibrational_reference(problem.num_modals, options.excitations))
+
+
+def _misfit(text: str, *remedies: Remedy) -> ValueError:
+    return Diagnostic("options_do_not_fit_problem", text, remedies).error(ValueError)
