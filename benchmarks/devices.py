@@ -130,5 +130,5 @@ def layouts() -> Table:
         )
         for device in (FakeMarrakesh(), FakeFez(), FakeTorino()):
             both = [way(seen.circuit, device.target) for way in (layout.preset, layout.place)]
-            merits = (f"{layout.merit(circuit, device.target):.2f}" for circuit in both)
+            merits = (f"{layout.overall_fidelity(circuit, device.target):.2f}" for circuit in both)
             yield name, device.name, *(circuit.num_nonlocal_gates() for circuit in both), *merits

@@ -10,8 +10,8 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_pqe.ansatz.bits import MAX_MODES, pack, parity, set_bits, unpack
-from qiskit_pqe.circuits.linear import Frame, restore, span_costs
-from qiskit_pqe.circuits.operations import Angle, Operation, controlled_pauli, to_circuit
+from qiskit_pqe.circuits.synthesis.cx_frames import CXFrame, cx_to_identity, span_costs
+from qiskit_pqe.circuits.synthesis.gate_list import Angle, Operation, controlled_pauli, to_circuit
 
 #: The X mask and the Z mask of a Pauli string.
 _String = tuple[int, int]
@@ -24,13 +24,20 @@ def time_evolution(
 ) -> QuantumCircuit:
     """Return a product formula for ``exp(+i time H)``, without the identity term's global phase.
 
-    Each factor is the exact exponential of all strings that flip the same qubits, so the circuit
-    conserves every diagonal quantity that ``H`` does, such as the numbers of α and β electrons.
-    The gates do not depend on the value of ``time``, and at 0 they multiply to the identity.
+    The Pauli strings of ``H`` that flip the same qubits form a group ``Hk``. The first-order
+    formula is ``S1(t) = Π exp(i t Hk)``. The second-order one, ``S2(t)``, goes through the groups
+    forwards and then backwards, each time with ``t / 2``. Higher orders ``n`` follow from Suzuki's
+    recursion, ``Sn(t) = Sn-2(p t)² Sn-2((1 - 4 p) t) Sn-2(p t)²`` with
+    ``p = 1 / (4 - 4 ** (1 / (n - 1)))``.
+
+    Each factor is the exact exponential of its whole group, so the circuit conserves every diagonal
+    quantity that ``H`` does, such as the numbers of α and β electrons. The gates do not depend on
+    the value of ``time``, and at 0 they multiply to the identity.
 
     Args:
         hamiltonian: A Hermitian operator on at most 64 qubits.
-        time: A number or a parameter expression.
+        time: A number or a parameter expression, in the inverse of the Hamiltonian's unit: ħ /
+            hartree for a molecule.
         order: 1 or an even number. The error falls as ``time ** (order + 1) / steps ** order``.
         steps: How many equal steps to take.
 
@@ -45,16 +52,20 @@ def time_evolution(
     if not isinstance(steps, Integral) or steps < 1:
         raise ValueError(f"The number of Trotter steps must be an integer from 1, got {steps!r}.")
     num_qubits = hamiltonian.num_qubits
-    conserved, groups = _split(hamiltonian)
-    operations = _diagonal(conserved, num_qubits)
-    sequence = _schedule(len(groups), order, steps)
+    conserved, groups = _commuting_groups(hamiltonian)
+    operations = _evolve_diagonal(conserved, num_qubits)
+    sequence = _suzuki_sequence(len(groups), order, steps)
     for is_diagonal, run in groupby(sequence, lambda factor: not next(iter(groups[factor[0]]))[0]):
         factors = [{s: c * share for s, c in groups[place].items()} for place, share in run]
-        operations += _diagonal(factors[0], num_qubits) if is_diagonal else _flipping(factors)
+        operations += (
+            _evolve_diagonal(factors[0], num_qubits)
+            if is_diagonal
+            else _evolve_off_diagonal(factors)
+        )
     return to_circuit(operations, [time], num_qubits)
 
 
-def _split(hamiltonian: SparsePauliOp) -> tuple[_Group, list[_Group]]:
+def _commuting_groups(hamiltonian: SparsePauliOp) -> tuple[_Group, list[_Group]]:
     """Return the Z strings that commute with everything, and the other groups, diagonal first."""
     if hamiltonian.num_qubits > MAX_MODES:
         raise ValueError(f"At most {MAX_MODES} qubits are supported, got {hamiltonian.num_qubits}.")
@@ -79,7 +90,7 @@ def _split(hamiltonian: SparsePauliOp) -> tuple[_Group, list[_Group]]:
     return conserved, [groups[key] for key in sorted(groups)]
 
 
-def _schedule(num_groups: int, order: int, steps: int) -> list[tuple[int, float]]:
+def _suzuki_sequence(num_groups: int, order: int, steps: int) -> list[tuple[int, float]]:
     """Return each factor's group and share of the time, with equal neighbours merged."""
     shares = [1 / steps] * steps
     for level in range(order, 2, -2):
@@ -92,11 +103,15 @@ def _schedule(num_groups: int, order: int, steps: int) -> list[tuple[int, float]
     return [(place, sum(s for _, s in run)) for place, run in groupby(factors, lambda f: f[0])]
 
 
-def _diagonal(group: _Group, num_qubits: int) -> list[Operation]:
-    """Bring each parity onto a qubit in turn, by CX gates that also shorten the others."""
+def _evolve_diagonal(group: _Group, num_qubits: int) -> list[Operation]:
+    """Return the gates for ``exp(i t Σ c Z^z)``, where ``t`` is angle 0 of the gate list.
+
+    CX gates bring the parity that a string measures onto one qubit, where an RZ gate applies its
+    phase. Each CX shortens one of the shortest strings, and the others as much as possible.
+    """
     masks = unpack(np.array([z for _, z in group], dtype=np.uint64), num_qubits).astype(float)
     values = np.array(list(group.values()))
-    links, operations = [], []
+    cx_gates, operations = [], []
     while len(values):
         lengths = masks.sum(axis=1)
         if (ready := lengths == 1).any():
@@ -109,15 +124,15 @@ def _diagonal(group: _Group, num_qubits: int) -> list[Operation]:
         growth[shortest.T @ shortest == 0] = np.inf
         control, target = divmod(int(growth.argmin()), num_qubits)
         masks[:, control] = masks[:, control] != masks[:, target]
-        links.append((control, target))
+        cx_gates.append((control, target))
         operations.append(Operation("cx", (control, target)))
-    frame = Frame.identity(num_qubits)
-    frame.apply(links)
-    way_back = min(links[::-1], restore(frame), key=len)
-    return operations + [Operation("cx", link) for link in way_back]
+    frame = CXFrame.identity(num_qubits)
+    frame.apply(cx_gates)
+    way_back = min(cx_gates[::-1], cx_to_identity(frame), key=len)
+    return operations + [Operation("cx", pair) for pair in way_back]
 
 
-def _flipping(groups: list[_Group]) -> Iterator[Operation]:
+def _evolve_off_diagonal(groups: list[_Group]) -> Iterator[Operation]:
     """Exponentiate groups of strings, each about the lowest qubit that it flips.
 
     With ``Q`` the rest of a string, its exponential is an RX or RY of that root between two

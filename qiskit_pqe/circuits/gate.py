@@ -6,23 +6,25 @@ from dataclasses import replace
 from qiskit.circuit import Gate, ParameterExpression, QuantumCircuit
 
 from qiskit_pqe.ansatz.rotation import Rotation
-from qiskit_pqe.circuits.operations import Angle
 from qiskit_pqe.circuits.synthesis import check_sizes, synthesize
+from qiskit_pqe.circuits.synthesis.gate_list import Angle
 
 
 class ExcitationGate(Gate):
-    """The product ``exp(angles[-1] κ[-1]) ... exp(angles[0] κ[0])``, over all qubits.
+    """The product ``exp(angles[-1] κ[-1]) ... exp(angles[0] κ[0])``, as one gate on all qubits.
 
-    One gate stands for a whole ansatz, so that its synthesis can share gates between neighbours.
+    Each generator ``κ = τ - τ†`` is an excitation minus its adjoint, and each angle is its
+    amplitude. One gate stands for a whole ansatz, so that its synthesis can share CX gates between
+    neighbouring excitations.
 
     Args:
-        rotations: The generators; the first acts first. They are kept as given and not read
-            until needed, so the sequence may be lazy, and must not change.
-        angles: A number or a parameter expression for each. They become ``params``.
+        rotations: The generators; the first acts first. They are kept as given and not read until
+            needed, so the sequence may be lazy, and must not change.
+        angles: A number or a parameter expression for each, in radians. They become ``params``.
         num_qubits: The width of the gate, at most 64.
         label: A name for drawings.
-        idle: The positions of rotations to leave out. So that no parameter is lost, each of their
-            angles turns an RZ gate at the start, which only changes the phase of a basis state.
+        idle: The positions of rotations to leave out. So that the circuit keeps their parameters,
+            each drives an RZ gate at the start, which only changes the phase of a basis state.
 
     Raises:
         ValueError: The lengths differ, or there are too many qubits.

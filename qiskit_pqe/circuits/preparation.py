@@ -1,11 +1,15 @@
 """One circuit that prepares ``cos θ|0> + sin θ|flip>`` for any flip, by its parameters alone.
 
-All energies of a run then come from the same gates on the same qubits: the circuit is transpiled
-once, a whole iteration is one pub, and a device's bias cancels in the differences.
+PQE finds a residual from the energies of superpositions ``cos θ|Φ0> + sin θ|Φμ>`` of the reference
+and an excited determinant. The *flip* is the bit mask of the qubits in which the two differ. If one
+circuit prepares all of them, every energy of a run comes from the same gates on the same qubits:
+the circuit is transpiled once, a whole iteration is one pub, and a device's bias cancels in the
+differences.
 
-The superposition starts on the flip's lowest qubit and is handed up a chain. ``RY(π/2) CZ
-RY(-π/2)`` is a CX, and a bare CZ at angle zero, so each link can be switched: forwards to copy
-the branch to the next qubit, backwards to clear a qubit that the flip only passes through.
+The superposition starts with an RY gate on the flip's lowest qubit, and is handed along a chain of
+qubits. ``RY(π/2) CZ RY(-π/2)`` is a CX, while the same gates at angle zero are a bare CZ, so the
+angles switch each link on or off. A forward link copies the superposition to the next qubit. A
+backward link clears a qubit that is not part of the flip.
 """
 
 from collections.abc import Sequence
@@ -20,11 +24,14 @@ from qiskit_pqe.arrays import Floats
 
 
 class Superposer:
-    """The switchable chain for a set of flips.
+    """The chain of switchable CX gates that prepares the superposition for each of some flips.
+
+    Args:
+        flips: A bit mask over the qubits for each superposition. Qubit 0 is the lowest bit.
 
     Attributes:
-        angles: Of shape ``(len(flips), num_parameters)``: the settings for θ = 0. All zeros
-            prepare ``|0>`` as well.
+        angles: The parameters of the circuit for each flip at ``θ = 0``, in radians, with shape
+            ``(len(flips), num_parameters)``. A row of zeros prepares ``|0>`` as well.
     """
 
     def __init__(self, flips: Sequence[int]) -> None:
@@ -37,7 +44,7 @@ class Superposer:
         clears = copies & ~inside[:, :-1]
 
         self._links: list[tuple[int | None, int]] = [(None, qubit) for qubit in chain[:1]]
-        self._seeds = np.zeros(len(flips), dtype=int)
+        self._theta_columns = np.zeros(len(flips), dtype=int)
         self._signs = np.ones(len(flips))
         columns: list[np.ndarray] = [np.zeros(len(flips)) for _ in self._links]
         for k in range(len(chain) - 1):
@@ -47,7 +54,7 @@ class Superposer:
             else:
                 self._links.append((None, chain[k + 1]))
                 columns.append(np.zeros(len(flips)))
-            self._seeds[~started[:, k] & inside[:, k + 1]] = len(columns) - 1
+            self._theta_columns[~started[:, k] & inside[:, k + 1]] = len(columns) - 1
             if clears[:, k].any():
                 self._links.append((chain[k + 1], chain[k]))
                 columns += [-np.pi / 2 * clears[:, k], np.pi / 2 * clears[:, k]]
@@ -61,9 +68,13 @@ class Superposer:
         return self.angles.shape[1]
 
     def rows(self, theta: Floats) -> Floats:
-        """Return the angles that give each flip its own θ."""
+        """Return the parameters that prepare ``cos θ|0> + sin θ|flip>``, with a row for each flip.
+
+        Args:
+            theta: The angle ``θ`` for each flip, in radians, with shape ``(len(flips),)``.
+        """
         rows = self.angles.copy()
-        rows[np.arange(len(rows)), self._seeds] += 2 * theta * self._signs
+        rows[np.arange(len(rows)), self._theta_columns] += 2 * theta * self._signs
         return rows
 
     def circuit(self, num_qubits: int, parameters: Sequence[Parameter]) -> QuantumCircuit:

@@ -1,4 +1,12 @@
-"""Circuits that turn what is to be measured into the computational basis."""
+"""Circuits that rotate what is to be measured into the computational basis.
+
+There are three kinds, for ever larger sets of terms at the price of more gates:
+
+- A *local* readout has one-qubit gates only, for Pauli strings that commute on every qubit.
+- A *Clifford* readout adds CX gates, for any Pauli strings that commute.
+- An *orbital* readout changes the orbitals by Givens rotations, for terms that depend only on the
+  occupations of the new orbitals.
+"""
 
 from collections.abc import Iterator
 
@@ -13,7 +21,15 @@ from qiskit_pqe.circuits.synthesis import synthesize
 
 
 class Strings:
-    """Hermitian Pauli strings with signs, which follow the Clifford gates applied to the state."""
+    """Hermitian Pauli strings, each of which becomes ``g P g†`` when a gate ``g`` is applied.
+
+    Measuring the new string after the gate is the same as measuring the old one before it. The
+    rules are those of Aaronson and Gottesman, Phys. Rev. A 70, 052328 (2004).
+
+    Args:
+        x: For each string, the mask of the qubits on which it has an X or a Y.
+        z: For each string, the mask of the qubits on which it has a Z or a Y.
+    """
 
     def __init__(self, x: Masks, z: Masks) -> None:
         self.x, self.z, self._odd = x.copy(), z.copy(), np.zeros_like(x)
@@ -53,7 +69,17 @@ def local_readout(num_qubits: int) -> QuantumCircuit:
 
 
 def local_angles(strings: Strings, count: int, num_qubits: int) -> Floats:
-    """Make the first ``count`` strings diagonal, which commute on every qubit."""
+    """Return the angles at which :func:`local_readout` makes some strings diagonal.
+
+    Args:
+        strings: The Pauli strings. All of them are transformed in place.
+        count: How many of them, from the first, to make diagonal. Those must commute on every
+            qubit.
+        num_qubits: The width of the circuit.
+
+    Returns:
+        The RZ and the RY angle of each qubit in turn, with shape ``(2 * num_qubits,)``.
+    """
     x, z = (int(np.bitwise_or.reduce(masks[:count])) for masks in (strings.x, strings.z))
     angles = np.zeros((num_qubits, 2))
     for qubit in set_bits(x):
@@ -65,11 +91,17 @@ def local_angles(strings: Strings, count: int, num_qubits: int) -> Floats:
 
 
 def clifford_readout(strings: Strings, count: int, num_qubits: int) -> QuantumCircuit:
-    """Make the first ``count`` strings diagonal, which commute, and return the circuit for it.
+    """Return a Clifford circuit that makes some commuting strings diagonal.
 
-    Qubits on which the strings agree need no CX. Otherwise CX gates gather the flips of the
-    shortest string on one qubit. The strings that are diagonal already commute with it, so they
-    leave that qubit alone, and stay diagonal when it is turned.
+    A qubit on which the strings agree needs only one-qubit gates. If there is none, CX gates gather
+    the X and Y factors of the shortest string on one qubit, the pivot. The strings that are
+    diagonal already commute with that string, so they do not act on the pivot, and stay diagonal
+    when it is rotated.
+
+    Args:
+        strings: The Pauli strings. All of them are transformed in place.
+        count: How many of them, from the first, to make diagonal. Those must commute.
+        num_qubits: The width of the circuit.
     """
     circuit = QuantumCircuit(num_qubits)
 
@@ -95,9 +127,10 @@ def clifford_readout(strings: Strings, count: int, num_qubits: int) -> QuantumCi
 
 
 def givens_rotations(encoding: Encoding) -> list[Rotation] | None:
-    """Return the rotations of neighbouring orbitals for any change of orbitals, α and then β.
+    """Return the Givens rotations of which any real change of orbitals can be made.
 
-    None if tapering has removed one of them.
+    For ``n`` spatial orbitals these are ``n (n - 1) / 2`` single excitations between neighbouring α
+    orbitals, followed by the same for β. The result is None if tapering has removed one of them.
     """
     size = encoding.num_modes // 2
     rotations = [
@@ -109,12 +142,23 @@ def givens_rotations(encoding: Encoding) -> list[Rotation] | None:
 
 
 def orbital_readout(rotations: list[Rotation], num_qubits: int) -> QuantumCircuit:
-    """Return one circuit that reads the occupations of any orbitals."""
+    """Return the circuit of the :func:`givens_rotations`, with a parameter for each angle."""
     return synthesize(rotations, list(ParameterVector("b", len(rotations))), num_qubits)
 
 
 def orbital_angles(orbitals: Floats) -> Floats:
-    """Return its angles for the α and β orbitals that are the columns of a ``(2, n, n)`` array."""
+    """Return the angles at which :func:`orbital_readout` reads the occupations of some orbitals.
+
+    The angles are those of a QR decomposition by Givens rotations, which reduces an orthogonal
+    matrix to a diagonal one of signs. Signs do not change an occupation.
+
+    Args:
+        orbitals: The α and the β orbitals as the columns of two orthogonal matrices, with shape
+            ``(2, n, n)``.
+
+    Returns:
+        The angles in radians, α and then β, with shape ``(n * (n - 1),)``.
+    """
     rest, angles = orbitals.copy(), []
     for column, row in _eliminations(orbitals.shape[1]):
         upper, lower = rest[:, row - 1].copy(), rest[:, row].copy()

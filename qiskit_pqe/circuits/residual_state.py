@@ -19,9 +19,19 @@ def residual_state(
     order: int,
     steps: int,
 ) -> QuantumCircuit:
-    """Return the circuit for ``U† exp(iΔt H) U|Φ0>``, given Δt and then the amplitudes.
+    """Return the circuit for ``U† exp(iΔt H) U|Φ0>``, without measurements.
 
-    From Stair and Evangelista, PRX Quantum 2, 030301 (2021).
+    To first order in ``Δt``, the coefficient of an excited determinant ``Φμ`` in this state is
+    ``iΔt rμ``, where ``rμ = <Φμ|U† H U|Φ0>`` is its residual. So a shot gives ``Φμ`` with a
+    probability of about ``Δt² rμ²``, and the determinants that are seen most often are those that
+    the ansatz lacks most. From Stair and Evangelista, PRX Quantum 2, 030301 (2021).
+
+    Args:
+        hamiltonian: ``H``, with the reference ``Φ0`` and its encoding on qubits.
+        excitations: The operators of the ansatz ``U``. The first acts first.
+        parameters: ``Δt``, in ħ / hartree, followed by one amplitude for each excitation.
+        order: The order of the Trotter formula for ``exp(iΔt H)``.
+        steps: The number of Trotter steps.
     """
     reference = hamiltonian.reference
     num_qubits = reference.encoding.num_qubits

@@ -1,8 +1,12 @@
-"""Noisy states of one circuit at many parameter rows.
+"""Simulates the noisy states of one circuit at many rows of parameter values.
 
-A state is the real tensor of its Pauli expectation values, with an axis (I, X, Y, Z) for each
-qubit. Rows share one state up to the first gate at which they differ, so the many readout bases
-of a state cost little more than one.
+A density matrix on ``n`` qubits is ``ρ = Σ <P> P / 2ⁿ``, summed over all Pauli strings ``P``. It is
+stored as the real tensor of the ``<P>``, with an axis (I, X, Y, Z) for each qubit. A gate or an
+error ``Λ`` on ``k`` qubits acts on those axes by its Pauli transfer matrix,
+``R[P, Q] = Tr(P Λ(Q)) / 2ᵏ``.
+
+Rows share one state up to the first gate at which they differ, so the many readout bases of a state
+cost little more than one.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,11 +19,12 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, Operator
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.fake_devices.noise import DeviceNoise
 
 #: A state takes 8 × 4ⁿ bytes, which here is 134 MB.
 MAX_QUBITS = 12
-#: The numbers that the states of one batch of rows may hold.
+#: The most numbers that the states of one batch of rows may hold, which take 67 MB.
 _BATCH = 1 << 23
 _GATES = get_standard_gate_name_mapping()
 
@@ -53,25 +58,40 @@ _IDENTITY = _PerRow(np.eye(4)[None])
 
 
 def qubits_in_use(circuit: QuantumCircuit, more: Iterable[int] = ()) -> list[int]:
-    """Return the qubits that a circuit acts on, and some more, or refuse too many."""
+    """Return the qubits that a circuit acts on, together with ``more``, in ascending order.
+
+    Raises:
+        ValueError: They are too many to simulate.
+    """
     used = {
         q for gate in circuit.data if gate.name not in ("barrier", "delay") for q in gate.qubits
     }
     qubits = sorted({*(circuit.find_bit(qubit).index for qubit in used), *more})
     if len(qubits) > MAX_QUBITS:
-        raise ValueError(
+        raise Diagnostic(
+            "too_many_qubits",
             f"The circuit uses {len(qubits)} qubits, and a fake device is simulated on at most "
-            f"{MAX_QUBITS}. Taper, choose an active space, or use Aer without noise."
-        )
+            f"{MAX_QUBITS}.",
+            (USE_TAPERING, SHRINK_ACTIVE_SPACE, Remedy("use Aer without noise")),
+        ).error(ValueError)
     return qubits
 
 
 def simulate(
     circuit: QuantumCircuit, rows: Floats, qubits: Sequence[int], noise: DeviceNoise
 ) -> Iterator[tuple[slice, Floats, Indices]]:
-    """Yield batches of rows, their distinct states before any measurement, and each row's state.
+    """Simulate a circuit up to its measurements, for one batch of rows at a time.
 
-    The states have shape ``(states, 4, ..., 4)``, with the axes in the order of ``qubits``.
+    Args:
+        circuit: A circuit in the device's instructions.
+        rows: The parameter values, with shape ``(rows, parameters)``.
+        qubits: The physical qubits to simulate, from :func:`qubits_in_use`.
+        noise: The errors of the device.
+
+    Yields:
+        The slice of ``rows`` in the batch, the distinct states among them, and the index of each
+        row's state. The states have shape ``(states, 4, ..., 4)``, with the axes in the order of
+        ``qubits``.
     """
     size = max(1, _BATCH >> 2 * len(qubits))
     for start in range(0, len(rows), size):
@@ -123,7 +143,8 @@ def _evolve(
         ideal = _transfer(gate, columns)
         error = noise.after(gate.name, tuple(qubits[axis] for axis in on))
         noisy = _PerRow(error @ ideal.values, ideal.which)
-        # Gates on one qubit wait for the next on two, so that the state is touched once for all.
+        # One-qubit gates are multiplied into the next two-qubit gate, so that the large state is
+        # touched only once for all of them.
         if len(on) == 1:
             waiting[on[0]] = noisy @ waiting[on[0]]
         else:
@@ -136,6 +157,7 @@ def _evolve(
 
 
 def _apply(matrix: _PerRow, state: _PerRow, axes: list[int]) -> _PerRow:
+    """Return the states after a Pauli transfer matrix has acted on some of their axes."""
     matrices, states, which = matrix.paired(state)
     source, front = [axis + 1 for axis in axes], list(range(1, len(axes) + 1))
     moved = np.moveaxis(states, source, front)

@@ -11,11 +11,14 @@ from qiskit_pqe.arrays import Floats
 
 
 class DeviceNoise:
-    """Depolarisation and relaxation after each gate, and bit flips on readout.
+    """The errors of a device: depolarisation and relaxation after each gate, and readout flips.
+
+    A gate's qubits relax with their T1 and T2 for its duration, and depolarisation makes up the
+    rest of its calibrated error rate. Qubits that wait decay only during explicit delays.
 
     Args:
         backend: The device, or a fake one.
-        scale: Multiplies the error rates and the durations.
+        scale: Multiplies the error rates and the durations. At 0 there is no noise.
     """
 
     def __init__(self, backend: BackendV2, scale: float = 1.0) -> None:
@@ -23,7 +26,18 @@ class DeviceNoise:
         self._channels: dict[tuple[str, tuple[int, ...]], Floats] = {}
 
     def after(self, name: str, qubits: tuple[int, ...]) -> Floats:
-        """Return the Pauli transfer matrix of the error that follows a gate, in Qiskit's order."""
+        """Return the Pauli transfer matrix of the error that follows a gate.
+
+        Args:
+            name: The gate's name in the device's instruction set.
+            qubits: The ``k`` physical qubits that it acts on.
+
+        Returns:
+            A matrix of shape ``(4ᵏ, 4ᵏ)``. As in Qiskit, the first qubit's index runs fastest.
+
+        Raises:
+            ValueError: The device has no such gate on those qubits.
+        """
         if (name, qubits) not in self._channels:
             self._channels[name, qubits] = self._derive(name, qubits)
         return self._channels[name, qubits]
@@ -48,7 +62,14 @@ class DeviceNoise:
         return np.eye(4 ** len(qubits))
 
     def idle(self, qubit: int, duration: float, unit: str) -> Floats:
-        """Return the Pauli transfer matrix of a delay."""
+        """Return the 4 × 4 Pauli transfer matrix of a qubit's relaxation during a delay.
+
+        Args:
+            qubit: The physical qubit.
+            duration: The length of the delay.
+            unit: That of the duration, as on Qiskit's ``Delay``: ``"dt"``, ``"s"``, ``"ms"`` and so
+                on.
+        """
         times = self._target.qubit_properties and self._target.qubit_properties[qubit]
         if not (times and times.t1 and times.t2):
             return np.eye(4)
@@ -58,7 +79,7 @@ class DeviceNoise:
         return PTM(error.to_quantumchannel()).data.real
 
     def readout(self, qubit: int) -> Floats:
-        """Return the chance to read each bit (rows) given each true bit (columns)."""
+        """Return the 2 × 2 chances to read each bit (rows) given each true bit (columns)."""
         entry = self._target["measure"].get((qubit,))
         flip = min(self.scale * (entry.error or 0.0), 1.0) if entry else 0.0
         return np.array([[1 - flip, flip], [flip, 1 - flip]])

@@ -24,10 +24,12 @@ from qiskit_pqe.engines.primitives.jobs.limits import Finished, shots_for
 from qiskit_pqe.fake_devices.density import probabilities, qubits_in_use, simulate
 from qiskit_pqe.fake_devices.noise import DeviceNoise
 
-#: Runtime's default.
+#: The shots that Runtime takes by default.
 _SHOTS = 4096
-#: Beyond this many shots, shuffling each row would take most of the time.
+#: Beyond this many shots in a batch, its rows share one shuffle. Shuffling each on its own would
+#: take most of the time.
 _SHUFFLED_APART = 200_000
+#: The position of Z among I, X, Y and Z.
 _Z = 3
 
 
@@ -49,13 +51,36 @@ class _Rehearsal:
 
 
 class RehearsalSampler(_Rehearsal, BaseSamplerV2):
-    """Samples ISA circuits with a device's gate and readout noise, as Aer would.
+    """A sampler that simulates a device, to rehearse a run before paying for it.
 
-    The counts of all rows are independent. In a large pub, the order of their shots is not.
+    It takes circuits in the device's instructions, as Runtime's ``SamplerV2`` does. Each gate is
+    followed by the depolarising and relaxation errors that Aer derives from the calibration, and
+    each measured bit may flip. Only the qubits in use are simulated, at most 12, so the size of the
+    device does not matter.
+
+    The counts at different parameter values are independent. In a large pub, the order of their
+    shots is not.
+
+    Args:
+        backend: The device whose calibration gives the noise, such as ``FakeMarrakesh()``. No job
+            is sent to it.
+        seed: Seeds the shots, so that a run can be repeated.
+        noise: Another noise model than that of the backend's calibration.
     """
 
     def run(self, pubs: Iterable[object], *, shots: int | None = None) -> Finished:
-        """Sample pubs whose measurements come last."""
+        """Sample circuits whose measurements come after all gates on their qubits.
+
+        Args:
+            pubs: Circuits, or tuples of a circuit, its parameter values and optionally its shots.
+            shots: The shots for each pub that names none. The default is 4096.
+
+        Returns:
+            A job that has finished already.
+
+        Raises:
+            ValueError: A circuit has a gate that the device lacks, or uses too many qubits.
+        """
         coerced = [SamplerPub.coerce(pub, shots or _SHOTS) for pub in pubs]
         return Finished(PrimitiveResult([self._sample(pub) for pub in coerced]))
 
@@ -70,6 +95,7 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
             counts = self.rng.multinomial(pub.shots, chances)
             ordered = np.repeat(np.tile(outcomes, len(counts)), counts.ravel())
             shots[batch] = self._shuffled(ordered.reshape(len(counts), -1))
+        # For each classical bit, its value in each outcome.
         bits = {
             gate.clbits[0]: outcomes >> qubits[::-1].index(circuit.find_bit(gate.qubits[0]).index)
             & 1
@@ -79,8 +105,8 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
         data = {}
         for register in circuit.cregs:
             table = np.array([bits.get(bit, 0 * outcomes) for bit in register], dtype=bool).T
-            octets = BitArray.from_bool_array(table, order="little").array.take(shots, axis=0)
-            data[register.name] = BitArray(octets.reshape(*pub.shape, pub.shots, -1), register.size)
+            packed = BitArray.from_bool_array(table, order="little").array.take(shots, axis=0)
+            data[register.name] = BitArray(packed.reshape(*pub.shape, pub.shots, -1), register.size)
         return SamplerPubResult(DataBin(**data, shape=pub.shape), {"shots": pub.shots})
 
     def _shuffled(self, shots: np.ndarray) -> np.ndarray:
@@ -90,17 +116,42 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
 
 
 class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
-    """Estimates as Runtime does at its default resilience level, 1.
+    """An estimator that simulates a device, to rehearse a run before paying for it.
 
-    Each qubit-wise commuting group gets ``1 / precision²`` shots with twirled readout. As many
-    shots of a calibration give the factor by which readout shrinks each string (van den Berg,
-    Minev and Temme, Phys. Rev. A 105, 032620). The gates that change the basis have no noise.
+    It has the noise and the limits of :class:`RehearsalSampler`, and estimates as Runtime does at
+    its default resilience level, 1, which mitigates readout errors but not those of gates.
+
+    Each group of Pauli strings that commute on every qubit gets ``1 / precision²`` shots. The
+    readout is twirled, so that its errors only shrink the mean of a string ``P`` by a factor
+    ``λP``. A calibration with as many shots measures that factor, and the estimate is ``<P> / λP``
+    (van den Berg, Minev and Temme, Phys. Rev. A 105, 032620). The gates that change the basis have
+    no noise.
+
+    Args:
+        backend: The device whose calibration gives the noise, such as ``FakeMarrakesh()``. No job
+            is sent to it.
+        seed: Seeds the shots, so that a run can be repeated.
+        noise: Another noise model than that of the backend's calibration.
     """
 
     default_precision = _SHOTS**-0.5
 
     def run(self, pubs: Iterable[object], *, precision: float | None = None) -> Finished:
-        """Estimate pubs of Pauli observables."""
+        """Estimate the expectation values of Pauli observables.
+
+        Args:
+            pubs: Tuples of a circuit, its observables, and optionally its parameter values and
+                precision.
+            precision: The standard error to aim for in one Pauli string, for each pub that names
+                none. The default is 1/64, which takes 4096 shots.
+
+        Returns:
+            A job that has finished already.
+
+        Raises:
+            ValueError: The precision is 0, or a circuit has a gate that the device lacks or uses
+                too many qubits.
+        """
         precision = self.default_precision if precision is None else precision
         coerced = [EstimatorPub.coerce(pub, precision) for pub in pubs]
         return Finished(PrimitiveResult([self._estimate(pub) for pub in coerced]))
@@ -116,24 +167,27 @@ class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
         calibration = self.rng.multinomial(shots, errors) / shots
         outcomes = np.arange(len(errors), dtype=np.uint64)
 
+        # For each group: its bases, and the mitigated value of each observable at each outcome.
         groups = []
         for group in strings.group_qubit_wise_commuting():
             x, z = group.x[:, qubits], group.z[:, qubits]
             signs = sign_of(parity(pack((x | z)[:, ::-1])[:, None] & outcomes))
-            shrunk = np.maximum(signs @ calibration, 1 / shots)
+            readout_factors = np.maximum(signs @ calibration, 1 / shots)
             weights = [
                 [terms.get(label, 0.0) for label in group.to_labels()] for terms in observables
             ]
             bases = np.where(x.any(axis=0), 1 + z.any(axis=0), _Z).tolist()
-            groups.append((bases, (weights / shrunk) @ signs))
+            groups.append((bases, (weights / readout_factors) @ signs))
 
         means, variances = np.zeros((2, len(observables), len(rows)))
         for batch, states, which in simulate(pub.circuit, rows, qubits, self.noise):
             for bases, values in groups:
                 chances = probabilities(states, bases, twirled)[which]
-                seen = self.rng.multinomial(shots, chances).T / shots
-                means[:, batch] += values @ seen
-                variances[:, batch] += (values**2 @ seen - (values @ seen) ** 2) / shots
+                frequencies = self.rng.multinomial(shots, chances).T / shots
+                means[:, batch] += values @ frequencies
+                variances[:, batch] += (
+                    values**2 @ frequencies - (values @ frequencies) ** 2
+                ) / shots
         place = (
             np.arange(len(observables)).reshape(pub.observables.shape),
             np.arange(len(rows)).reshape(pub.parameter_values.shape),
@@ -144,5 +198,6 @@ class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
 
 
 def _rows(pub: SamplerPub | EstimatorPub) -> Floats:
+    """Return the parameter values of a pub, with shape ``(rows, parameters)``."""
     values = pub.parameter_values
     return values.as_array(pub.circuit.parameters).reshape(values.size, values.num_parameters)

@@ -21,17 +21,8 @@ from qiskit.transpiler import (
 )
 
 from qiskit_pqe.transpiler.routing import Move, route
+from qiskit_pqe.transpiler.tuning import TUNING
 
-#: No device leaves any signal after more two-qubit gates, so a search would be wasted.
-_MAX_GATES = 5000
-#: The regions that are kept while they grow, and those that are routed in the end.
-_GROWING, _ROUTED = 400, 4
-#: Stands in for a missing error rate, so that gates count even without a calibration.
-_LEAST_ERROR = 1e-5
-#: Error rates move by more than this between calibrations. Within it, fewer gates decide.
-_DRIFT = 0.1
-#: A coupler with such an error rate is out of order.
-_BROKEN = 0.5
 _ENTANGLERS = {"cx", "cz", "ecr"}
 _BASIS = ["cx", "cz"] + [
     name
@@ -39,41 +30,62 @@ _BASIS = ["cx", "cz"] + [
     if gate.num_qubits == 1 and name not in ("delay", "reset")
 ]
 
+#: The cost of a CX between two coupled physical qubits, as ``costs[a][b]``.
 _Costs = dict[int, dict[int, float]]
 
 
 def preset(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
-    """Return Qiskit's own choice, at optimisation level 2."""
+    """Return the circuit as Qiskit's preset pass manager transpiles it at optimisation level 2."""
     return generate_preset_pass_manager(2, target=target, seed_transpiler=0).run(circuit)
 
 
 def place(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
-    """Return the ISA circuit of the highest :func:`merit` that was found.
+    """Transpile a circuit for a device, on the qubits where it should suffer the least noise.
 
-    The result depends only on the circuit and the target. The :func:`preset` is a candidate.
+    The circuit is routed on several connected regions of good qubits. Those results and the
+    :func:`preset` are compared by their :func:`overall_fidelity`. The outcome depends only on the
+    circuit and the target.
+
+    Args:
+        circuit: The logical circuit, which may have parameters and final measurements.
+        target: The device's gates, couplers and calibration.
+
+    Returns:
+        A circuit in the device's instructions (an ISA circuit), with its ``layout``.
     """
-    ways = [partial(preset, circuit, target)]
+    attempts = [partial(preset, circuit, target)]
     plain = all(gate.is_standard_gate() or gate.name == "measure" for gate in circuit.data)
-    if plain and target.build_coupling_map() and 0 < circuit.num_nonlocal_gates() <= _MAX_GATES:
+    if (
+        plain
+        and target.build_coupling_map()
+        and 0 < circuit.num_nonlocal_gates() <= TUNING.max_gates
+    ):
         unrolled = transpile(circuit, basis_gates=_BASIS, optimization_level=1, seed_transpiler=0)
         if gates := unrolled.num_nonlocal_gates():
             costs = _coupler_costs(target)
             regions = _regions(costs, target, circuit.num_qubits, gates)
-            ways += [partial(_on_region, unrolled, region, costs, target) for region in regions]
+            attempts += [partial(_on_region, unrolled, region, costs, target) for region in regions]
 
     candidates = []
-    for way in ways:
+    for attempt in attempts:
         # Qiskit fails on some qubits of a device that has both CX and ECR.
         with suppress(TranspilerError):
-            candidates.append(way())
+            candidates.append(attempt())
     candidates = candidates or [preset(circuit, target)]
-    merits = [merit(candidate, target) for candidate in candidates]
-    tied = [k for k, value in enumerate(merits) if value >= max(merits) ** (1 + _DRIFT)]
-    return candidates[min(tied, key=lambda k: (candidates[k].num_nonlocal_gates(), -merits[k]))]
+    fidelities = [overall_fidelity(candidate, target) for candidate in candidates]
+    tied = [
+        k for k, value in enumerate(fidelities) if value >= max(fidelities) ** (1 + TUNING.drift)
+    ]
+    return candidates[min(tied, key=lambda k: (candidates[k].num_nonlocal_gates(), -fidelities[k]))]
 
 
-def merit(circuit: QuantumCircuit, target: Target) -> float:
-    """Return the :func:`expected_fidelity`, less what readout and the decay of idle qubits take."""
+def overall_fidelity(circuit: QuantumCircuit, target: Target) -> float:
+    """Return the chance that a transpiled circuit runs and is read out without an error.
+
+    This is the :func:`expected_fidelity` of the gates, times ``1 - error`` for the readout of each
+    logical qubit, times ``exp(-Σ rate × idle time)`` for the decay of the qubits in use. The idle
+    times are those of a schedule in which every gate starts as early as it can.
+    """
     positions = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     clock: dict[int, float] = defaultdict(float)
     busy: dict[int, float] = defaultdict(float)
@@ -91,7 +103,7 @@ def merit(circuit: QuantumCircuit, target: Target) -> float:
 
 
 def expected_fidelity(circuit: QuantumCircuit, target: Target) -> float:
-    """Return the chance that no gate of a circuit fails, by the backend's calibration."""
+    """Return the chance that no gate fails, ``Π (1 - error)``, from the device's calibration."""
     positions = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     uses = Counter((gate.name, tuple(positions[q] for q in gate.qubits)) for gate in circuit.data)
     return prod((1 - _error(target, name, *on)) ** count for (name, on), count in uses.items())
@@ -120,51 +132,66 @@ def _coupler_costs(target: Target) -> _Costs:
         names = sorted(target.operation_names_for_qargs((a, b)) & _ENTANGLERS)
         error = min((_error(target, name, a, b) for name in names), default=0.0)
         error += 2 * (_error(target, "sx", a) + _error(target, "sx", b))
-        if error < _BROKEN:
-            costs[a][b] = costs[b][a] = -log(1 - max(error, _LEAST_ERROR))
+        if error < TUNING.broken_error:
+            costs[a][b] = costs[b][a] = -log(1 - max(error, TUNING.least_error))
     return costs
 
 
 def _regions(costs: _Costs, target: Target, size: int, gates: int) -> list[list[int]]:
-    """Return connected sets of good qubits: the best of each shape first, then the runners-up."""
+    """Return connected sets of good qubits: the best of each shape first, then the runners-up.
+
+    Regions grow by one neighbouring qubit at a time, and are ranked by the errors that their
+    couplers, readout and idling would add. The shape of a region is the sorted list of its qubits'
+    degrees, which tells a line from a branch.
+
+    Args:
+        costs: From :func:`_coupler_costs`.
+        target: The device.
+        size: The number of qubits in a region.
+        gates: The number of two-qubit gates in the circuit before routing.
+    """
     # Routing about doubles the gates, and they spread over a tree of couplers.
     load = 2 * gates / (size - 1)
     times = [_duration(target, name, a, b) for name in _ENTANGLERS for a in costs for b in costs[a]]
-    # With the gates on one qubit between them, and half of the time busy.
+    # A qubit's idle time, allowing for one-qubit gates and for its being busy half of the time.
     idle = 1.5 * gates * float(np.median([time for time in times if time] or [0.0]))
-    own = {q: _error(target, "measure", q) + idle * _decay_rate(target, q) for q in costs}
-    regions: dict[tuple[int, ...], float] = {(qubit,): own[qubit] for qubit in costs}
+    qubit_costs = {q: _error(target, "measure", q) + idle * _decay_rate(target, q) for q in costs}
+    regions: dict[tuple[int, ...], float] = {(qubit,): qubit_costs[qubit] for qubit in costs}
     for _ in range(size - 1):
         grown: dict[tuple[int, ...], float] = {}
         for region, score in regions.items():
             for new, cost in (item for qubit in region for item in costs[qubit].items()):
                 if new not in region:
-                    key, total = tuple(sorted((*region, new))), score + load * cost + own[new]
+                    key, total = (
+                        tuple(sorted((*region, new))),
+                        score + load * cost + qubit_costs[new],
+                    )
                     grown[key] = min(total, grown.get(key, total))
-        regions = dict(sorted(grown.items(), key=lambda item: item[::-1])[:_GROWING])
+        regions = dict(sorted(grown.items(), key=lambda item: item[::-1])[: TUNING.regions_kept])
     seen: Counter[tuple[int, ...]] = Counter()
     ranked = []
     for region, score in regions.items():
         shape = tuple(sorted(len(costs[qubit].keys() & set(region)) for qubit in region))
         ranked.append((seen[shape], score, list(region)))
         seen[shape] += 1
-    return [region for *_, region in sorted(ranked)[:_ROUTED]]
+    return [region for *_, region in sorted(ranked)[: TUNING.regions_routed]]
 
 
 def _on_region(
     circuit: QuantumCircuit, region: list[int], costs: _Costs, target: Target
 ) -> QuantumCircuit:
+    """Route a circuit within a region, and let Qiskit translate and optimise the result."""
     pairs = [[circuit.find_bit(q).index for q in gate.qubits] for gate in circuit.data]
     matrix = np.array([[costs[a].get(b, 0.0) for b in region] for a in region])
     start, moves = route(np.array([pair for pair in pairs if len(pair) == 2]), matrix)
     manager = generate_preset_pass_manager(
         2, target=target, initial_layout=[region[site] for site in start], seed_transpiler=0
     )
-    manager.init, manager.routing = None, PassManager([_Follow(circuit, region, start, moves)])
+    manager.init, manager.routing = None, PassManager([_ApplyRoute(circuit, region, start, moves)])
     return manager.run(circuit)
 
 
-class _Follow(TransformationPass):
+class _ApplyRoute(TransformationPass):
     """The routing stage for a route that is known already."""
 
     def __init__(
@@ -179,7 +206,8 @@ class _Follow(TransformationPass):
         routed.global_phase, routed.name = logical.global_phase, logical.name
         where = {q: region[site] for q, site in zip(logical.qubits, self._start, strict=True)}
         first, moves = dict(where), iter(self._moves)
-        # Gates on one qubit wait for its next on two, so that no swap follows a measurement.
+        # One-qubit gates wait for their qubit's next two-qubit gate, so that no swap ever follows
+        # a measurement.
         waiting: dict[object, list[CircuitInstruction]] = defaultdict(list)
 
         def flush(*qubits: object) -> None:
@@ -195,7 +223,7 @@ class _Follow(TransformationPass):
                 a, b = (region[site] for site in move.sites)
                 if move.gate:
                     flush(*gate.qubits)
-                _emit(routed, gate.name if move.gate else None, a, b, move.swap)
+                _append_move(routed, gate.name if move.gate else None, a, b, move.swap)
                 if move.swap:
                     where.update({q: a + b - at for q, at in where.items() if at in (a, b)})
                 if move.gate:
@@ -208,7 +236,7 @@ class _Follow(TransformationPass):
         return circuit_to_dag(routed)
 
 
-def _emit(circuit: QuantumCircuit, name: str | None, a: int, b: int, swap: bool) -> None:
+def _append_move(circuit: QuantumCircuit, name: str | None, a: int, b: int, swap: bool) -> None:
     """Append a CX or CZ from ``a`` to ``b``, a swap, or the one and then the other."""
     if name is None:
         circuit.swap(a, b)

@@ -11,17 +11,21 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.transpiler.tuning import TUNING
 
-#: The beam's width times the number of gates, which bounds the time to a fraction of a second.
-_EFFORT, _WIDEST = 80_000, 256
-#: What each step of distance in the coming gates is expected to cost, in gates.
-_LOOKAHEAD = 1.5 * 0.8 ** np.arange(12)
+#: The CX gates of a swap, and those of a CX together with a swap on the same pair.
 _SWAP, _MERGED = 3, 2
 
 
 @dataclass(frozen=True)
 class Move:
-    """The next gate, a swap, or both, on two neighbouring sites."""
+    """One step of a route, on two coupled sites. A site is a physical qubit of the region.
+
+    Attributes:
+        sites: The two sites, in the order of the gate's qubits if there is a gate.
+        gate: Whether the circuit's next two-qubit gate is applied.
+        swap: Whether the qubits on the two sites are then exchanged.
+    """
 
     sites: tuple[int, int]
     gate: bool
@@ -49,7 +53,8 @@ def route(pairs: Indices, costs: Floats) -> tuple[list[int], list[Move]]:
             sites as qubits, and they are connected.
     """
     size, rng = len(costs), np.random.default_rng(0)
-    width = int(np.clip(_EFFORT // max(len(pairs), 1), 8, _WIDEST))
+    affordable = TUNING.effort // max(len(pairs), 1)
+    width = int(np.clip(affordable, TUNING.min_beam_width, TUNING.max_beam_width))
     starts = np.array([np.arange(size), *(rng.permutation(size) for _ in range(4 * width))])
     # Where the reversed circuit ends is a good place to start.
     ends = _Search(costs, width).run(pairs[::-1], starts).places
@@ -60,9 +65,12 @@ def route(pairs: Indices, costs: Floats) -> tuple[list[int], list[Move]]:
 
 
 class _Search:
+    """A beam search that takes the gates in order, and keeps the most promising placements."""
+
     def __init__(self, costs: Floats, width: int) -> None:
         self._costs, self._width = costs / costs[costs > 0].mean(), width
         self._distance = shortest_path(costs > 0, unweighted=True).astype(int)
+        self._weights = TUNING.distance_cost * TUNING.lookahead_decay ** np.arange(TUNING.lookahead)
         self._hash = np.random.default_rng(1).integers(1 << 50, size=len(costs))
         # One row for each node: its parent, two sites, whether it has the gate, and a swap.
         self._tree: list[np.ndarray] = []
@@ -72,7 +80,7 @@ class _Search:
         """Return the routes through all gates. Node ``-1 - k`` is the start k."""
         beam = _Beam(starts, np.zeros(len(starts)), -1 - np.arange(len(starts)))
         for position, (first, second) in enumerate(pairs):
-            ahead, done = pairs[position : position + len(_LOOKAHEAD) + 1], []
+            ahead, done = pairs[position : position + TUNING.lookahead + 1], []
             while len(beam.costs):
                 beam = self._prune(beam, ahead[:-1] if len(ahead) > 1 else ahead)
                 a, b = beam.places[:, first], beam.places[:, second]
@@ -107,7 +115,7 @@ class _Search:
     def _prune(self, beam: _Beam, ahead: Indices) -> _Beam:
         """Keep the cheapest route to each permutation, and of those the most promising."""
         gaps = self._distance[beam.places[:, ahead[:, 0]], beam.places[:, ahead[:, 1]]]
-        scores = beam.costs + (gaps - 1) @ _LOOKAHEAD[: len(ahead)]
+        scores = beam.costs + (gaps - 1) @ self._weights[: len(ahead)]
         order = np.argsort(scores.round(9), kind="stable")
         _, first = np.unique(beam.places[order] @ self._hash, return_index=True)
         return beam.take(order[np.sort(first)[: self._width]])

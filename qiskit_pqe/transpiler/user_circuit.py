@@ -52,7 +52,10 @@ class Placed:
         return placed
 
     def _driven_by(self, angles: Sequence[Parameter]) -> QuantumCircuit:
-        """Return the user's circuit in terms of amplitudes. Of tied ones, any stands for all."""
+        """Return the user's circuit with the amplitudes as its parameters.
+
+        If one of its parameters sets several amplitudes, any of those determines it.
+        """
         values: list[object] = [0.0] * self.parameters.count
         slots, weights = self.parameters.slots, self.parameters.weights.tolist()
         for angle, slot, weight in zip(angles, slots, weights, strict=True):

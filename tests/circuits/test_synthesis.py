@@ -17,10 +17,10 @@ from qiskit_aer.primitives import EstimatorV2
 from qiskit_pqe.ansatz.encoding import encoding_of
 from qiskit_pqe.ansatz.excitations import excitation_to, fermion_pool
 from qiskit_pqe.ansatz.rotation import Rotation
-from qiskit_pqe.circuits import synthesis
-from qiskit_pqe.circuits.linear import Frame, restore
-from qiskit_pqe.circuits.operations import to_circuit
 from qiskit_pqe.circuits.synthesis import synthesize
+from qiskit_pqe.circuits.synthesis.cx_frames import CXFrame, cx_to_identity
+from qiskit_pqe.circuits.synthesis.gate_list import to_circuit
+from qiskit_pqe.circuits.synthesis.product import _operations
 from tests.circuits.dense import any_product, qubit_excitation, run_sparse, unitary
 from tests.molecules import MAPPERS, beh2, chain, molecule
 
@@ -119,7 +119,7 @@ def test_any_product_is_exact_with_its_global_phase(product):
     expected = unitary(*product)
     np.testing.assert_allclose(Operator(synthesize(*product)).data, expected, atol=1e-11)
     # Small products may come from Qiskit, so check the search's own circuit as well.
-    own = to_circuit(synthesis._operations(rotations, num_qubits), angles, num_qubits)
+    own = to_circuit(_operations(rotations, num_qubits), angles, num_qubits)
     np.testing.assert_allclose(Operator(own).data, expected, atol=1e-11)
 
 
@@ -142,10 +142,10 @@ def test_high_ranks_on_64_qubits(rank):
 
 
 def test_a_dense_frame_is_restored():
-    rng, frame = np.random.default_rng(0), Frame.identity(40)
+    rng, frame = np.random.default_rng(0), CXFrame.identity(40)
     frame.apply(rng.choice(40, 2, replace=False).tolist() for _ in range(2000))
-    frame.apply(restore(frame))
-    assert frame == Frame.identity(40)
+    frame.apply(cx_to_identity(frame))
+    assert frame == CXFrame.identity(40)
 
 
 def test_cost_by_rank():

@@ -37,9 +37,11 @@ def ladder(size, seed):
 
 @pytest.fixture
 def own_route_wins(monkeypatch):
-    merit, preset = layout.merit, layout.preset
+    fidelity, preset = layout.overall_fidelity, layout.preset
     monkeypatch.setattr(layout, "preset", lambda *args: preset(*args).copy("preset"))
-    monkeypatch.setattr(layout, "merit", lambda c, target: merit(c, target) * (c.name != "preset"))
+    monkeypatch.setattr(
+        layout, "overall_fidelity", lambda c, target: fidelity(c, target) * (c.name != "preset")
+    )
 
 
 @pytest.mark.parametrize("gate", ["cx", "cz", "ecr"])

@@ -9,20 +9,17 @@ from qiskit.circuit.library import PauliEvolutionGate
 
 from qiskit_pqe.ansatz.bits import MAX_MODES, Elimination, parity
 from qiskit_pqe.ansatz.rotation import Rotation
-from qiskit_pqe.circuits.controlled import Control, controlled_rotation
-from qiskit_pqe.circuits.linear import Frame
-from qiskit_pqe.circuits.operations import (
+from qiskit_pqe.circuits.synthesis.controlled_rotation import Control, controlled_rotation
+from qiskit_pqe.circuits.synthesis.cx_frames import CXFrame
+from qiskit_pqe.circuits.synthesis.cx_search import CXSegment, Ending, find_cx_segments, z_masks
+from qiskit_pqe.circuits.synthesis.gate_list import (
     Angle,
     Operation,
     controlled_pauli,
     count_two_qubit,
     to_circuit,
 )
-from qiskit_pqe.circuits.routes import Ending, Leg, find_route, z_masks
-
-# Qiskit's synthesis of the Pauli strings can win, and is tried, where they are few.
-_FEW_STRINGS = 256
-_FEW_STRINGS_EACH = 4
+from qiskit_pqe.circuits.synthesis.tuning import TUNING
 
 
 def synthesize(
@@ -71,11 +68,11 @@ def _builder(
     """Return a function from angles to the shortest circuit found."""
     operations = _operations(rotations, num_qubits)
     num_strings = sum(1 << len(rotation.controls) - 1 for rotation in rotations)
-    few = num_strings <= max(_FEW_STRINGS, _FEW_STRINGS_EACH * len(rotations))
+    few = num_strings <= max(TUNING.few_strings, TUNING.few_strings_each * len(rotations))
     if few and (count := count_two_qubit(operations)):
-        rival = _from_strings(rotations, num_qubits)
-        if rival.num_nonlocal_gates() < count:
-            return rival.assign_parameters
+        from_qiskit = _from_strings(rotations, num_qubits)
+        if from_qiskit.num_nonlocal_gates() < count:
+            return from_qiskit.assign_parameters
     return partial(to_circuit, operations, num_qubits=num_qubits)
 
 
@@ -96,14 +93,16 @@ def _from_strings(rotations: Sequence[Rotation], num_qubits: int) -> QuantumCirc
 
 
 def _operations(rotations: Sequence[Rotation], num_qubits: int) -> list[Operation]:
-    """Return the gates along the best route found through the rotations."""
+    """Return the gates for the rotations, with the best CX segments that the search finds."""
     sources = [_source(rotation, num_qubits) for rotation in rotations]
-    legs, way_back = find_route(rotations, num_qubits)
-    frame, operations = Frame.identity(num_qubits), []
-    for index, (rotation, source, leg) in enumerate(zip(rotations, sources, legs, strict=True)):
-        frame.apply(leg.links)
-        operations += _follow(leg, *_in_frame(rotation, source, frame, index))
-        frame.apply([leg.last] if leg.last else [])
+    segments, way_back = find_cx_segments(rotations, num_qubits)
+    frame, operations = CXFrame.identity(num_qubits), []
+    for index, (rotation, source, segment) in enumerate(
+        zip(rotations, sources, segments, strict=True)
+    ):
+        frame.apply(segment.cx_gates)
+        operations += _segment_gates(segment, *_in_frame(rotation, source, frame, index))
+        frame.apply([segment.last] if segment.last else [])
     return operations + [Operation("cx", link) for link in way_back]
 
 
@@ -125,7 +124,7 @@ def _source(rotation: Rotation, num_qubits: int) -> int:
 
 
 def _in_frame(
-    rotation: Rotation, source: int, frame: Frame, index: int
+    rotation: Rotation, source: int, frame: CXFrame, index: int
 ) -> tuple[Operation, list[Control]]:
     """Return the RY and the controls that a rotation amounts to in a frame that suits it."""
     masks = z_masks(rotation)
@@ -141,24 +140,24 @@ def _in_frame(
     return Operation("ry", (target,), 2.0 * sign, index), controls
 
 
-def _follow(leg: Leg, turn: Operation, controls: list[Control]) -> list[Operation]:
-    """Return the gates of a leg, its controlled rotation included."""
-    links = [Operation("cx", link) for link in leg.links]
-    if leg.last is None:
-        return [*links, turn]
-    (target,) = turn.qubits
-    (first,) = set(leg.last) - {target}
+def _segment_gates(segment: CXSegment, ry: Operation, controls: list[Control]) -> list[Operation]:
+    """Return the gates of a segment, its controlled rotation included."""
+    cx_gates = [Operation("cx", link) for link in segment.cx_gates]
+    if segment.last is None:
+        return [*cx_gates, ry]
+    (target,) = ry.qubits
+    (first,) = set(segment.last) - {target}
     controls = sorted(controls, key=lambda control: control[0] != first)
-    if leg.ending is Ending.OPEN:
-        return links + controlled_rotation(turn, controls, "x")[:-1]
-    walk = controlled_rotation(turn, controls, "z")
-    if leg.ending is Ending.MERGED:
+    if segment.ending is Ending.OPEN:
+        return cx_gates + controlled_rotation(ry, controls, "x")[:-1]
+    walk = controlled_rotation(ry, controls, "z")
+    if segment.ending is Ending.MERGED:
         # CZ and then CX is a controlled XZ = -iY.
         merged = [Operation("sdg", (target,)), *controlled_pauli("y", target, first)]
-        return links + walk[:-1] + merged
+        return cx_gates + walk[:-1] + merged
     # Inside the two CX gates are YX and XY, which H and CX turn into a Y on either qubit.
     plain, _, flipped, _ = walk
     assert plain.factor is not None
-    change = [Operation("h", (target,)), links.pop()]
-    turns = [plain._replace(factor=-plain.factor), flipped._replace(qubits=(first,))]
-    return links + change + turns + change[::-1]
+    change = [Operation("h", (target,)), cx_gates.pop()]
+    rotations = [plain._replace(factor=-plain.factor), flipped._replace(qubits=(first,))]
+    return cx_gates + change + rotations + change[::-1]

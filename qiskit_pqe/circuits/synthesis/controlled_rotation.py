@@ -14,13 +14,11 @@ from math import pi
 from qiskit import transpile
 from qiskit.synthesis import synth_mcx_n_dirty_i15
 
-from qiskit_pqe.circuits.operations import Operation
+from qiskit_pqe.circuits.synthesis.gate_list import Operation
+from qiskit_pqe.circuits.synthesis.tuning import TUNING
 
 #: A qubit, and the value that it must hold.
 Control = tuple[int, int]
-
-# Each group doubles the number of rotations, and a fifth saves nothing below rank 8.
-_MAX_GROUPS = 4
 
 
 def controlled_rotation(
@@ -44,23 +42,23 @@ def controlled_rotation(
         groups.append(controls[start : start + size])
         start += size
     length = 1 << len(groups)
-    factor, turns, operations = rotation.factor / length, [pi] * len(groups), []
+    factor, flip_angles, operations = rotation.factor / length, [pi] * len(groups), []
     # The cyclic Gray code, begun one step late so that it ends on the first control.
     for step in (*range(2, length + 1), 1):
         changed = min((step & -step).bit_length(), len(groups)) - 1
         group = groups[changed]
         spare = [qubit for qubit, value in controls if (qubit, value) not in group]
         operations.append(rotation._replace(factor=factor))
-        operations += _flip(rotation.qubits[0], group, spare, pauli, turns[changed])
+        operations += _flip(rotation.qubits[0], group, spare, pauli, flip_angles[changed])
         # Turning back and forth cancels the phase i by which a half turn differs from a Pauli.
-        turns[changed] *= -1
+        flip_angles[changed] *= -1
         if len(group) > 1 or group[0][1]:
             factor = -factor
     return operations
 
 
 def _flip(
-    target: int, group: Sequence[Control], spare: Sequence[int], pauli: str, turn: float
+    target: int, group: Sequence[Control], spare: Sequence[int], pauli: str, angle: float
 ) -> list[Operation]:
     """Flip the target if a group is satisfied, or if a lone control is 1."""
     if len(group) == 1:
@@ -74,12 +72,13 @@ def _flip(
         ]
         native, operations = "x", negate + chain + negate
     else:
-        native, operations = "z", controlled_rotation(Operation("rz", (target,), turn), group, "x")
+        native, operations = "z", controlled_rotation(Operation("rz", (target,), angle), group, "x")
     change = [] if native == pauli else [Operation("h", (target,))]
     return change + operations + change
 
 
 def _flip_cost(size: int, num_spare: int) -> int:
+    """Return the two-qubit gates of a flip under ``size`` controls, with qubits to borrow."""
     if size == 1:
         return 1
     walk = _grouping(size)[0]
@@ -93,7 +92,7 @@ def _grouping(num_controls: int) -> tuple[int, tuple[int, ...]]:
     if num_controls == 1:
         return 2, (1,)
     options = []
-    for extra in range(_MAX_GROUPS - 1):
+    for extra in range(TUNING.max_control_groups - 1):
         for middle in combinations_with_replacement(range(1, num_controls), extra):
             sizes = (1, *middle, num_controls - 1 - sum(middle))
             if sizes[-1] >= sizes[-2]:

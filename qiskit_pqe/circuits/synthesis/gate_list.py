@@ -13,7 +13,16 @@ _GATES = get_standard_gate_name_mapping()
 
 
 class Operation(NamedTuple):
-    """A standard gate. A rotation turns by ``factor``, times ``angles[slot]`` if there is one."""
+    """A standard gate whose angle may be left open.
+
+    Attributes:
+        name: Qiskit's name for the gate.
+        qubits: The qubits that it acts on, the control first.
+        factor: The angle in radians, or its multiplier if there is a ``slot``. None for a gate
+            without an angle.
+        slot: The gate's angle is ``factor * angles[slot]``, for the angles that :func:`to_circuit`
+            is given.
+    """
 
     name: str
     qubits: tuple[int, ...]

@@ -1,9 +1,11 @@
-"""A search for the CX gates to put between rotations.
+"""A search for the CX gates to put between the rotations of a product.
 
-A rotation with ``m`` controls is a plain controlled RY in any frame of CX gates where it flips
-one qubit and reads ``m`` qubits. Fan-in, parity strings and the mapper's own encoding are all
-just ways of being far from such a frame. So the frame is never undone between rotations: a beam
-search moves it on to suit the next one, by gates that also help those that follow.
+A rotation with ``m`` controls is a plain controlled RY gate in any frame (see ``cx_frames``) in
+which it flips one qubit and reads ``m`` qubits. The usual CX ladders, the parity strings and the
+mapper's own encoding are all ways of being far from such a frame. So the frame is never undone
+between rotations. A beam search moves it on to suit the next rotation, and prefers gates that also
+help the following ones. It ranks a frame by the gates spent so far plus an estimate of those to
+come.
 """
 
 from collections.abc import Sequence
@@ -15,17 +17,8 @@ import numpy as np
 from qiskit_pqe.ansatz.bits import Elimination, parity, unpack
 from qiskit_pqe.ansatz.rotation import Rotation
 from qiskit_pqe.arrays import Indices
-from qiskit_pqe.circuits.linear import SPAN_COST, Frame, Link, pick_new, restore
-
-# A frame's score is its cost so far plus a weighted estimate of the gates still to come.
-_LOOKAHEAD = np.array([1.0, *(0.6 ** np.arange(1, 7))])
-_VARIETY = 0.7
-_HOMING = 0.05
-_FINAL_HOMING = 0.5
-
-_MAX_WIDTH = 12
-# The beam narrows once width × rotations × qubits would pass this.
-_EFFORT = 50_000
+from qiskit_pqe.circuits.synthesis.cx_frames import CX, CXFrame, cx_to_identity, first_unseen
+from qiskit_pqe.circuits.synthesis.tuning import TUNING
 
 
 class Ending(Enum):
@@ -39,57 +32,75 @@ class Ending(Enum):
     GIVENS = 2
 
 
-class Leg(NamedTuple):
-    """The CX gates before a rotation, and the one that its ending adds to the frame, if any."""
+class CXSegment(NamedTuple):
+    """The CX gates that belong to one rotation.
 
-    links: tuple[Link, ...] = ()
+    Attributes:
+        cx_gates: The gates before the rotation, which bring the frame into a form that suits it.
+        ending: What becomes of the last two-qubit gate of the controlled rotation.
+        last: The CX that this ending adds to the frame. None if the rotation is a bare RY gate.
+    """
+
+    cx_gates: tuple[CX, ...] = ()
     ending: Ending = Ending.OPEN
-    last: Link | None = None
+    last: CX | None = None
 
 
-#: Finished legs as a linked list, the last one outermost, so that frames share their past.
-_Legs: TypeAlias = "tuple[_Legs, Leg] | None"
+#: Finished segments as a linked list, the last one outermost, so that frames share their past.
+_Segments: TypeAlias = "tuple[_Segments, CXSegment] | None"
 
 
 class _Beam(NamedTuple):
-    """Candidate frames.
+    """The candidate frames of the search, with a row of each array for each.
 
     Attributes:
         tables: Of shape ``(frames, 2, qubits, 1 + rotations)``. Place 0 of the last axis holds
-            ``Frame.reads`` and ``Frame.flips``. For each rotation in view, the others hold whether
-            it flips the qubit, and the qubit's *column*: which of its Z masks read the qubit. A CX
-            acts on all places alike.
-        costs: The gates spent.
-        scores: The costs plus the part of the estimate that is a sum over qubits.
-        paths: The finished legs, and the links since.
+            ``CXFrame.reads`` and ``CXFrame.flips``. For each rotation in view, the others hold
+            whether it flips the qubit, and the qubit's *column*: which of the rotation's Z masks
+            read the qubit. A CX acts on all places alike.
+        costs: The gates spent so far.
+        scores: The costs, plus the part of the estimate of later gates that is a sum over qubits.
+        paths: The finished segments, and the CX gates since the last of them.
     """
 
     tables: np.ndarray
     costs: np.ndarray
     scores: np.ndarray
-    paths: list[tuple[_Legs, tuple[Link, ...]]]
+    paths: list[tuple[_Segments, tuple[CX, ...]]]
 
     def take(self, rows: Indices) -> "_Beam":
         paths = [self.paths[row] for row in rows]
         return _Beam(self.tables[rows], self.costs[rows], self.scores[rows], paths)
 
 
-def find_route(rotations: Sequence[Rotation], num_qubits: int) -> tuple[list[Leg], list[Link]]:
-    """Return a leg for each rotation, and the CX gates that then restore the qubits."""
+def find_cx_segments(
+    rotations: Sequence[Rotation], num_qubits: int
+) -> tuple[list[CXSegment], list[CX]]:
+    """Choose the CX gates for a product of rotations.
+
+    Args:
+        rotations: The generators, at least one. The first acts first.
+        num_qubits: The width of the circuit.
+
+    Returns:
+        A segment for each rotation, and the CX gates that take the last frame back to the identity.
+    """
     search = _Search(rotations, num_qubits)
-    tables = np.tile(search.home[:, None], (1, 2, 1, 1))
+    tables = np.tile(search.identity[:, None], (1, 2, 1, 1))
     beam = _Beam(tables, np.zeros(1), np.zeros(1), [(None, ())])
     for position, rotation in enumerate(rotations):
         size = len(rotation.controls)
-        beam = search.leave(search.approach(search.look_ahead(beam, position), size), size)
+        beam = search.end_rotation(
+            search.reach_rotation(search.look_ahead(beam, position), size), size
+        )
 
-    returns = [restore(Frame(*table[..., 0].tolist())) for table in beam.tables]
-    best = int(np.argmin(beam.costs + [len(links) for links in returns]))
-    legs, path = [], beam.paths[best][0]
+    returns = [cx_to_identity(CXFrame(*table[..., 0].tolist())) for table in beam.tables]
+    best = int(np.argmin(beam.costs + [len(cx_gates) for cx_gates in returns]))
+    segments, path = [], beam.paths[best][0]
     while path is not None:
-        path, leg = path
-        legs.append(leg)
-    return legs[::-1], returns[best]
+        path, segment = path
+        segments.append(segment)
+    return segments[::-1], returns[best]
 
 
 def z_masks(rotation: Rotation) -> list[int]:
@@ -103,31 +114,36 @@ class _Search:
     """The rotations as arrays, and the weights with which those in view count."""
 
     def __init__(self, rotations: Sequence[Rotation], num_qubits: int) -> None:
-        self.home = np.array(Frame.identity(num_qubits).reads, dtype=np.uint64)
-        self._width = min(max(_EFFORT // (len(rotations) * num_qubits), 1), _MAX_WIDTH)
+        self.identity = np.array(CXFrame.identity(num_qubits).reads, dtype=np.uint64)
+        affordable = TUNING.effort // (len(rotations) * num_qubits)
+        self._width = min(max(affordable, 1), TUNING.max_beam_width)
         self._flips = np.array([rotation.flip for rotation in rotations], dtype=np.uint64)
         self._sizes = [len(rotation.controls) for rotation in rotations]
         self._masks = np.zeros((len(rotations), max(self._sizes)), dtype=np.uint64)
         for row, rotation in zip(self._masks, rotations, strict=True):
             row[: len(rotation.controls)] = z_masks(rotation)
-        self._apart = ~np.eye(num_qubits, dtype=bool)
-        self._weights, self._homing = _LOOKAHEAD, _HOMING
+        self._off_diagonal = ~np.eye(num_qubits, dtype=bool)
+        self._decay = TUNING.lookahead_decay ** np.arange(TUNING.lookahead)
+        self._weights, self._return_weight = self._decay, TUNING.return_weight
 
     def look_ahead(self, beam: _Beam, position: int) -> _Beam:
         """Express the rotations from ``position`` on in each frame."""
-        view = slice(position, position + len(_LOOKAHEAD))
+        view = slice(position, position + TUNING.lookahead)
         masks = self._masks[view, : max(self._sizes[view])]
-        self._weights = _LOOKAHEAD[: len(masks)]
-        self._homing = _HOMING + _FINAL_HOMING * _LOOKAHEAD[1] ** (len(self._flips) - 1 - position)
+        self._weights = self._decay[: len(masks)]
+        nearness_to_end = TUNING.lookahead_decay ** (len(self._flips) - 1 - position)
+        self._return_weight = TUNING.return_weight + TUNING.final_return_weight * nearness_to_end
         frames = beam.tables[..., :1]
         tables = np.empty((*frames.shape[:3], 1 + len(masks)), dtype=np.uint64)
         tables[..., :1] = frames
         tables[:, 0, :, 1:] = parity(frames[:, 0] & self._flips[view])
-        tables[:, 1, :, 1:] = parity(frames[:, 1, ..., None] & masks) @ self.home[: masks.shape[1]]
-        scores = beam.costs + self._burden(tables, self.home).sum(axis=(1, 2))
+        tables[:, 1, :, 1:] = (
+            parity(frames[:, 1, ..., None] & masks) @ self.identity[: masks.shape[1]]
+        )
+        scores = beam.costs + self._expected_gates(tables, self.identity).sum(axis=(1, 2))
         return _Beam(tables, beam.costs, scores, beam.paths)
 
-    def approach(self, beam: _Beam, size: int) -> _Beam:
+    def reach_rotation(self, beam: _Beam, size: int) -> _Beam:
         """Add gates until the first rotation in view flips one qubit and reads ``size``."""
         arrived: list[_Beam] = []
         scores: list[float] = []
@@ -135,42 +151,49 @@ class _Search:
         while beam.paths:
             flipped, columns = beam.tables[:, 0, :, 1] != 0, beam.tables[:, 1, :, 1]
             read = columns != 0
-            there = flipped.sum(axis=1) + read.sum(axis=1) == 1 + size
-            if there.any():
-                arrived.append(beam.take(np.flatnonzero(there)))
+            ready = flipped.sum(axis=1) + read.sum(axis=1) == 1 + size
+            if ready.any():
+                arrived.append(beam.take(np.flatnonzero(ready)))
                 scores = sorted(scores + arrived[-1].scores.tolist())[: self._width]
-                if there.all() or (len(scores) == self._width and beam.scores.min() >= scores[-1]):
+                if ready.all() or (len(scores) == self._width and beam.scores.min() >= scores[-1]):
                     break
-            # Useful gates unflip their target or clear their control's column, and spoil neither.
+            # A gate is useful if the rotation then no longer flips its target or no longer reads
+            # its control, and is no worse off in the other respect.
             same = columns[:, :, None] == columns[:, None]
             useful = np.where(flipped[:, :, None], flipped[:, None], same) & read[:, :, None]
             useful |= flipped[:, :, None] & flipped[:, None] & same
-            useful &= self._apart
-            for row in np.flatnonzero(~(useful.any(axis=(1, 2)) | there)):
-                useful[row] = _detours(columns[row]) & ~flipped[row, :, None] & self._apart
+            useful &= self._off_diagonal
+            for row in np.flatnonzero(~(useful.any(axis=(1, 2)) | ready)):
+                useful[row] = (
+                    _dependent_columns(columns[row]) & ~flipped[row, :, None] & self._off_diagonal
+                )
             parents, controls, targets = np.nonzero(useful)
             paths = beam.paths
-            beam, moves = self._advance(
+            beam, moves = self._try_gates(
                 beam, parents, controls, targets, np.ones(len(parents)), seen
             )
             for move in moves:
-                legs, links = paths[parents[move]]
-                beam.paths.append((legs, (*links, (int(controls[move]), int(targets[move])))))
+                segments, cx_gates = paths[parents[move]]
+                beam.paths.append(
+                    (segments, (*cx_gates, (int(controls[move]), int(targets[move]))))
+                )
         tables, costs, totals, paths = zip(*arrived, strict=True)
         joined = [path for part in paths for path in part]
         return _Beam(np.concatenate(tables), np.concatenate(costs), np.concatenate(totals), joined)
 
-    def leave(self, beam: _Beam, size: int) -> _Beam:
-        """Choose how the rotation ends, which finishes its leg."""
+    def end_rotation(self, beam: _Beam, size: int) -> _Beam:
+        """Choose how the rotation ends, which finishes its segment."""
         if size == 1:
             beam = beam.take(np.argsort(beam.scores, kind="stable")[: self._width])
-            return beam._replace(paths=[((legs, Leg(links)), ()) for legs, links in beam.paths])
+            return beam._replace(
+                paths=[((segments, CXSegment(cx_gates)), ()) for segments, cx_gates in beam.paths]
+            )
         options = []
-        for row, (table, (_, links)) in enumerate(zip(beam.tables, beam.paths, strict=True)):
+        for row, (table, (_, cx_gates)) in enumerate(zip(beam.tables, beam.paths, strict=True)):
             target = int(table[0, :, 1].argmax())
             for control in np.flatnonzero(table[1, :, 1]).tolist():
                 if control != target:
-                    givens = size == 2 and links[-1:] == ((target, control),)
+                    givens = size == 2 and cx_gates[-1:] == ((target, control),)
                     options.append((row, control, target, Ending.OPEN))
                     options.append(
                         (row, target, control, Ending.GIVENS if givens else Ending.MERGED)
@@ -181,18 +204,18 @@ class _Search:
         done = (beam.tables[..., 1] != 0).sum(axis=(1, 2)) * self._weights[0]
         self._weights = np.array([0, *self._weights[1:]])
         paths, beam = beam.paths, beam._replace(scores=beam.scores - done)
-        beam, moves = self._advance(beam, parents, controls, targets, prices, set())
+        beam, moves = self._try_gates(beam, parents, controls, targets, prices, set())
         for row, control, target, ending in (options[move] for move in moves):
-            legs, links = paths[row]
-            beam.paths.append(((legs, Leg(links, ending, (control, target))), ()))
+            segments, cx_gates = paths[row]
+            beam.paths.append(((segments, CXSegment(cx_gates, ending, (control, target))), ()))
         return beam
 
-    def _burden(self, rows: np.ndarray, home: np.ndarray) -> np.ndarray:
-        """Estimate the gates that rows of a table will cost, now and on the way back."""
-        away = np.bitwise_count(rows[..., 0] ^ home)
-        return (rows[..., 1:] != 0) @ self._weights + self._homing * away
+    def _expected_gates(self, rows: np.ndarray, identity: np.ndarray) -> np.ndarray:
+        """Estimate what rows of a table will cost, for coming rotations and for the way back."""
+        away = np.bitwise_count(rows[..., 0] ^ identity)
+        return (rows[..., 1:] != 0) @ self._weights + self._return_weight * away
 
-    def _advance(
+    def _try_gates(
         self,
         beam: _Beam,
         parents: np.ndarray,
@@ -205,27 +228,29 @@ class _Search:
         sides, changed = np.array([[0], [1]]), np.array([targets, controls])
         old = beam.tables[parents, sides, changed]
         new = old ^ beam.tables[parents, sides, changed[::-1]]
-        before, after = self._burden(np.array([old, new]), self.home[changed]).sum(axis=1)
-        prices = prices * (1 + SPAN_COST * abs(controls - targets))
+        before, after = self._expected_gates(np.array([old, new]), self.identity[changed]).sum(
+            axis=1
+        )
+        prices = prices * (1 + TUNING.span_cost * abs(controls - targets))
         # Rounded, so that ties do not fall by the order in which a machine adds.
         scores = (beam.scores[parents] + prices + after - before).round(9)
-        moves = np.argsort(scores, kind="stable")[: 4 * self._width]
+        moves = np.argsort(scores, kind="stable")[: TUNING.shortlist * self._width]
         tables = beam.tables[parents[moves]]
         tables[np.arange(len(moves)), sides, changed[:, moves]] = new[:, moves]
         # Unequal columns take more gates to merge. Counting them is slow, so it only reranks.
         columns = np.sort(tables[:, 1, :, 1:], axis=1)
         variety = (columns[:, 1:] != columns[:, :-1]).sum(axis=1) + (columns[:, 0] != 0)
         order = np.argsort(
-            (scores[moves] + _VARIETY * variety @ self._weights).round(9), kind="stable"
+            (scores[moves] + TUNING.variety_weight * variety @ self._weights).round(9),
+            kind="stable",
         )
-        kept = pick_new(tables[:, 0, :, 0], order, seen, self._width)
+        kept = first_unseen(tables[:, 0, :, 0], order, seen, self._width)
         moves = moves[kept]
-        return _Beam(
-            tables[kept], beam.costs[parents[moves]] + prices[moves], scores[moves], []
-        ), moves
+        costs = beam.costs[parents[moves]] + prices[moves]
+        return _Beam(tables[kept], costs, scores[moves], []), moves
 
 
-def _detours(columns: np.ndarray) -> np.ndarray:
+def _dependent_columns(columns: np.ndarray) -> np.ndarray:
     """Mark the CX gates that shorten a linear dependency among columns that all differ."""
     read = columns != 0
     triples = np.isin(columns[:, None] ^ columns, columns[read]) & read[:, None] & read

@@ -1,4 +1,9 @@
-"""Circuits of CX gates, which change the basis of the qubits' parities."""
+"""What a sequence of CX gates does to the computational basis states.
+
+CX gates take a basis state ``s`` to the basis state ``A s``, where ``A`` is an invertible matrix of
+bits and sums are taken modulo 2. We call ``A`` the *frame*: each qubit then holds the parity of
+some of the original qubits.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,68 +12,68 @@ import numpy as np
 from qiskit.synthesis import synth_cnot_count_full_pmh
 
 from qiskit_pqe.ansatz.bits import unpack
+from qiskit_pqe.circuits.synthesis.tuning import TUNING
 
 #: The control and the target of a CX.
-Link = tuple[int, int]
-
-#: The cost of a CX for each qubit that it spans, beside 1 for the gate: near gates route better.
-SPAN_COST = 0.02
-
-_WIDTH = 6
-_PATIENCE = 4
+CX = tuple[int, int]
 
 
 @dataclass
-class Frame:
-    """The effect of the CX gates so far.
+class CXFrame:
+    """The matrix ``A`` of the CX gates so far, and its inverse, as bit masks over the qubits.
 
     Attributes:
-        reads: Qubit ``q`` now holds ``parity(reads[q] & s)`` of the original state ``s``.
-        flips: Flipping qubit ``q`` now flips the qubits ``flips[q]`` of ``s``.
+        reads: The rows of ``A``. Qubit ``q`` now holds ``parity(reads[q] & s)`` of the original
+            state ``s``.
+        flips: The columns of the inverse. Flipping qubit ``q`` now amounts to flipping the qubits
+            ``flips[q]`` of ``s``.
     """
 
     reads: list[int]
     flips: list[int]
 
     @classmethod
-    def identity(cls, num_qubits: int) -> "Frame":
+    def identity(cls, num_qubits: int) -> "CXFrame":
         """Return the frame of an empty circuit."""
         bits = [1 << qubit for qubit in range(num_qubits)]
         return cls(bits, bits.copy())
 
-    def apply(self, links: Iterable[Link]) -> None:
+    def apply(self, cx_gates: Iterable[CX]) -> None:
         """Append CX gates."""
-        for control, target in links:
+        for control, target in cx_gates:
             self.reads[target] ^= self.reads[control]
             self.flips[control] ^= self.flips[target]
 
 
 def span_costs(num_qubits: int) -> np.ndarray:
-    """Return the extra cost of a CX by control and target, infinite where they are the same."""
+    """Return the extra cost of a CX for its distance, indexed by ``[control, target]``.
+
+    The diagonal is infinite, so that no search chooses a gate from a qubit to itself.
+    """
     qubits = np.arange(num_qubits)
     spans = abs(qubits[:, None] - qubits)
-    return np.where(spans, SPAN_COST * spans, np.inf)
+    return np.where(spans, TUNING.span_cost * spans, np.inf)
 
 
-def restore(frame: Frame) -> list[Link]:
-    """Return few CX gates that take a frame back to the identity.
+def cx_to_identity(frame: CXFrame) -> list[CX]:
+    """Return a short sequence of CX gates that takes a frame back to the identity.
 
-    A beam search lowers the number of wrong bits in the frame. Should it stall, Gaussian
-    elimination does the rest.
+    A beam search adds the gates that most reduce the number of bits in which the frame and its
+    inverse differ from the identity. If it stalls, Qiskit's Gaussian elimination does the rest.
     """
-    size = len(frame.reads)
-    home = np.array(Frame.identity(size).reads, dtype=np.uint64)
+    size, width = len(frame.reads), TUNING.return_beam_width
+    identity = np.array(CXFrame.identity(size).reads, dtype=np.uint64)
     spans = span_costs(size)
     reads, flips = np.array([frame.reads], np.uint64), np.array([frame.flips], np.uint64)
-    paths: list[list[Link]] = [[]]
+    paths: list[list[CX]] = [[]]
     seen = {reads.tobytes()}
     fewest, best_path, best_reads = np.inf, paths[0], reads[0]
 
     def wrong(masks: np.ndarray) -> np.ndarray:
         return np.bitwise_count(masks).astype(np.int16)
 
-    while paths and len(paths[0]) <= len(best_path) + _PATIENCE:
-        bad_reads, bad_flips = wrong(reads ^ home), wrong(flips ^ home)
+    while paths and len(paths[0]) <= len(best_path) + TUNING.return_patience:
+        bad_reads, bad_flips = wrong(reads ^ identity), wrong(flips ^ identity)
         totals = (bad_reads + bad_flips).sum(axis=1)
         if totals.min() < fewest:
             fewest, best = totals.min(), totals.argmin()
@@ -76,14 +81,14 @@ def restore(frame: Frame) -> list[Link]:
         if fewest == 0:
             return best_path
         scores = totals[:, None, None] + spans
-        scores += wrong((reads ^ home)[:, None] ^ reads[..., None]) - bad_reads[:, None]
-        scores += wrong((flips ^ home)[..., None] ^ flips[:, None]) - bad_flips[..., None]
-        order = np.argsort(scores, axis=None, kind="stable")[: 4 * _WIDTH]
+        scores += wrong((reads ^ identity)[:, None] ^ reads[..., None]) - bad_reads[:, None]
+        scores += wrong((flips ^ identity)[..., None] ^ flips[:, None]) - bad_flips[..., None]
+        order = np.argsort(scores, axis=None, kind="stable")[: TUNING.shortlist * width]
         parents, controls, targets = np.unravel_index(order, scores.shape)
         reads, flips, rows = reads[parents], flips[parents], np.arange(len(order))
         reads[rows, targets] ^= reads[rows, controls]
         flips[rows, controls] ^= flips[rows, targets]
-        kept = pick_new(reads, rows[controls != targets], seen, _WIDTH)
+        kept = first_unseen(reads, rows[controls != targets], seen, width)
         reads, flips = reads[kept], flips[kept]
         paths = [[*paths[parents[k]], (int(controls[k]), int(targets[k]))] for k in kept]
 
@@ -92,7 +97,9 @@ def restore(frame: Frame) -> list[Link]:
     return best_path + [(control, target) for control, target in pairs]
 
 
-def pick_new(frames: np.ndarray, order: Iterable[int], seen: set[bytes], count: int) -> list[int]:
+def first_unseen(
+    frames: np.ndarray, order: Iterable[int], seen: set[bytes], count: int
+) -> list[int]:
     """Return the first ``count`` rows, in the given order, that are not yet in ``seen``."""
     kept = []
     for row in order:
