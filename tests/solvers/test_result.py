@@ -2,9 +2,11 @@ import pickle
 from pathlib import Path
 
 import pytest
+from qiskit_algorithms import AlgorithmError, VQEResult
+from qiskit_algorithms.optimizers import OptimizerResult
 from qiskit_nature.second_q.circuit.library import UCCSD, HartreeFock
 
-from qiskit_pqe import PQE, PQEResult, solve
+from qiskit_pqe import PQE, JobError, PQEResult, solve
 from tests.molecules import MAPPERS, exact_energy, fci_energies, h2, h4, qubit_problem
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "result-v1.json"
@@ -47,3 +49,17 @@ def test_printing():
     for text in (str(result), repr(result), result._repr_html_()):
         assert f"{result.total_energy:.10f}" in text
     assert "Corrected energy" in str(result) and "Shots" not in str(result)
+
+
+def test_a_result_counts_as_one_of_qiskit_algorithms():
+    result, theirs = PQEResult.load(FIXTURE), VQEResult()
+    theirs.combine(result)
+    assert isinstance(result, VQEResult) and isinstance(result.optimizer_result, OptimizerResult)
+    for ours, model in ((result, theirs), (result.optimizer_result, OptimizerResult())):
+        assert all(hasattr(ours, name) for name in dir(model) if not name.startswith("_"))
+    assert theirs.eigenvalue == result.eigenvalue == theirs.optimizer_result.fun
+    theirs.eigenvalue = 1.0
+    result.combine(theirs)
+    assert result.eigenvalue == 1.0
+    with pytest.raises(AlgorithmError):
+        raise JobError("The job failed.")

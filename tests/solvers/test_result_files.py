@@ -24,7 +24,7 @@ def assert_within(stored, current):
         assert stored == current
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_nothing_is_lost(version):
     path = FIXTURES / f"result-v{version}.json"
     document = json.loads(path.read_text("utf-8"))
@@ -45,3 +45,19 @@ def test_version_2_holds_a_mitigated_search_and_what_was_measured_after_it():
     assert 0 < np.abs(result.rdm2() - result.rdm2(simulate=True)).max() < 0.05
     energy = exact_energy(result.optimal_circuit, result.optimal_point, qubit_problem(h2())[0])
     assert energy + result.energy_offset == pytest.approx(exact, abs=2e-3)
+
+
+def test_old_versions_tell_what_they_can_of_the_source():
+    sources = [PQEResult.load(FIXTURES / f"result-v{version}.json").source for version in (1, 2)]
+    assert sources == ["simulator", "primitive"]
+
+
+def test_version_3_holds_the_source_and_the_diagnostics():
+    result = PQEResult.load(FIXTURES / "result-v3.json")
+    (diagnostic,) = result.diagnostics
+    assert (result.source, diagnostic.code) == ("sampler", "above_reference")
+    assert (diagnostic.remedies[0].keyword, diagnostic.remedies[0].value) == (
+        "mitigation",
+        "reference",
+    )
+    assert result.message == f"{result.remarks[0]} {result.warnings[0]}"
