@@ -97,7 +97,7 @@ def above_reference(options: RunOptions, excess: float, energy_std: float) -> Di
         remedies.insert(0, Remedy("pass {}", "mitigation", "reference"))
     return Diagnostic(
         "above_reference",
-        f"The measured energy lies {excess:.2g} above that of the reference, far beyond its error "
+        f"The measured energy lies {excess:.2g} above that of the reference, beyond its error "
         "bar, so it is not the ground state's. The usual cause is a device's noise.",
         tuple(remedies),
     )

@@ -1,6 +1,5 @@
 """A user's circuit as the fixed ansatz of a run: what is solved for, and which gates are run."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +11,7 @@ from qiskit_pqe.ansatz.parameters import ParameterMap
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Indices
 from qiskit_pqe.circuits.recognition import Recognised, recognise
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler, is_isa
 from qiskit_pqe.engines.protocol import Excitations
@@ -50,12 +50,13 @@ class FixedAnsatz:
                 "UCCSD does."
             )
         if idle := parameters.count - parameters.num_used:
-            warnings.warn(
+            Diagnostic(
+                "idle_parameters",
                 f"{idle} of the ansatz's {parameters.count} parameters stay zero: their operators "
                 "repeat earlier ones or do not excite the reference, so PQE has no equation for "
-                "them. For a lower energy, use a higher rank or SPQE.",
-                stacklevel=6,
-            )
+                "them.",
+                (Remedy("for a lower energy, use a higher rank or SPQE"),),
+            ).warn(stacklevel=6)
         return cls(circuit, found, np.flatnonzero(allowed))
 
     @cached_property

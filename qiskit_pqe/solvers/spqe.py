@@ -10,6 +10,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
 from qiskit_pqe.circuits.inspection import read_reference
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.dense.limits import check_memory
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -83,10 +84,15 @@ def _prepare(
     hamiltonian = Hamiltonian(operator, reference)
     guesses = named_amplitudes(options.initial_point, hamiltonian)
     if guesses is None:
-        raise ValueError(
-            "SPQE has no fixed ansatz, so a vector cannot be its initial_point. Pass an "
-            "earlier result, a dict of amplitudes by excitation, 'mp2' or 'ccsd'."
-        )
+        raise Diagnostic(
+            "bad_initial_point",
+            "SPQE has no fixed ansatz, so a vector cannot be its `initial_point`.",
+            (
+                Remedy(
+                    "pass an earlier result, a dict of amplitudes by excitation, 'mp2' or 'ccsd'"
+                ),
+            ),
+        ).error(ValueError)
     lends = previous_result(options.initial_point) or options.seeded
     lent = list(guesses) if lends else []
     determinants = reference.excited(lent)

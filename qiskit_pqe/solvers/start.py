@@ -10,16 +10,29 @@ from qiskit_pqe.ansatz.parameters import ParameterMap
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.cluster import cluster_amplitudes
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.equations import AnsatzEquations
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS, Evaluation
 
-#: Energies this close, as a share of the reference's, differ by rounding.
-_ROUNDING = 1e-12
-#: What a start's excitations cost is half of what they gain at the solution of second-order
-#: theory, and as much at twice those amplitudes. At this many times it is beyond doubt a bad one.
-_COST_PER_GAIN = 4.0
+
+@dataclass(frozen=True)
+class _Tuning:
+    """When a start counts as worse than the reference.
+
+    Attributes:
+        rounding: Energies this close, as a share of the reference's, differ by rounding.
+        cost_per_gain: What a start's excitations cost is half of what they gain at the solution of
+            second-order theory, and as much at twice those amplitudes. At this many times it is
+            beyond doubt a bad one.
+    """
+
+    rounding: float = 1e-12
+    cost_per_gain: float = 4.0
+
+
+TUNING = _Tuning()
 
 
 def previous_result(initial_point: object) -> PQEResult | None:
@@ -37,29 +50,41 @@ def named_amplitudes(
         return {}
     if isinstance(initial_point, str):
         if initial_point not in ("mp2", "ccsd"):
-            raise ValueError(f"Unknown initial_point {initial_point!r}. Use 'mp2' or 'ccsd'.")
+            raise Diagnostic(
+                "bad_initial_point",
+                f"Unknown `initial_point` {initial_point!r}.",
+                (Remedy("use 'mp2' or 'ccsd'"),),
+            ).error(ValueError)
         if hamiltonian.integrals is None:
-            raise ValueError(
-                f"initial_point={initial_point!r} needs the integrals, and they cannot be "
-                "recovered from this operator. Use solve(problem), or a mapper without reduction."
-            )
+            raise Diagnostic(
+                "bad_initial_point",
+                f"`initial_point={initial_point!r}` needs the integrals, and they cannot be "
+                "recovered from this operator.",
+                (
+                    Remedy("use solve(problem)"),
+                    Remedy("use a mapper without reduction"),
+                ),
+            ).error(ValueError)
         return cluster_amplitudes(hamiltonian.integrals, reference.determinant, initial_point)  # type: ignore[arg-type]
     if (result := previous_result(initial_point)) is not None:
         before, now = (
             (r.encoding.num_modes, r.determinant) for r in (result.ansatz.reference, reference)
         )
         if before != now:
-            raise ValueError(
-                "The result given as initial_point has other orbitals or another reference "
-                "determinant, so its excitations do not match. Start from 'mp2' or from zero."
-            )
+            raise Diagnostic(
+                "bad_initial_point",
+                "The result given as `initial_point` has other orbitals or another reference "
+                "determinant, so its excitations do not match.",
+                (Remedy("start from 'mp2' or from zero"),),
+            ).error(ValueError)
         return result.amplitudes
     if isinstance(initial_point, Mapping):
         excitations = reference.checked(initial_point)
         if excitations != list(initial_point):
-            raise ValueError(
-                "List the indices of each excitation in initial_point in ascending order."
-            )
+            raise Diagnostic(
+                "bad_initial_point",
+                "List the indices of each excitation in `initial_point` in ascending order.",
+            ).error(ValueError)
         return dict(zip(excitations, _real(list(initial_point.values())).tolist(), strict=True))
     return None
 
@@ -72,10 +97,15 @@ def starting_amplitudes(
         return np.array([named.get(excitation, 0.0) for excitation in ansatz.excitations])
     point = _real(initial_point)
     if point.shape != (parameters.count,):
-        raise ValueError(
-            f"initial_point has shape {point.shape}, but the ansatz has {parameters.count} "
-            "parameters. Give a vector of that length, or an earlier result."
-        )
+        raise Diagnostic(
+            "bad_initial_point",
+            f"`initial_point` has shape {point.shape}, but the ansatz has {parameters.count} "
+            "parameters.",
+            (
+                Remedy("give a vector of that length"),
+                Remedy("give an earlier result"),
+            ),
+        ).error(ValueError)
     return parameters.amplitudes(point)
 
 
@@ -101,7 +131,7 @@ class GuardedEquations(AnsatzEquations):
         return found
 
     def _is_worse(self, found: Evaluation) -> bool:
-        margin = SIGMAS * found.energy_std + _ROUNDING * abs(self.reference_energy)
+        margin = SIGMAS * found.energy_std + TUNING.rounding * abs(self.reference_energy)
         if found.energy - self.reference_energy <= margin:
             return False
         if not found.biased:
@@ -110,13 +140,15 @@ class GuardedEquations(AnsatzEquations):
         # known without it: E - E0 = r sin 2t + (Eμ - E0) sin² t.
         couplings, angles = self.run.hamiltonian.couplings(self.excitations), found.amplitudes
         gain = max(-float(couplings @ np.sin(2 * angles)), 0.0)
-        return float(self.reference_gaps @ np.sin(angles) ** 2) > _COST_PER_GAIN * gain
+        return float(self.reference_gaps @ np.sin(angles) ** 2) > TUNING.cost_per_gain * gain
 
 
 def _real(values: object) -> Floats:
     array = np.real_if_close(np.asarray(values))
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ValueError(
-            "initial_point must hold finite real numbers, or be 'mp2', 'ccsd' or an earlier result."
-        )
+        raise Diagnostic(
+            "bad_initial_point",
+            "`initial_point` must hold finite real numbers, or be 'mp2', 'ccsd' or an earlier "
+            "result.",
+        ).error(ValueError)
     return array.astype(float)

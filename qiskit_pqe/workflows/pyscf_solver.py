@@ -18,6 +18,7 @@ from qiskit_pqe.chemistry.pyscf_objects import (
     irrep_number,
     read_integrals,
 )
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.options import Method, RunOptions
 from qiskit_pqe.solvers.result import PQEResult
@@ -55,15 +56,18 @@ class PySCFSolver:
     def __init__(self, method: Method = "pqe", **keywords: Any) -> None:
         RunOptions.check_names(keywords)
         if "num_particles" in keywords:
-            raise TypeError(
-                "num_particles comes from PySCF. Give the electrons to CASCI or CASSCF."
-            )
+            raise Diagnostic(
+                "conflicting_options",
+                "`num_particles` comes from PySCF.",
+                (Remedy("give the electrons to CASCI or CASSCF"),),
+            ).error(TypeError)
         self.method, self.keywords = method, keywords
         self.converged, self.nroots = False, 1
         self.mol: gto.Mole | None = None
         self.orbsym: Sequence[int] | None = None
         self.wfnsym: int | str | None = None
         self._solves = 0
+        self._told_of_lower = False
         self._last: PQEResult | None = None
         self._irrep: int | str | None = None
 
@@ -78,16 +82,36 @@ class PySCFSolver:
         **_: object,
     ) -> tuple[float, PQEResult]:
         """Return the energy, with ``ecore``, and the state. PySCF's own tolerances are ignored."""
+        return self._solve(h1e, eri, norb, nelec, ci0, ecore, is_answer=True)
+
+    def _solve(
+        self,
+        h1e: Floats | Sequence[Floats],
+        eri: Floats | Sequence[Floats],
+        norb: int,
+        nelec: Electrons,
+        ci0: object,
+        ecore: float,
+        *,
+        is_answer: bool,
+    ) -> tuple[float, PQEResult]:
+        """Solve an active space. Only for what may be the final answer are lower states sought."""
         if self.keywords.get("search") and self.wfnsym is not None:
-            raise ValueError(
-                "search=True goes through all irreps, but PySCF keeps to one. Build the molecule "
-                "without symmetry."
-            )
+            raise Diagnostic(
+                "conflicting_options",
+                "`search=True` goes through all irreps, but PySCF keeps to one.",
+                (Remedy("build the molecule without symmetry"),),
+            ).error(ValueError)
         if self.nroots != 1 or hasattr(self, "ss_penalty"):
-            raise ValueError(
-                "PySCFSolver finds one state and has no spin penalty. Choose the state by the α "
-                "and β electrons of the active space, by wfnsym, or with occupied=."
-            )
+            raise Diagnostic(
+                "conflicting_options",
+                "PySCFSolver finds one state and has no spin penalty.",
+                (
+                    Remedy("choose the state by the α and β electrons of the active space"),
+                    Remedy("by wfnsym"),
+                    Remedy("with {}", "occupied"),
+                ),
+            ).error(ValueError)
         total = np.sum(nelec)
         electrons = tuple(map(int, nelec if np.ndim(nelec) else (total - total // 2, total // 2)))  # type: ignore[arg-type]
         integrals = read_integrals(h1e, eri, norb, ecore)
@@ -100,6 +124,7 @@ class PySCFSolver:
             beta, alpha = divmod(last.ansatz.reference.determinant, 1 << norb)
             occupied = (set_bits(alpha), set_bits(beta))
         else:
+            self._told_of_lower = False
             irrep = irrep_number(self.wfnsym, self.mol)
             occupied = choose_reference(integrals, electrons, self.orbsym, irrep)
         keeps_reference = False
@@ -109,17 +134,12 @@ class PySCFSolver:
         options = replace(
             RunOptions.from_keywords(method=self.method, **keywords),
             within_irrep=keeps_reference and self.wfnsym is not None,
-            keeps_reference=keeps_reference and not self.keywords.get("search"),
+            keeps_reference=keeps_reference and is_answer and not self.keywords.get("search"),
         )
         options.warn_of_idle()
         self._solves += 1
         result = find_state(bare_problem(integrals, electrons), options)
-        # CASSCF solves many times over, and each would find the same lower state.
-        before = last.diagnostics if isinstance(last, PQEResult) else []
-        told = {LIKELY_LOWER} & {diagnostic.code for diagnostic in before}
-        for diagnostic in result.diagnostics:
-            if diagnostic.code not in told:
-                diagnostic.warn(ConvergenceWarning, stacklevel=2)
+        self._warn(result)
         self.converged, self._last, self._irrep = result.converged, result, self.wfnsym
         return result.total_energy, result
 
@@ -144,7 +164,7 @@ class PySCFSolver:
         """Follow a micro-iteration of CASSCF. That is not worth jobs, so a measured state stays."""
         if ci0.on_primitives or ci0.circuit_evals:
             return ci0.total_energy, ci0
-        return self.kernel(h1e, eri, norb, nelec, ci0, ecore)
+        return self._solve(h1e, eri, norb, nelec, ci0, ecore, is_answer=False)
 
     def make_rdm1(self, ci: PQEResult, *_: object, **__: object) -> Floats:
         """Return the one-electron density matrix."""
@@ -172,6 +192,14 @@ class PySCFSolver:
         exchange = np.einsum("pqqp", ci.rdm2(spin_summed=False)[1])
         square = float((alpha - beta) ** 2 / 4 + (alpha + beta) / 2 - exchange)
         return square, float(np.sqrt(1 + 4 * square))
+
+    def _warn(self, result: PQEResult) -> None:
+        """Give a result's warnings, but that of a lower state only once in a CASSCF."""
+        for diagnostic in result.diagnostics:
+            is_of_lower = diagnostic.code == LIKELY_LOWER
+            if not (is_of_lower and self._told_of_lower):
+                diagnostic.warn(ConvergenceWarning, stacklevel=4)
+            self._told_of_lower |= is_of_lower
 
     def _with_defaults(self) -> dict[str, Any]:
         keywords = dict(self.keywords)

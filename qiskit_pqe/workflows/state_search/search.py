@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qiskit_pqe.ansatz.excitations import Excitation
@@ -29,14 +29,26 @@ from qiskit_pqe.workflows.state_search.seeds import seeds_of
 
 logger = logging.getLogger(__name__)
 
-#: The most states that one search pays for, besides the reference's.
-MAX_STATES = 4
-#: Hartree. States this close count as one, and the earlier is kept.
-_TIE = 1e-4
-#: Above this weight in a state, a determinant leads to it without help.
-_DOMINANT = 0.75
-#: Radians. Beyond this the equations may have several roots, and the start decides among them.
-_LARGE_AMPLITUDE = 0.5
+
+@dataclass(frozen=True)
+class _Tuning:
+    """The limits of a search. ``benchmarks/states.py`` counts its runs and its misses.
+
+    Attributes:
+        max_states: The most states that one search pays for, besides the reference's.
+        tie: States this close, in hartree, count as one, and the earlier is kept.
+        dominant: Above this weight in a state, a determinant leads to it without help.
+        large_amplitude: Beyond this many radians the equations may have several roots, and the
+            start decides among them.
+    """
+
+    max_states: int = 4
+    tie: float = 1e-4
+    dominant: float = 0.75
+    large_amplitude: float = 0.5
+
+
+TUNING = _Tuning()
 #: The endings that another start may mend.
 _LOST = ("maxiter", "no_root", "excited_state")
 
@@ -100,7 +112,7 @@ class Search:
         found = self._screen(spins)
         first, *others = _in_order(found)
         close = sum(_may_be_lower(state, first) for state in others)
-        return *next(self._starts(first, found)), min(1 + close, MAX_STATES)
+        return *next(self._starts(first, found)), min(1 + close, TUNING.max_states)
 
     def _conclude(self, first: PQEResult | None) -> Outcome:
         problem, options = self._problem, self._options
@@ -162,7 +174,7 @@ class Search:
         for state in _in_order(found):
             if not self._is_open(state, results, wide=True):
                 continue
-            if stopped or (tried >= MAX_STATES and state is not found.own):
+            if stopped or (tried >= TUNING.max_states and state is not found.own):
                 report.unsolved += [state] * self._is_open(state, results, wide=False)
                 continue
             tried += 1
@@ -209,7 +221,7 @@ class Search:
         ]
         if at_home and plain:
             # As without search, so that both calls ask for the same measurements.
-            leads = weight > _DOMINANT or given is not None or problem.is_of_spins
+            leads = weight > TUNING.dominant or given is not None or problem.is_of_spins
             starts.insert(0 if leads else len(starts), self._lowest if self._in_irrep else {})
         elif not at_home and self._exact and starts[0]["initial_point"] is not named:
             starts.append(self._lowest | {"initial_point": named})
@@ -228,13 +240,15 @@ class Search:
         """Tell whether a state may still lie below all that was solved.
 
         A run that ends below its estimate shows how much the screening misses. Other states lack
-        as much, and if the doubt is ``wide``, those of no higher spin up to twice that.
+        as much, and if the margin is ``wide``, those of no higher spin up to twice that.
         """
         for solved, result in results.items():
             missed, lack = self._missed(solved, result), max(solved.estimate - result.eigenvalue, 0)
             extra = lack if wide and (state.spin or 0) <= (solved.spin or 0) else 0.0
             # A run that ended badly is worth replacing even by one of the same energy.
-            bar = result.eigenvalue + SIGMAS * result.energy_std + (CLOSE if missed else -_TIE)
+            bar = (
+                result.eigenvalue + SIGMAS * result.energy_std + (CLOSE if missed else -TUNING.tie)
+            )
             if state.estimate - state.uncertainty - lack - extra > bar:
                 return False
             if not (missed or _may_be_lower(state, solved, extra)):
@@ -244,15 +258,16 @@ class Search:
 
 def _in_order(found: Screening) -> list[State]:
     """Return the states by estimate, but the reference's first among equals."""
-    return sorted(found.states, key=lambda s: rank(s, _TIE * (s is found.own)))
+    return sorted(found.states, key=lambda s: rank(s, TUNING.tie * (s is found.own)))
 
 
 def _may_be_lower(state: State, other: State, extra: float = 0.0) -> bool:
     # Equal estimates are those of partners under a symmetry.
-    twins = abs(state.estimate - other.estimate) < _TIE / 10
+    partners = abs(state.estimate - other.estimate) < TUNING.tie / 10
     return (
-        not twins
-        and state.estimate - state.uncertainty - extra < other.estimate + other.uncertainty - _TIE
+        not partners
+        and state.estimate - state.uncertainty - extra
+        < other.estimate + other.uncertainty - TUNING.tie
     )
 
 
@@ -261,8 +276,8 @@ def _better(earlier: PQEResult, later: PQEResult) -> PQEResult:
     first, second = (
         r.eigenvalue + (not r.converged) * (CLOSE + SIGMAS * r.energy_std) for r in (earlier, later)
     )
-    return later if second < first - _TIE else earlier
+    return later if second < first - TUNING.tie else earlier
 
 
 def _is_large(amplitudes: Mapping[Excitation, float]) -> bool:
-    return any(abs(value) > _LARGE_AMPLITUDE for value in amplitudes.values())
+    return any(abs(value) > TUNING.large_amplitude for value in amplitudes.values())
