@@ -149,7 +149,7 @@ def _split_frame(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom
             comment, lines = lines[0][1], lines[1:]
     # Psi4 and Gaussian put the charge and the multiplicity just above the atoms.
     if lines and (pair := read_pair(lines[0][1])):
-        settings, lines = [f"charge={pair[0]} unpaired={pair[1]}", *settings], lines[1:]
+        settings, lines = [f"charge:{pair[0]} unpaired:{pair[1]}", *settings], lines[1:]
     atoms = []
     for number, line in lines:
         if isinstance(atom := _read_atom(line), str):

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 
-from qiskit_pqe.diagnostics import Diagnostic
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.updates.diis import DIIS
 
 #: Takes the name of an option and its value, and raises if the value cannot be used.
@@ -68,10 +68,12 @@ def formula_order(name: str, value: Any) -> None:
 def an_estimator(name: str, value: object) -> None:
     """Accept an estimator."""
     if not _is_primitive(value, BaseSamplerV2):
-        raise TypeError(
-            f"{name} must be a BaseEstimatorV2, or None for the exact simulator, got "
-            f"{type(value).__name__}. A sampler goes in sampler=."
-        )
+        raise Diagnostic(
+            "bad_option",
+            f"`{name}` must be a BaseEstimatorV2, or None for the exact simulator, got "
+            f"{type(value).__name__}.",
+            (Remedy("pass a sampler as {}", "sampler"),),
+        ).error(TypeError)
 
 
 def a_sampler(name: str, value: object) -> None:

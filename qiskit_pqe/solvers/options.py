@@ -412,7 +412,8 @@ def _conflict(text: str, *remedies: Remedy) -> Diagnostic:
 
 
 def _of_other_method(name: str, method: str) -> TypeError:
-    return _conflict(f"`{name}` does not go with method={method!r}.", *_LEAVE_OUT).error(TypeError)
+    text = f"`{name}` does not go with `method={method!r}`."
+    return _conflict(text, *_LEAVE_OUT).error(TypeError)
 
 
 def _plain(value: object) -> object:

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.checkpoint import refusal
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -180,5 +181,6 @@ def _progress_bar(method: str, done: int) -> "tqdm":
     try:
         from tqdm.auto import tqdm
     except ImportError:
-        raise ImportError("progress=True needs tqdm. Install the extra 'progress'.") from None
+        text, remedy = "`progress=True` needs tqdm.", Remedy("install the extra 'progress'")
+        raise Diagnostic("missing_package", text, (remedy,)).error(ImportError) from None
     return tqdm(desc=method.upper(), unit=" iterations", initial=done)

@@ -14,6 +14,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import GatesInBasis
 
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.checkpoint import Checkpoint, refusal, sketch
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.storage import Json, differences, digest
@@ -109,11 +110,15 @@ class Compiler:
         if target is None or is_isa(circuit, target):
             return circuit
         if self._transpiler is not None:
-            raise ValueError(
+            raise Diagnostic(
+                "not_isa",
                 f"The transpiler's output is not an ISA circuit for {name}: it has gates or "
-                "couplings that the backend lacks. Pass "
-                "transpiler=generate_preset_pass_manager(backend=backend), or none."
-            )
+                "couplings that the backend lacks.",
+                (
+                    Remedy("pass {}generate_preset_pass_manager(backend=backend)", "transpiler"),
+                    Remedy("leave out {}", "transpiler"),
+                ),
+            ).error(ValueError)
         # Version 1 did not record its layout, but it was always the preset's.
         return (preset if self._checkpoint.began_as == 1 else place)(circuit, target)
 

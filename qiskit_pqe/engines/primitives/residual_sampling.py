@@ -81,7 +81,7 @@ class Sampling:
             raise Diagnostic(
                 "too_many_samples",
                 f"Sampling the residual state would take M = {wanted:.3g} shots a round at "
-                f"dt={dt:g}, over the limit of {MAX_SHOTS:.0e}. M goes as 1/(dt omega)².",
+                f"`dt={dt:g}`, over the limit of {MAX_SHOTS:.0e}. M goes as 1/(dt Ω)².",
                 (
                     Remedy("raise {}", "omega"),
                     Remedy("raise {}", "dt"),
@@ -167,7 +167,12 @@ class SamplerEngine:
             floor = np.sqrt(margins[keep].max(initial=0) / (fidelity * shots)) / dt
             keep &= seen - background > margins
             seen = (seen - background) / fidelity
-        logger.info("Sampled %d shots at dt=%g; %d were outside the sector", shots, dt, discarded)
+        logger.info(
+            "Sampled %d shots at a time step of %g; %d were outside the sector",
+            shots,
+            dt,
+            discarded,
+        )
         values = seen[keep] / (shots * dt**2)
         return Weights(determinants[keep], values, shots, discarded, float(floor))
 
