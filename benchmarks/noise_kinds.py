@@ -9,8 +9,8 @@ from qiskit.quantum_info import PTM, Operator
 
 from qiskit_pqe import RehearsalSampler
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.engines.primitives.jobs.limits import Finished
 from qiskit_pqe.fake_devices import DeviceNoise
+from qiskit_pqe.pubs import Finished
 
 _OVER_ROTATION = PTM(Operator(CPhaseGate(0.02 * np.pi))).data.real
 

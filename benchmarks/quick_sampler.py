@@ -15,7 +15,7 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.engines.primitives.jobs.limits import Finished
+from qiskit_pqe.pubs import Finished
 
 _AXES = {"rx": [[0, 1], [1, 0]], "ry": [[0, -1j], [1j, 0]], "rz": [[1, 0], [0, -1]]}
 

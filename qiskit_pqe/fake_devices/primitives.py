@@ -20,9 +20,9 @@ from qiskit.quantum_info import PauliList
 
 from qiskit_pqe.ansatz.bits import pack, parity, sign_of
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.engines.primitives.jobs.limits import Finished, shots_for
 from qiskit_pqe.fake_devices.density import probabilities, qubits_in_use, simulate
 from qiskit_pqe.fake_devices.noise import DeviceNoise
+from qiskit_pqe.pubs import Finished, shots_for
 
 #: The shots that Runtime takes by default.
 _SHOTS = 4096

@@ -13,7 +13,8 @@ from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.primitives.expectation.observables import PubObservables
 from qiskit_pqe.engines.primitives.jobs.estimates import Plan, Planner
-from qiskit_pqe.engines.primitives.jobs.limits import MAX_EXECUTIONS, shots_for
+from qiskit_pqe.engines.primitives.jobs.limits import MAX_EXECUTIONS
+from qiskit_pqe.pubs import shots_for
 
 #: With an executor, an iteration was cut into at least this many jobs, of at most this many rows.
 _SHARES, _ROWS_PER_SHARE = 8, 32

@@ -11,7 +11,7 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, PrimitiveResult, P
 from qiskit.providers import BackendV2
 
 from qiskit_pqe.engines.primitives.adapters import noise
-from qiskit_pqe.engines.primitives.jobs.limits import Finished
+from qiskit_pqe.pubs import Finished
 from qiskit_pqe.storage import Json
 
 Primitive: TypeAlias = BaseEstimatorV2 | BaseSamplerV2

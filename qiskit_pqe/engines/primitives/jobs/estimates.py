@@ -12,11 +12,11 @@ from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
 from qiskit_pqe.engines.primitives.expectation.observables import PubObservables
-from qiskit_pqe.engines.primitives.jobs.limits import shots_for
 from qiskit_pqe.engines.primitives.jobs.packing import JobPacker, fill_jobs
 from qiskit_pqe.engines.primitives.jobs.runner import Task
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.exceptions import JobError
+from qiskit_pqe.pubs import shots_for
 from qiskit_pqe.storage import Json
 
 

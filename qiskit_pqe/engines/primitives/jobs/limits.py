@@ -2,11 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
 from math import ceil
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import PrimitiveResult
 
 from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
 
@@ -18,22 +16,6 @@ MAX_INSTRUCTIONS = 26_800_000
 #: The control instructions behind a gate. Any other counts as one.
 _INSTRUCTIONS = {"sx": 2, "x": 2, "cx": 5, "cz": 5, "ecr": 5, "measure": 10, "reset": 17}
 _SECONDS_PER_JOB, _SECONDS_PER_EXECUTION = 2.0, 0.00035
-
-
-@dataclass(frozen=True)
-class Finished:
-    """A job that has run already."""
-
-    value: PrimitiveResult
-
-    def result(self) -> PrimitiveResult:
-        """Return the result."""
-        return self.value
-
-
-def shots_for(precision: float) -> int:
-    """Return the shots for each measurement basis that a precision stands for."""
-    return ceil(round(precision**-2, 6)) if precision else 0
 
 
 def qpu_minutes(jobs: int, executions: int) -> float:
