@@ -1,14 +1,17 @@
-"""Electron counts and active spaces, checked before any work is done."""
+"""Active spaces: how one is chosen and checked, and the integrals over its orbitals."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
+from pyscf import ao2mo
+from pyscf.scf.hf import SCF
 
 from qiskit_pqe.ansatz.bits import MAX_MODES
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.operators.integrals import Integrals
 
 #: The most active orbitals that a problem may have: a determinant takes two bits for each.
 MAX_ORBITALS = MAX_MODES // 2
@@ -38,7 +41,7 @@ class ActiveSpace:
             raise Diagnostic("too_many_orbitals", text, (remedy,)).error(ValueError)
 
 
-def freeze(
+def freeze_orbitals(
     bare: Floats, potential: Callable[[Floats], Floats], frozen: Floats, active: Floats
 ) -> tuple[Floats, float]:
     """Fold the mean field of frozen orbitals into the one-body integrals of the active ones.
@@ -60,6 +63,30 @@ def freeze(
     densities = frozen @ frozen.mT
     field = potential(densities) if frozen.size else 0.0
     return active.mT @ (bare + field) @ active, float(np.vdot(densities, bare + field / 2))
+
+
+def active_integrals(solver: SCF, frozen: Floats, active: Floats) -> Integrals:
+    """Return the integrals over active orbitals, with the frozen orbitals' energy as the constant.
+
+    The repulsion of the nuclei is not included.
+
+    Args:
+        solver: PySCF's solver for the molecule. Its own solution, if any, plays no part.
+        frozen: The coefficients of the doubly occupied orbitals, of shape ``(num_ao, k)``.
+        active: The coefficients of the orbitals to keep, of shape ``(num_ao, m)``.
+    """
+
+    def potential(densities: Floats) -> Floats:
+        coulomb, exchange = solver.get_jk(solver.mol, densities.sum(axis=0))
+        return np.array([coulomb - exchange / 2] * 2)
+
+    bare = np.array([solver.get_hcore()] * 2)
+    one_body, constant = freeze_orbitals(
+        bare, potential, np.array([frozen] * 2), np.array([active] * 2)
+    )
+    source = solver.mol if solver._eri is None else solver._eri  # PySCF keeps them if they fit
+    two_body = ao2mo.restore(1, ao2mo.full(source, active), active.shape[1])
+    return Integrals.restricted(one_body[0], two_body, constant)
 
 
 def check_charge_and_spin(charge: int, spin: int | None) -> None:

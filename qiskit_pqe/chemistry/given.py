@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.chemistry.active_problem import OrbitalSet, build_problem
-from qiskit_pqe.chemistry.active_space import ActiveSpace, freeze
+from qiskit_pqe.chemistry.active_space import ActiveSpace, freeze_orbitals
 from qiskit_pqe.chemistry.determinant import find_determinant, is_canonical, order_orbitals
 from qiskit_pqe.chemistry.fock import first_occupations, potential
 from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
@@ -105,7 +105,7 @@ class GivenOrbitals:
             remedy = Remedy(action, "keep_orbitals", True)
             _LOGGER.warning("%s", Diagnostic("orbitals_changed", text, (remedy,)))
         columns = np.eye(integrals.num_orbitals)[self.order].mT
-        (h_a, h_b), constant = freeze(
+        (h_a, h_b), constant = freeze_orbitals(
             np.array(integrals.one_body),
             partial(potential, integrals),
             columns[:, :, space.frozen],

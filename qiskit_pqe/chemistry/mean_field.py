@@ -9,7 +9,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.determinant import is_better_reference
 from qiskit_pqe.chemistry.fock import fills_from_below, first_occupations, fock_matrices, potential
 from qiskit_pqe.chemistry.gauge import DEGENERACY, fix_gauge
-from qiskit_pqe.chemistry.scf import descend, run_scf
+from qiskit_pqe.chemistry.scf import run_scf, run_second_order_scf
 from qiskit_pqe.operators.integrals import Integrals
 
 
@@ -152,7 +152,7 @@ def _solve_from(
         orbitals, filled = start[0], first_occupations(size, num_particles).sum(axis=0)
     solver.get_ovlp = lambda *_: np.eye(size)
     if second_order:
-        solver = descend(solver, mo_coeff=orbitals, mo_occ=filled)
+        solver = run_second_order_scf(solver, mo_coeff=orbitals, mo_occ=filled)
     else:
         solver = run_scf(solver, solver.make_rdm1(orbitals, filled))
     spins = zip(

@@ -13,6 +13,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.active_problem import OrbitalSet, build_problem, find_irrep
 from qiskit_pqe.chemistry.active_space import (
     ActiveSpace,
+    active_integrals,
     check_charge_and_spin,
     choose_space,
     split_electrons,
@@ -22,9 +23,8 @@ from qiskit_pqe.chemistry.geometry import Geometry, hill_formula
 from qiskit_pqe.chemistry.orbitals import hartree_fock
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.chemistry.properties import dipole_constants, dipole_operators
-from qiskit_pqe.chemistry.symmetry import Frame, adapt
+from qiskit_pqe.chemistry.symmetry import SymmetryAdaptedBasis, detect_symmetry
 from qiskit_pqe.chemistry.system import System
-from qiskit_pqe.chemistry.transform import active_integrals
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.exceptions import ConvergenceWarning
 
@@ -62,7 +62,7 @@ class Molecule:
         # As arguments of build(), zeros would be taken for "leave as it is".
         molecule.charge, molecule.spin = int(charge), alpha - beta
         self._given = molecule
-        self._molecule, self._frame = adapt(molecule)
+        self._molecule, self._symmetry = detect_symmetry(molecule)
         self._choice = active_space, active_orbitals, count_core_orbitals(molecule) * frozen_core
         self._space(molecule.nao)
         self._system = System(
@@ -71,9 +71,9 @@ class Molecule:
             basis=basis,
             ecp=ecp or basis if molecule.ecp else None,
             orbitals="ROHF" if molecule.spin else "RHF",
-            point_group=self._frame.molecule.groupname,
-            irrep_names=self._frame.names,
-            irrep=None if irrep is None else find_irrep(irrep, self._frame.names),
+            point_group=self._symmetry.molecule.groupname,
+            irrep_names=self._symmetry.names,
+            irrep=None if irrep is None else find_irrep(irrep, self._symmetry.names),
         )
 
     def check_size(self) -> None:
@@ -102,11 +102,11 @@ class Molecule:
         )
 
     def _unmoved_problem(self) -> Problem:
-        unmoved, frame = copy(self), Frame.of(self._given)
-        unmoved._molecule, unmoved._frame = self._given, frame
-        group = frame.molecule.groupname
+        unmoved, symmetry = copy(self), SymmetryAdaptedBasis.of(self._given)
+        unmoved._molecule, unmoved._symmetry = self._given, symmetry
+        group = symmetry.molecule.groupname
         unmoved._system = replace(
-            self._system, point_group=group, irrep_names=frame.names, irrep=None
+            self._system, point_group=group, irrep_names=symmetry.names, irrep=None
         )
         return unmoved.problem() if self._system.irrep is None else self.problem()
 
@@ -120,14 +120,14 @@ class Molecule:
 
     def _solve(self, solver: scf.hf.SCF) -> tuple[Floats, OrbitalSet]:
         symmetric = self._system.irrep is not None
-        coefficients, levels, converged = hartree_fock(solver, self._frame, symmetric)
+        coefficients, levels, converged = hartree_fock(solver, self._symmetry, symmetric)
         if not converged:
             message = (
                 "Hartree-Fock did not converge, so the orbitals may be a poor reference. Check the "
                 "geometry, charge and spin."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
-        irreps = self._frame.irreps_of(coefficients)
+        irreps = self._symmetry.irreps_of(coefficients)
         if irreps is None and symmetric:
             text, remedy = (
                 "The orbitals have no irreps at this geometry.",

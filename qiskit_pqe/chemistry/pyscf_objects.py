@@ -17,7 +17,7 @@ from qiskit_pqe.chemistry.fock import first_occupations
 from qiskit_pqe.chemistry.orbitals import hartree_fock
 from qiskit_pqe.chemistry.problem import FROZEN, NUCLEAR, MeanField, Problem
 from qiskit_pqe.chemistry.properties import dipole_constants, dipole_operators, electron_counts
-from qiskit_pqe.chemistry.symmetry import adapt
+from qiskit_pqe.chemistry.symmetry import detect_symmetry
 from qiskit_pqe.chemistry.system import Occupied, System
 from qiskit_pqe.ci.low_determinants import lowest_of_irrep
 from qiskit_pqe.exceptions import ConvergenceWarning
@@ -175,9 +175,9 @@ def _solved(molecule: gto.MoleBase) -> scf.hf.SCF:
     plain = molecule.copy()
     plain.symmetry, plain.verbose = False, 0
     _check_size(plain.build().nao)
-    plain, frame = adapt(plain)
+    plain, symmetry = detect_symmetry(plain)
     solver = scf.RHF(plain)
-    solver.mo_coeff, solver.mo_energy, solver.converged = hartree_fock(solver, frame)
+    solver.mo_coeff, solver.mo_energy, solver.converged = hartree_fock(solver, symmetry)
     solver.mo_occ = first_occupations(len(solver.mo_energy), plain.nelec).sum(axis=0)
     return solver
 

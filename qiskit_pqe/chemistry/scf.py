@@ -28,12 +28,12 @@ def run_scf(solver: SCF, density: Floats | None = None) -> SCF:
         with lib.with_omp_threads(1):
             solver.kernel(density)
     except np.linalg.LinAlgError:  # DIIS breaks when the iteration cycles between two states
-        return descend(solver, dm0=density)
+        return run_second_order_scf(solver, dm0=density)
     if solver.converged:
         return solver
     # Where DIIS stopped is a matter of chance, so go down from its start as well.
     starts = [{"mo_coeff": solver.mo_coeff, "mo_occ": solver.mo_occ}, {"dm0": density}]
-    last, first = (descend(solver, **start) for start in starts)
+    last, first = (run_second_order_scf(solver, **start) for start in starts)
     return first if improves_on(first, last) else last
 
 
@@ -46,7 +46,7 @@ def improves_on(solver: SCF, other: SCF, margin: float = 1e-8) -> bool:
     return (not solver.converged, solver.e_tot + margin) < (not other.converged, other.e_tot)
 
 
-def descend(solver: SCF, **start: Floats | None) -> SCF:
+def run_second_order_scf(solver: SCF, **start: Floats | None) -> SCF:
     """Run the second-order solver, which goes downhill where DIIS may stop at any saddle point.
 
     Args:

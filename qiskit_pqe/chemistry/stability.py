@@ -13,6 +13,7 @@ from pyscf.scf.hf import SCF
 from scipy.linalg import expm
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.chemistry.active_space import active_integrals
 from qiskit_pqe.chemistry.determinant import is_better_reference
 from qiskit_pqe.chemistry.fock import (
     diagonal_densities,
@@ -20,7 +21,6 @@ from qiskit_pqe.chemistry.fock import (
     fock_matrices,
 )
 from qiskit_pqe.chemistry.mean_field import rotate
-from qiskit_pqe.chemistry.transform import active_integrals
 from qiskit_pqe.ci.low_determinants import swaps
 from qiskit_pqe.ci.perturbation import two_level_shifts
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals

@@ -23,7 +23,7 @@ MAX_IRREPS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class SymmetryAdaptedBasis:
     """Symmetry-adapted combinations of atomic orbitals.
 
     Attributes:
@@ -38,7 +38,7 @@ class Frame:
     irreps: Indices
 
     @classmethod
-    def of(cls, molecule: gto.Mole) -> "Frame":
+    def of(cls, molecule: gto.Mole) -> "SymmetryAdaptedBasis":
         """Find the point group of a molecule."""
         try:
             adapted = molecule.copy().build(symmetry=True)
@@ -95,22 +95,22 @@ class Frame:
         )
 
 
-def adapt(molecule: gto.Mole) -> tuple[gto.Mole, Frame]:
+def detect_symmetry(molecule: gto.Mole) -> tuple[gto.Mole, SymmetryAdaptedBasis]:
     """Find a molecule's Abelian point group, even if rounded coordinates hide part of it.
 
     Returns:
         The molecule and its symmetry-adapted basis. The molecule is a copy with slightly moved
         atoms if that gives a larger or a more exact group, and otherwise the given object.
     """
-    frame, given = Frame.of(molecule), molecule.atom_coords(unit="Angstrom")
-    if len(frame.names) == MAX_IRREPS and frame.is_exact():
-        return molecule, frame
+    symmetry, given = SymmetryAdaptedBasis.of(molecule), molecule.atom_coords(unit="Angstrom")
+    if len(symmetry.names) == MAX_IRREPS and symmetry.is_exact():
+        return molecule, symmetry
     if np.abs((exact := symmetrised(molecule.elements, given)) - given).max() > 1e-12:
         moved = molecule.set_geom_(exact, unit="Angstrom", inplace=False)
-        better = Frame.of(moved)
-        if (better.is_exact(), len(better.names)) > (frame.is_exact(), len(frame.names)):
+        better = SymmetryAdaptedBasis.of(moved)
+        if (better.is_exact(), len(better.names)) > (symmetry.is_exact(), len(symmetry.names)):
             return moved, better
-    return molecule, frame
+    return molecule, symmetry
 
 
 def has_irreps(integrals: Integrals, irreps: Indices) -> bool:

@@ -10,7 +10,7 @@ from qiskit_pqe import Geometry, molecule_problem, solve
 from qiskit_pqe.chemistry.basis import build_molecule
 from qiskit_pqe.chemistry.fock import first_occupations
 from qiskit_pqe.chemistry.mean_field import rotate
-from qiskit_pqe.chemistry.memory import remembered
+from qiskit_pqe.chemistry.scf_cache import scf_cache
 from qiskit_pqe.chemistry.stability import orbital_hessian
 from qiskit_pqe.chemistry.symmetrise import symmetrised
 from qiskit_pqe.interop.problems import system_of
@@ -178,7 +178,7 @@ def test_basis_sets_bring_their_core_potentials(atom, basis, ecp, functions, ele
 
 def test_remembered_orbitals_need_no_scf(monkeypatch):
     saved = {}
-    with remembered(saved):
+    with scf_cache(saved):
         first = molecule_problem(geometry(WATER), frozen_core=True)
         monkeypatch.delattr(scf.hf, "kernel")
         again = molecule_problem(geometry(WATER), frozen_core=True)

@@ -15,8 +15,8 @@ import numpy as np
 from qiskit_pqe.ansatz.bits import parity, set_bits, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.chemistry.alignment import carry_amplitudes
-from qiskit_pqe.chemistry.memory import remembered
 from qiskit_pqe.chemistry.problem import Problem
+from qiskit_pqe.chemistry.scf_cache import scf_cache
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import sketch_operator
 from qiskit_pqe.exceptions import ConvergenceWarning
@@ -87,7 +87,7 @@ def build_point(
     Only one thread of a process can ``listen`` to warnings. Those of others go their usual way.
     """
     saved = dict(scf or {})
-    with remembered(saved), _heard(listen) as texts:
+    with scf_cache(saved), _heard(listen) as texts:
         prepared = prepare(build(value), options)
     return Built(prepared, saved, texts)
 

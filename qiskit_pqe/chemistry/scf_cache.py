@@ -14,7 +14,7 @@ _SAVED: ContextVar[Json | None] = ContextVar("saved", default=None)
 
 
 @contextmanager
-def remembered(saved: Json) -> Iterator[None]:
+def scf_cache(saved: Json) -> Iterator[None]:
     """Within this block, take SCF solutions from ``saved``, and add new ones to it."""
     token = _SAVED.set(saved)
     try:
@@ -23,7 +23,7 @@ def remembered(saved: Json) -> Iterator[None]:
         _SAVED.reset(token)
 
 
-def recall(inputs: object, compute: Callable[[], Floats]) -> Floats:
+def cached(inputs: object, compute: Callable[[], Floats]) -> Floats:
     """Return the array that ``compute`` gives, bit for bit, from the saved ones if it is there.
 
     Args:
