@@ -11,7 +11,7 @@ from qiskit_pqe.ansatz.excitations import Excitation, flip_masks
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.densities import density_matrices
-from qiskit_pqe.engines.dense import wavefunction
+from qiskit_pqe.engines.dense import strings, wavefunction
 from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.observables import Observable
@@ -56,7 +56,7 @@ class Densities:
             if rank not in self.measured:
                 self.measured[rank] = self._measure(rank)
             return self.measured[rank].copy()
-        if rank == 1 and reference.generators in wavefunction.ON_STRINGS:
+        if rank == 1 and reference.generators in strings.GENERATORS:
             return wavefunction.one_body_density(*self._state())
         shape = (reference.num_orbitals, reference.num_particles)
         return density_matrices(self.ci_vector(), *shape, rank)

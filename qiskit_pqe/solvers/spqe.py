@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
-from qiskit_pqe.circuits.inspection import read_reference
+from qiskit_pqe.circuits.recognition import read_reference
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.dense.limits import check_memory
 from qiskit_pqe.engines.protocol import Excitations, Weights

@@ -17,7 +17,7 @@ from qiskit_pqe.chemistry.system import Occupied
 from qiskit_pqe.ci.low_determinants import lowest_of_irrep
 from qiskit_pqe.ci.spins import classical_states
 from qiskit_pqe.circuits.ducc import DUCC, AnsatzCircuit, PauliAnsatz
-from qiskit_pqe.circuits.inspection import read_reference
+from qiskit_pqe.circuits.recognition import read_reference
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.nature_types import is_nature
 from qiskit_pqe.operators.fermionic import FermionSum

@@ -9,8 +9,8 @@ from qiskit.quantum_info import Statevector
 from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper
 
 from qiskit_pqe import DUCC, PauliAnsatz
-from qiskit_pqe.circuits.inspection import read_ansatz
 from qiskit_pqe.circuits.preparation import Superposer
+from qiskit_pqe.circuits.recognition.inspection import read_ansatz
 from tests.molecules import MAPPERS, h4
 
 JW = JordanWignerMapper()

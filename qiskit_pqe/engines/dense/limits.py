@@ -5,22 +5,26 @@ import resource
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, Diagnostic, Remedy
 from qiskit_pqe.engines.dense import pauli_space, strings
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
-#: The rest is for the caller, for other processes, and for what the estimate misses.
+#: The share of the memory that a simulation may take. The rest is for the caller, for other
+#: processes, and for what the estimate misses.
 _MEMORY_SHARE = 0.5
-#: Bytes for each determinant, beyond a space and three vectors: it and its squared residual.
+#: The bytes for each determinant's bit mask and squared residual, which come on top of the tables
+#: of a space and three of its vectors.
 _WEIGHT_BYTES = 16
-#: The same for the copies, scores and sorting orders of SPQE's selection.
+#: The further bytes for the copies, scores and sorting orders of SPQE's selection.
 _SELECTION_BYTES = 72
 _CGROUPS, _PROCESS = Path("/sys/fs/cgroup"), Path("/proc/self")
 
 
 def uses_strings(hamiltonian: Hamiltonian) -> bool:
     """Tell whether the fast simulator over α and β strings applies."""
-    fermionic = hamiltonian.reference.generators in ("fermion", "hop")
-    return fermionic and hamiltonian.integrals is not None
+    return (
+        hamiltonian.reference.generators in strings.GENERATORS and hamiltonian.integrals is not None
+    )
 
 
 def required_bytes(hamiltonian: Hamiltonian, *, selecting: bool = False) -> int:
@@ -35,15 +39,25 @@ def required_bytes(hamiltonian: Hamiltonian, *, selecting: bool = False) -> int:
 
 
 def check_memory(hamiltonian: Hamiltonian, *, selecting: bool = False) -> None:
-    """Refuse a sector that would not fit, with SPQE's selection if ``selecting``."""
+    """Refuse a simulation that would not fit in memory, before any of it is allocated.
+
+    Args:
+        hamiltonian: The problem, whose reference and symmetries define the sector.
+        selecting: Whether to allow for SPQE's selection among all determinants as well.
+
+    Raises:
+        ValueError: It needs more than half of what the machine, the container or ``ulimit`` allows.
+    """
     needed = required_bytes(hamiltonian, selecting=selecting)
     available, source = min(_limits())
     if needed > (limit := _MEMORY_SHARE * available):
-        raise ValueError(
+        raise Diagnostic(
+            "too_large",
             f"The sector is too large for the exact simulator: {'SPQE' if selecting else 'it'} "
             f"needs {needed / 2**30:,.1f} GiB of memory, and the limit is {limit / 2**30:,.1f} "
-            f"GiB, half of what {source}. Choose a smaller active space, or pass an estimator."
-        )
+            f"GiB, half of what {source}.",
+            (SHRINK_ACTIVE_SPACE, Remedy("pass an estimator", "estimator")),
+        ).error(ValueError)
 
 
 def memory_limit() -> float:

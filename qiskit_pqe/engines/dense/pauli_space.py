@@ -15,12 +15,26 @@ from qiskit_pqe.engines.dense import pauli_kernels
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.pauli import PauliSum
 
-#: Determinants, states, their order and signs, and the vectors and copies of one product.
+#: The bytes for each determinant: its mask, basis state, position and sign, and its coefficients
+#: in the vectors and copies that one product with the Hamiltonian needs.
 BYTES_PER_DETERMINANT = 96
 
 
 class QubitBasis:
-    """Determinants as sorted computational basis states, where Pauli sums can act on them."""
+    """Some determinants as computational basis states, on which Pauli strings can act.
+
+    An encoding takes each determinant to a basis state, with a sign. The states are sorted, so that
+    a kernel can find one by bisection.
+
+    Args:
+        determinants: The occupations of the modes as bit masks, in the order of a vector's
+            coefficients.
+        encoding: The mapping from modes to qubits.
+
+    Attributes:
+        states: The basis states, ascending.
+        order: The position of each state's determinant in ``determinants``.
+    """
 
     def __init__(self, determinants: Masks, encoding: Encoding) -> None:
         states = encoding.encode(determinants)
@@ -46,6 +60,27 @@ class QubitBasis:
             pauli_kernels.multiply(self.states, self.to_qubits(vector), *terms)
         )
 
+    def rotate(
+        self,
+        rotations: Sequence[Rotation],
+        amplitudes: Floats,
+        vector: Floats,
+        inverse: bool = False,
+    ) -> Floats:
+        """Return ``... exp(t[1] κ[1]) exp(t[0] κ[0])``, or its inverse, times a vector."""
+        coefficients, direction = self.to_qubits(vector), -1 if inverse else 1
+        for k in np.flatnonzero(amplitudes)[::direction]:
+            rotation = rotations[k]
+            pauli_kernels.rotate(
+                self.states,
+                coefficients,
+                np.uint64(rotation.flip),
+                np.uint64(rotation.phase),
+                np.array(rotation.controls, dtype=np.uint64),
+                direction * rotation.sign * amplitudes[k],
+            )
+        return self.to_determinants(coefficients)
+
 
 def count_determinants(hamiltonian: Hamiltonian) -> int:
     """Return how many determinants a :class:`PauliSpace` lists while it is built."""
@@ -56,7 +91,11 @@ def count_determinants(hamiltonian: Hamiltonian) -> int:
 
 
 class PauliSpace:
-    """A :class:`Space` that stores no matrix and asks nothing of the Hamiltonian's form."""
+    """A :class:`Space` for any real Hamiltonian, such as one of spins or of vibrations.
+
+    It stores no matrix, but applies the Pauli strings to each basis state as they come. That is
+    much slower than :class:`StringSpace`, which is used wherever it applies.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self._hamiltonian = hamiltonian
@@ -84,18 +123,7 @@ class PauliSpace:
         self, vector: Floats, program: list[Rotation], amplitudes: Floats, inverse: bool
     ) -> None:
         """Apply the product of rotations, or its inverse, in place."""
-        coefficients, direction = self._basis.to_qubits(vector), -1 if inverse else 1
-        for k in np.flatnonzero(amplitudes)[::direction]:
-            rotation = program[k]
-            pauli_kernels.rotate(
-                self._basis.states,
-                coefficients,
-                np.uint64(rotation.flip),
-                np.uint64(rotation.phase),
-                np.array(rotation.controls, dtype=np.uint64),
-                direction * rotation.sign * amplitudes[k],
-            )
-        vector[:] = self._basis.to_determinants(coefficients)
+        vector[:] = self._basis.rotate(program, amplitudes, vector, inverse)
 
     def multiply(self, vector: Floats) -> Floats:
         """Return ``H @ vector``."""

@@ -12,7 +12,7 @@ from qiskit_pqe.engines.dense.strings.intrinsics import LANES
 from qiskit_pqe.engines.dense.strings.sector import Shell, split_sector
 from qiskit_pqe.engines.dense.strings.threads import thread_count
 
-#: Counting takes a time exponential in the number of symmetries that it considers.
+#: The most symmetries that a count considers, since each one doubles its time.
 _MAX_COUNTED = 14
 
 
@@ -74,7 +74,11 @@ def _count(shells: Sequence[Shell], masks: Sequence[Sequence[int]]) -> int:
 
 @cache
 def _krawtchouk(n: int, k: int) -> Floats:
-    """Return, for a mask of each weight, the sum of its signs over all strings of k electrons."""
+    """Return the Krawtchouk polynomial ``K(w) = Σj (-1)^j C(w, j) C(n - w, k - j)``, ``w = 0..n``.
+
+    It is the sum, over all strings of ``k`` electrons in ``n`` orbitals, of the sign that a mask of
+    ``w`` orbitals gives to the string.
+    """
     sums = [
         sum((-1) ** j * comb(weight, j) * comb(n - weight, k - j) for j in range(k + 1))
         for weight in range(n + 1)

@@ -13,9 +13,14 @@ from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference, fermion_reference
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
 from qiskit_pqe.circuits.gate import ExcitationGate
-from qiskit_pqe.circuits.generators import Generator, gather
-from qiskit_pqe.circuits.layout import Layout
-from qiskit_pqe.circuits.propagation import NotAnAnsatz, Propagated, Turn, propagate
+from qiskit_pqe.circuits.recognition.generators import Generator, gather_generators
+from qiskit_pqe.circuits.recognition.layout import Layout
+from qiskit_pqe.circuits.recognition.propagation import (
+    NotAnAnsatz,
+    PauliRotation,
+    Propagated,
+    propagate,
+)
 from qiskit_pqe.nature_types import is_nature
 
 #: An initial state that is not made of X gates is simulated, which takes 256 MiB at this width.
@@ -59,15 +64,15 @@ def inspect(circuit: QuantumCircuit | None) -> Inspection:
     try:
         if is_nature(circuit, "UCC") and _is_as_built(circuit):
             reference = _nature_reference(circuit, circuit.initial_state)
-            found = Propagated(reference.state, _turns_of(circuit), None)
+            found = Propagated(reference.state, _pauli_rotations(circuit), None)
         else:
             found = layout.logical(propagate(circuit))
-            if not found.turns:
+            if not found.rotations:
                 raise NotAnAnsatz("it has no parameter to solve for")
             # A few rotations before CX gates are how small ansätze are written by hand.
             if found.entangles and circuit.num_parameters >= len(layout.outputs):
                 raise NotAnAnsatz("its entangling gates do not cancel at zero parameters")
-        generators = _solvable(gather(found.turns), found.state)
+        generators = _solvable(gather_generators(found.rotations), found.state)
     except NotAnAnsatz as reason:
         raise refusal(circuit, str(reason)) from None
     reference = reference or _stated_reference(circuit, found.state)
@@ -157,16 +162,16 @@ def _is_as_built(circuit: Any) -> bool:
     )
 
 
-def _turns_of(circuit: Any) -> list[Turn]:
+def _pauli_rotations(circuit: Any) -> list[PauliRotation]:
     """Return the rotations of a ``UCC`` from its operators, without building its gates."""
-    turns = []
+    rotations = []
     for number, operator in enumerate(list(circuit.operators or []) * circuit.reps):
         x, z = pack(operator.paulis.x), pack(operator.paulis.z)
         # The rotation is exp(-iθ operator), and Y = iXZ.
         weights = operator.coeffs * np.array([-1j, 1, 1j, -1])[np.bitwise_count(x & z) % 4]
         terms = zip(x.tolist(), z.tolist(), weights.tolist(), strict=True)
-        turns += [Turn(number, *term) for term in terms]
-    return turns
+        rotations += [PauliRotation(number, *term) for term in terms]
+    return rotations
 
 
 def _stated_reference(circuit: QuantumCircuit, state: int) -> Reference | None:

@@ -5,7 +5,6 @@ one is taken if the generators are its excitations and the Hamiltonian is its im
 Failing that, the generators are used as they are, on qubits that stand for nothing more.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,14 +18,15 @@ from qiskit_pqe.ansatz.given import GivenReference
 from qiskit_pqe.ansatz.parameters import ParameterMap
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.ansatz.reference import Reference
-from qiskit_pqe.circuits.inspection import Inspection, inspect, read_ansatz, refusal
-from qiskit_pqe.circuits.layout import Layout
+from qiskit_pqe.circuits.recognition.inspection import Inspection, inspect, read_ansatz, refusal
+from qiskit_pqe.circuits.recognition.layout import Layout
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import Integrals
 
 #: Fewer generators than this, or than the qubits less one, may fit a mapper by chance.
-_CONVINCING = 3
-#: Two readings of an operator whose energies are this close are the same operator.
+_MIN_GENERATORS = 3
+#: Hartree. If an operator's energies with and without a layout are this close, either will do.
 _SAME_ENERGY = 1e-9
 
 
@@ -58,7 +58,13 @@ class Recognised:
 
 
 def recognise(circuit: QuantumCircuit | None, operator: object) -> Recognised:
-    """Read a circuit and the Hamiltonian that goes with it, laid out or not.
+    """Find the ansatz that a circuit stands for, and the Hamiltonian on the same qubits.
+
+    Args:
+        circuit: A ``DUCC``, Nature's ``UCC``, or any circuit that is a product of real excitations
+            of a basis state. It may have been transpiled.
+        operator: The Hamiltonian. For a transpiled circuit, it may have the circuit's layout or
+            not.
 
     Raises:
         ValueError: The circuit is no product of excitations, or does not fit the operator.
@@ -71,11 +77,13 @@ def recognise(circuit: QuantumCircuit | None, operator: object) -> Recognised:
     if layout.is_trivial or len(layout.outputs) < layout.width:
         result = replace(_fit(circuit, found, layout.undo(operator)), layout=layout)
     else:
-        result = _fit_either(circuit, found, operator)
+        result = _fit_with_or_without_layout(circuit, found, operator)
     return replace(result, inputs=None if circuit.layout is None else found.inputs)
 
 
-def _fit_either(circuit: QuantumCircuit, found: Inspection, operator: object) -> Recognised:
+def _fit_with_or_without_layout(
+    circuit: QuantumCircuit, found: Inspection, operator: object
+) -> Recognised:
     """Find out if the layout was applied, which the width cannot show when it fills a backend."""
     fits, errors = [], []
     for layout, logical in ((None, operator), (found.layout, found.layout.undo(operator))):
@@ -90,18 +98,27 @@ def _fit_either(circuit: QuantumCircuit, found: Inspection, operator: object) ->
     if np.ptp(energies) < _SAME_ENERGY:
         return fits[0]
     best = fits[int(np.argmin(energies))]
-    warnings.warn(
+    Diagnostic(
+        "ambiguous_layout",
         "The transpiled ansatz permutes all qubits of its backend, so the operator may or may not "
         f"have its layout. It is taken {'without' if best.layout is None else 'with'} one, as "
-        "that suits the reference better. To leave no doubt, pass both as they were before "
-        "transpilation, and the pass manager as transpiler=.",
-        stacklevel=5,
-    )
+        "that suits the reference better.",
+        (
+            Remedy(
+                "to leave no doubt, pass both as they were before transpilation, and the pass "
+                "manager as {}",
+                "transpiler",
+            ),
+        ),
+    ).warn(stacklevel=5)
     return best
 
 
 def _rough_energy(fit: Recognised) -> float:
-    """Return the reference's energy, plus what each excitation would gain on its own."""
+    """Return the reference's energy, plus what each excitation would gain on its own.
+
+    Two levels with the gap ``Δ`` and the coupling ``V`` give ``|Δ|/2 - sqrt(Δ²/4 + V²)``.
+    """
     hamiltonian, excitations = fit.hamiltonian, fit.ansatz.excitations
     start = hamiltonian.reference_energy
     halves = hamiltonian.gaps(excitations) / 2
@@ -128,7 +145,7 @@ def _fit(circuit: QuantumCircuit, found: Inspection, operator: object) -> Recogn
             continue
         if fits[-1].hamiltonian.integrals is not None:
             return fits[-1]
-    if len(found.generators) >= max(_CONVINCING, num_qubits - 1):
+    if len(found.generators) >= max(_MIN_GENERATORS, num_qubits - 1):
         # Two-qubit reduction may merge terms, so that the integrals cannot be read back.
         if reduced := [fit for fit in fits if fit.ansatz.reference.encoding.tapers]:
             return reduced[0]

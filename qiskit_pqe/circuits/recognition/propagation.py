@@ -23,7 +23,8 @@ from qiskit_pqe.ansatz.bits import Elimination
 
 #: Coefficients below this are the rounding of a transpiler's angles.
 ROUNDING = 1e-9
-#: A two-qubit block gives at most 15 strings. Far more will not cancel again.
+#: A two-qubit block turns one string into at most 15. An image with far more than that will not
+#: shrink to one string again, so the circuit is refused before it grows further.
 _MAX_STRINGS = 128
 
 _NO_BASIS_STATE = "at zero parameters it does not take basis states to basis states"
@@ -38,17 +39,27 @@ _AXES = {
 }
 
 #: ``Σ c X^x Z^z``, as its terms ``(x, z, c)``.
-_Sum = list[tuple[int, int, complex]]
+_PauliTerms = list[tuple[int, int, complex]]
 #: The same on a gate's own qubits: each coefficient, with its factors among X0, Z0, X1, Z1.
-_Recipe = list[tuple[complex, list[int]]]
+_Expansion = list[tuple[complex, list[int]]]
 
 
 class NotAnAnsatz(ValueError):
-    """A circuit is no product of excitations of a basis state. The text is a clause saying why."""
+    """A circuit is not a product of excitations of a basis state.
+
+    The text is a clause that gives the reason, for use within a longer message.
+    """
 
 
-class Turn(NamedTuple):
-    """The rotation ``exp(θ weight X^x Z^z)``, where ``θ`` is the parameter of that number."""
+class PauliRotation(NamedTuple):
+    """The rotation ``exp(θ weight X^x Z^z)`` about one Pauli string.
+
+    Attributes:
+        parameter: The position of ``θ`` among the circuit's parameters.
+        x: The mask of the qubits with an X factor. Qubit 0 is the lowest bit.
+        z: The mask of the qubits with a Z factor. A qubit in both masks has ``XZ = -iY``.
+        weight: A coefficient that makes the exponent anti-Hermitian.
+    """
 
     parameter: int
     x: int
@@ -61,14 +72,16 @@ class Propagated:
     """A circuit with its constant gates moved to the front.
 
     Attributes:
-        state: The basis state that they prepare.
-        turns: The rotations that follow. The first acts first.
-        wires: Where they take each qubit. None if they do more than flip and move qubits.
-        entangles: Whether they could entangle another state than that of all zeros.
+        state: The basis state that the constant gates prepare from all zeros.
+        rotations: The Pauli rotations that follow. The first acts first.
+        wires: The qubit to which the constant gates take each qubit, or None if they do more than
+            flip and permute qubits.
+        entangles: Whether the constant gates could entangle a product state other than that of all
+            zeros.
     """
 
     state: int
-    turns: list[Turn]
+    rotations: list[PauliRotation]
     wires: tuple[int, ...] | None
     entangles: bool = False
 
@@ -83,16 +96,16 @@ def propagate(circuit: QuantumCircuit) -> Propagated:
     tableau = _Tableau(circuit)
     tableau.prepend(circuit, range(circuit.num_qubits))
     stabilisers, wires, local, plain = Elimination(), [], True, True
-    for flip, phase in zip(tableau.images[::2], tableau.images[1::2], strict=True):
-        x, z, sign = phase[0]
-        if len(phase) > 1 or x:
+    for x_image, z_image in zip(tableau.images[::2], tableau.images[1::2], strict=True):
+        x, z, sign = z_image[0]
+        if len(z_image) > 1 or x:
             raise NotAnAnsatz(_NO_BASIS_STATE)
         stabilisers.add(z, int(sign.real < 0))
         wires.append(z.bit_length() - 1)
-        local &= z.bit_count() == 1 and all(a | b == z for a, b, _ in flip)
-        plain &= local and flip == [(z, 0, 1)]
-    turns = tableau.turns[::-1]
-    return Propagated(stabilisers.solution(), turns, tuple(wires) if plain else None, not local)
+        local &= z.bit_count() == 1 and all(a | b == z for a, b, _ in x_image)
+        plain &= local and x_image == [(z, 0, 1)]
+    rotations = tableau.rotations[::-1]
+    return Propagated(stabilisers.solution(), rotations, tuple(wires) if plain else None, not local)
 
 
 class _Tableau:
@@ -100,14 +113,14 @@ class _Tableau:
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         bits = (1 << qubit for qubit in range(circuit.num_qubits))
-        self.images: list[_Sum] = [
+        self.images: list[_PauliTerms] = [
             s for bit in bits for s in ([(bit, 0, 1 + 0j)], [(0, bit, 1 + 0j)])
         ]
-        self.turns: list[Turn] = []
+        self.rotations: list[PauliRotation] = []
         self._numbers = {parameter: k for k, parameter in enumerate(circuit.parameters)}
 
     def prepend(self, circuit: QuantumCircuit, qubits: Sequence[int]) -> None:
-        """Pass the gates of a circuit that acts on these qubits."""
+        """Take in the gates of a circuit, from its last to its first, as acting on ``qubits``."""
         rows = {bit: (2 * q, 2 * q + 1) for bit, q in zip(circuit.qubits, qubits, strict=True)}
         for step in reversed(circuit.data):
             name, standard = step.name, step.is_standard_gate()
@@ -115,31 +128,33 @@ class _Tableau:
                 continue
             places = [row for bit in step.qubits for row in rows[bit]]
             if standard and len(places) <= 4 and not step.is_parameterized():
-                self._constant(_action(name, *map(float, step.params)), places)
+                self._prepend_constant(_conjugation(name, *map(float, step.params)), places)
             elif standard and name in _AXES:
                 for axis, position in _AXES[name]:
-                    self._rotation(axis, step.params[position], places)
+                    self._prepend_rotation(axis, step.params[position], places)
             else:
                 self.prepend(_definition(step), [row // 2 for row in places[::2]])
 
-    def _constant(self, action: list[tuple[int, _Recipe]], places: list[int]) -> None:
+    def _prepend_constant(self, action: list[tuple[int, _Expansion]], places: list[int]) -> None:
         old = [self.images[row] for row in places]
-        for row, recipe in action:
-            terms: _Sum = []
-            for coefficient, factors in recipe:
+        for row, expansion in action:
+            terms: _PauliTerms = []
+            for coefficient, factors in expansion:
                 part = [(0, 0, coefficient)]
                 for factor in factors:
-                    part = _times(part, old[factor])
+                    part = _product(part, old[factor])
                 terms += part
-            self.images[places[row]] = _collected(terms)
+            self.images[places[row]] = _simplified(terms)
 
-    def _rotation(self, axis: str, angle: float | ParameterExpression, places: list[int]) -> None:
+    def _prepend_rotation(
+        self, axis: str, angle: float | ParameterExpression, places: list[int]
+    ) -> None:
         if isinstance(angle, ParameterExpression):
-            flip, phase = (self.images[row] for row in places)
+            x_image, z_image = (self.images[row] for row in places)
             if axis == "ry":
-                image = _collected([(x, z, 1j * c) for x, z, c in _times(flip, phase)])
+                image = _simplified([(x, z, 1j * c) for x, z, c in _product(x_image, z_image)])
             else:
-                image = flip if axis == "rx" else phase
+                image = x_image if axis == "rx" else z_image
             for parameter in angle.parameters:
                 slope = angle.gradient(parameter)
                 if isinstance(slope, ParameterExpression) and slope.parameters:
@@ -147,10 +162,10 @@ class _Tableau:
                 if len({x for x, _, _ in image}) > 1:
                     raise NotAnAnsatz(f"a constant rotation is mixed with that of {parameter}")
                 number, factor = self._numbers[parameter], -0.5j * complex(slope)
-                self.turns += [Turn(number, x, z, factor * c) for x, z, c in image]
+                self.rotations += [PauliRotation(number, x, z, factor * c) for x, z, c in image]
             angle = complex(angle.bind(dict.fromkeys(angle.parameters, 0.0))).real
         if angle:
-            self._constant(_action(axis, float(angle)), places)
+            self._prepend_constant(_conjugation(axis, float(angle)), places)
 
 
 def _definition(step: CircuitInstruction) -> QuantumCircuit:
@@ -160,7 +175,7 @@ def _definition(step: CircuitInstruction) -> QuantumCircuit:
     return definition
 
 
-def _times(left: _Sum, right: _Sum) -> _Sum:
+def _product(left: _PauliTerms, right: _PauliTerms) -> _PauliTerms:
     return [
         (x ^ u, z ^ v, -c * d if (z & u).bit_count() & 1 else c * d)
         for x, z, c in left
@@ -168,7 +183,7 @@ def _times(left: _Sum, right: _Sum) -> _Sum:
     ]
 
 
-def _collected(terms: _Sum) -> _Sum:
+def _simplified(terms: _PauliTerms) -> _PauliTerms:
     """Add up equal strings of an image, which squares to one."""
     if len(terms) > 1:
         total: dict[tuple[int, int], complex] = {}
@@ -186,7 +201,7 @@ def _collected(terms: _Sum) -> _Sum:
 
 
 @lru_cache(maxsize=1024)
-def _action(name: str, *angles: float) -> list[tuple[int, _Recipe]]:
+def _conjugation(name: str, *angles: float) -> list[tuple[int, _Expansion]]:
     """Return ``g P g†`` for each ``P`` among X0, Z0, X1, Z1 that a standard gate ``g`` changes."""
     gate = _GATES[name].base_class(*angles).to_matrix()
     paulis, one = (np.array([[0, 1], [1, 0]]), np.diag([1, -1])), np.eye(2)
@@ -200,7 +215,9 @@ def _action(name: str, *angles: float) -> list[tuple[int, _Recipe]]:
     action = []
     for row, pauli in enumerate(basic):
         shares = np.einsum("sij,ij->s", strings, gate @ pauli @ gate.conj().T) / len(gate)
-        recipe = [(complex(shares[s]), subsets[s]) for s in np.flatnonzero(abs(shares) > ROUNDING)]
-        if len(recipe) > 1 or recipe[0][1] != [row] or recipe[0][0].real < 0:
-            action.append((row, recipe))
+        expansion = [
+            (complex(shares[s]), subsets[s]) for s in np.flatnonzero(abs(shares) > ROUNDING)
+        ]
+        if len(expansion) > 1 or expansion[0][1] != [row] or expansion[0][0].real < 0:
+            action.append((row, expansion))
     return action

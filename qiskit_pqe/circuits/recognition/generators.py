@@ -1,4 +1,4 @@
-"""Gathers the Pauli rotations of a circuit into the generators that they spell."""
+"""Gathers the Pauli rotations of a circuit into one generator for each excitation."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,16 +8,19 @@ import numpy as np
 
 from qiskit_pqe.ansatz.bits import parity
 from qiskit_pqe.ansatz.rotation import Rotation
-from qiskit_pqe.circuits.propagation import ROUNDING, NotAnAnsatz, Turn
+from qiskit_pqe.circuits.recognition.propagation import ROUNDING, NotAnAnsatz, PauliRotation
 
 
 @dataclass(frozen=True)
 class Generator:
     """The rotation ``exp(θ G)`` with ``G = Σ weights[z] X^flip Z^z``, real and antisymmetric.
 
+    A mapper turns an excitation into several Pauli strings that all flip the same qubits and differ
+    only in their Z factors. This is such a sum.
+
     Attributes:
-        parameter: The number of ``θ`` among the parameters of the circuit.
-        flip: The X mask of all its strings.
+        parameter: The position of ``θ`` among the parameters of the circuit.
+        flip: The X mask that all its strings share.
         weights: The coefficient of each Z mask.
     """
 
@@ -50,9 +53,10 @@ class Generator:
         return round(ratios[0], 12)
 
     def rotation(self, state: int) -> Rotation | None:
-        """Return the generator, up to a factor, as a rotation that takes ``state`` to plus another.
+        """Return the :class:`Rotation` ``κ`` of which ``G`` is a multiple, if there is one.
 
-        The Z masks of a rotation are any one of them plus the span of its controls' differences.
+        The sign is chosen so that ``κ|state> = +|state ^ flip>``. The controls are read off the Z
+        masks, which for a rotation are any one of them plus the span of its controls' differences.
         """
         first, anchor = min(self.weights), self.flip & -self.flip
         masks, span = [anchor], {0}
@@ -67,54 +71,57 @@ class Generator:
         return rotation if self.multiple_of(rotation) else None
 
 
-def gather(turns: Sequence[Turn]) -> list[Generator]:
-    """Return generators whose product is that of the turns, if possible in parameter order.
+def gather_generators(rotations: Sequence[PauliRotation]) -> list[Generator]:
+    """Return generators with the same product as some Pauli rotations.
 
-    A transpiler reorders rotations that commute, so those of one generator need not be neighbours.
+    They come in the order of their parameters where that is possible. A transpiler reorders
+    rotations that commute, so those of one generator need not be neighbours.
 
     Raises:
         NotAnAnsatz: A rotation is not real, or those of two generators cannot be disentangled.
     """
-    turns = list(_effective(turns))
+    rotations = list(_without_phases(rotations))
     members: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for position, turn in enumerate(turns):
-        if not parity(turn.x & turn.z):
+    for position, rotation in enumerate(rotations):
+        if not parity(rotation.x & rotation.z):
             raise NotAnAnsatz(
-                f"its parameter {turn.parameter} drives an imaginary rotation, and PQE's "
+                f"its parameter {rotation.parameter} drives an imaginary rotation, and PQE's "
                 "amplitudes are real"
             )
-        members[turn.parameter, turn.x].append(position)
+        members[rotation.parameter, rotation.x].append(position)
     keys = sorted(members, key=lambda key: (key[0], members[key][0]))
     generators = []
-    for index in _ordered(turns, [members[key] for key in keys]):
+    for index in _ordered(rotations, [members[key] for key in keys]):
         weights: dict[int, float] = defaultdict(float)
         for position in members[keys[index]]:
-            weights[turns[position].z] += turns[position].weight.real
+            weights[rotations[position].z] += rotations[position].weight.real
         if kept := {z: weight for z, weight in weights.items() if abs(weight) > ROUNDING}:
             generators.append(Generator(*keys[index], kept))
     return generators
 
 
-def _effective(turns: Sequence[Turn]) -> Iterator[Turn]:
-    """Leave out the rotations that only give the basis state a phase, having met no other state."""
+def _without_phases(rotations: Sequence[PauliRotation]) -> Iterator[PauliRotation]:
+    """Leave out the diagonal rotations that only give the state so far a global phase."""
     flips: set[int] = set()
-    for turn in turns:
-        if abs(turn.weight) > ROUNDING and (turn.x or any(parity(turn.z & x) for x in flips)):
-            flips.add(turn.x)
-            yield turn
+    for rotation in rotations:
+        if abs(rotation.weight) > ROUNDING and (
+            rotation.x or any(parity(rotation.z & x) for x in flips)
+        ):
+            flips.add(rotation.x)
+            yield rotation
 
 
-def _ordered(turns: Sequence[Turn], groups: list[list[int]]) -> list[int]:
-    """Order groups of turns as listed, except that no two anticommuting turns change places."""
-    x = np.array([turn.x for turn in turns], dtype=np.uint64)
-    z = np.array([turn.z for turn in turns], dtype=np.uint64)
+def _ordered(rotations: Sequence[PauliRotation], groups: list[list[int]]) -> list[int]:
+    """Order groups of rotations as listed, but never exchange two that anticommute."""
+    x = np.array([rotation.x for rotation in rotations], dtype=np.uint64)
+    z = np.array([rotation.z for rotation in rotations], dtype=np.uint64)
     listed = [position for group in groups for position in group]
     if listed == sorted(listed):
         return list(range(len(groups)))
-    owner = np.empty(len(turns), dtype=int)
+    owner = np.empty(len(rotations), dtype=int)
     owner[listed] = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     precedes = np.zeros((len(groups), len(groups)), dtype=bool)
-    for k in range(len(turns)):
+    for k in range(len(rotations)):
         clashes = np.bitwise_count(x[k] & z[k:] ^ z[k] & x[k:]) & 1
         precedes[owner[k], owner[k:][clashes.view(bool)]] = True
     waiting, order = precedes.sum(axis=0), []

@@ -7,7 +7,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from qiskit_pqe.ansatz.bits import MAX_MODES, set_bits, to_mask
-from qiskit_pqe.circuits.propagation import NotAnAnsatz, Propagated
+from qiskit_pqe.circuits.recognition.propagation import NotAnAnsatz, Propagated
 
 
 @dataclass(frozen=True)
@@ -34,24 +34,31 @@ class Layout:
         return self.outputs == tuple(range(self.width))
 
     def logical(self, physical: Propagated) -> Propagated:
-        """Renumber a propagated circuit. Its wires become where each logical qubit starts."""
+        """Return a propagated circuit with its logical qubits in place of the physical ones.
+
+        Its ``wires`` then give the physical qubit on which each logical one starts.
+
+        Raises:
+            NotAnAnsatz: It has too many logical qubits, or it changes another qubit.
+        """
         if len(self.outputs) > MAX_MODES:
             raise NotAnAnsatz(f"it has {len(self.outputs)} qubits, over the limit of {MAX_MODES}")
         if self.is_trivial and physical.wires in (None, self.outputs):
             return physical
-        spare = ~to_mask(self.outputs)
-        if physical.state & spare or any(turn.x & spare for turn in physical.turns):
+        unused = ~to_mask(self.outputs)
+        if physical.state & unused or any(rotation.x & unused for rotation in physical.rotations):
             raise NotAnAnsatz("it changes qubits that its layout leaves unused")
         numbers = {qubit: number for number, qubit in enumerate(self.outputs)}
 
         def renumbered(mask: int) -> int:
-            return to_mask(numbers[qubit] for qubit in set_bits(mask & ~spare))
+            return to_mask(numbers[qubit] for qubit in set_bits(mask & ~unused))
 
-        turns = [
-            turn._replace(x=renumbered(turn.x), z=renumbered(turn.z)) for turn in physical.turns
+        rotations = [
+            rotation._replace(x=renumbered(rotation.x), z=renumbered(rotation.z))
+            for rotation in physical.rotations
         ]
         wires = physical.wires and tuple(map(physical.wires.index, self.outputs))
-        return Propagated(renumbered(physical.state), turns, wires, physical.entangles)
+        return Propagated(renumbered(physical.state), rotations, wires, physical.entangles)
 
     def undo(self, operator: object) -> object:
         """Undo ``apply_layout``. Anything but an operator on the physical qubits is passed on.
