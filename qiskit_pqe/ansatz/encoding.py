@@ -37,7 +37,13 @@ _SUPPORTED = (
 
 @dataclass(frozen=True)
 class Taper:
-    """A dropped qubit: ``parity(symmetry & state) == value`` fixes what it holds."""
+    """A qubit that is dropped, because ``parity(symmetry & state) == value`` fixes what it holds.
+
+    Attributes:
+        qubit: Its position before any qubit is dropped.
+        symmetry: The mask of the Z string that the Hamiltonian conserves, with that qubit in it.
+        value: 0 in the sector where the string is +1, and 1 where it is -1.
+    """
 
     qubit: int
     symmetry: int
@@ -50,6 +56,16 @@ class Encoding:
 
     Before any qubit is dropped, ``a†p|s> = (-1) ** parity(strings[p] & s) |s ^ flips[p]>`` where
     ``parity(numbers[p] & s)`` is 0. Methods that take masks accept integers or arrays of them.
+
+    A mode is a spin orbital. A *determinant* is a mask of occupied modes, and a *state* is a mask
+    of the qubits that are 1.
+
+    Attributes:
+        flips: For each mode, the qubits that flip when its occupation changes.
+        strings: For each mode, the qubits whose parity gives the fermionic sign. Under
+            Jordan-Wigner these are all the lower ones.
+        numbers: For each mode, the qubits whose parity is its occupation.
+        tapers: The qubits that two-qubit reduction and tapering drop.
     """
 
     flips: tuple[int, ...]
@@ -75,6 +91,7 @@ class Encoding:
         return states
 
     def _compress(self, masks: _Bits) -> _Bits:
+        """Take the bits of the dropped qubits out of masks, and close the gaps."""
         for qubit in sorted((taper.qubit for taper in self.tapers), reverse=True):
             masks = masks & ((1 << qubit) - 1) | masks >> qubit >> 1 << qubit
         return masks
@@ -104,7 +121,7 @@ class Encoding:
         return Encoding(flips, strings, numbers)
 
     def preserves(self, flips: Masks) -> np.ndarray:
-        """Tell for each set of modes whether flipping it stays in that sector."""
+        """Tell for each mask of modes whether flipping them stays in the sector that is kept."""
         if not self.tapers:
             return np.ones(len(flips), dtype=bool)
         return self.reduce(self._spread(flips), flips & 0)[3] == 0
@@ -129,7 +146,7 @@ class Encoding:
         return qubits, offsets
 
     def phases(self, determinants: Masks) -> Floats:
-        """Return the sign of each determinant against its basis state."""
+        """Return the sign in ``a†p a†q ...|vacuum> = ±|state>``, with ``p < q < ...``, for each."""
         states, odd = determinants & 0, determinants & 0
         for mode in reversed(range(self.num_modes)):
             occupied = determinants >> mode & 1

@@ -60,7 +60,14 @@ def read_integrals(operator: PauliSum, reference: Reference) -> Integrals | None
 
 
 class _Fit(NamedTuple):
-    """A mapper under which an operator conserves electrons. The likeliest is the least."""
+    """A mapper under which an operator conserves electrons. The likeliest one sorts first.
+
+    Attributes:
+        exotic: Whether the operator then lacks the restricted integrals that most molecules have.
+        reference_energy: The energy that the reference determinant then has.
+        mirrored: Whether the order of the qubits had to be reversed.
+        name: The words for the mapper in a message.
+    """
 
     exotic: bool
     reference_energy: float
@@ -69,6 +76,7 @@ class _Fit(NamedTuple):
 
 
 def _fits(operator: PauliSum, reference: Reference) -> Iterator[_Fit]:
+    """Yield each mapper and order of qubits under which the operator conserves electrons."""
     size = operator.num_qubits
     x, z = (pack(unpack(masks, size)[:, ::-1]) for masks in (operator.x, operator.z))
     mirror = PauliSum(size, *merge(x, z, operator.coefficients))

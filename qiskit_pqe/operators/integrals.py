@@ -9,13 +9,15 @@ from qiskit_pqe.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
-    """``H = constant + Σ h[σ][p,q] a†pσ aqσ + ½ Σ (pq|rs)[στ] a†pσ a†rτ asτ aqσ``.
+    """An electronic Hamiltonian over ``n`` real, orthonormal orbitals, usually in hartree.
+
+    ``H = constant + Σ h[σ][p,q] a†pσ aqσ + ½ Σ (pq|rs)[στ] a†pσ a†rτ asτ aqσ``
 
     Attributes:
-        one_body: The symmetric α and β matrices, each of shape ``(n, n)``.
+        one_body: The symmetric α and β matrices ``h``, each of shape ``(n, n)``.
         two_body: ``(αα|αα)``, ``(αα|ββ)`` and ``(ββ|ββ)`` in chemists' order, each of shape
             ``(n, n, n, n)`` and symmetric within each pair of indices.
-        constant: Added to every energy.
+        constant: A number that is added to every energy.
     """
 
     one_body: tuple[Floats, Floats]
@@ -48,9 +50,11 @@ class Integrals:
 
 
 class DeterminantEnergy:
-    """``<Φ|H|Φ> = constant + Σ h[p] n[p] + ½ Σ (J - K)[p,q] n[p] n[q]``, over spin orbitals.
+    """The energies of determinants, by the Slater-Condon rule for a diagonal element.
 
-    Occupations ``n`` have shape ``(..., 2, orbitals)``, α and then β.
+    ``<Φ|H|Φ> = constant + Σ h[p,p] n[p] + ½ Σ (J - K)[p,q] n[p] n[q]``, over spin orbitals, where
+    ``J[p,q] = (pp|qq)``, and ``K[p,q] = (pq|qp)`` for equal spins and 0 otherwise. The occupations
+    ``n`` have the shape ``(..., 2, num_orbitals)``, with α before β.
     """
 
     def __init__(self, integrals: Integrals) -> None:

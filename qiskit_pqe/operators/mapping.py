@@ -67,6 +67,7 @@ def _bilinears(encoding: Encoding) -> list[_Strings]:
 
 
 def _pairs(left: _Strings, right: _Strings) -> _Strings:
+    """Return ``G[p,q] G[r,s]`` for all four indices, from two matrices of strings."""
     return left.at((..., None, None)).times(right)
 
 
@@ -75,6 +76,7 @@ def _identity(weight: complex) -> _Strings:
 
 
 def _collect(parts: list[_Strings], encoding: Encoding, name: str, real_part: bool) -> PauliSum:
+    """Taper arrays of strings and add them up. ``name`` is what errors call the operator."""
     columns = [np.concatenate([np.ravel(part[k]) for part in parts]) for k in range(3)]
     terms = _Strings(*columns).at(columns[2] != 0).tapered(encoding)
     return real_sum(encoding.num_qubits, *terms, name, real_part=real_part)
@@ -88,7 +90,7 @@ def _contractions(two_body: tuple[Floats, ...]) -> list[Floats]:
 
 
 def map_integrals(integrals: Integrals, encoding: Encoding) -> PauliSum:
-    """Map a Hamiltonian given by its integrals."""
+    """Return a Hamiltonian as a Pauli sum, by the formula at the top of this module."""
     g = _bilinears(encoding)
     constant = integrals.constant + sum(np.trace(h) for h in integrals.one_body) / 2
     parts = []
@@ -131,7 +133,12 @@ def map_fermionic(
 
 
 def recover_integrals(operator: PauliSum, encoding: Encoding) -> Integrals | None:
-    """Find integrals whose image is ``operator``; None if there seem to be none."""
+    """Return integrals that map to ``operator``, or None if there seem to be none.
+
+    Each integral is read from the coefficient of its string in the formula at the top of this
+    module. Restricted integrals are tried first. They count only if mapping them again gives
+    back the operator.
+    """
     if not len(operator.x):
         return None
     flips, phases = operator.x[operator.starts], np.unique(operator.z)
