@@ -1,8 +1,12 @@
 """Real primitives that also count their jobs, or fail when told to."""
 
 import numpy as np
+import pytest
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit_aer.primitives import EstimatorV2, SamplerV2
+
+#: For tests that run on a noisy device without mitigation, and are about something else.
+allow_bias = pytest.mark.filterwarnings("ignore:.*noise may raise this energy")
 
 
 class _Watched:

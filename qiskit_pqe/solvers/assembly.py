@@ -23,7 +23,7 @@ from qiskit_pqe.engines.primitives.shot_policies import AllottedShots, FixedPrec
 from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable
-from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.solvers.options import SAMPLED, RunOptions
 from qiskit_pqe.storage import Json
 from qiskit_pqe.updates.schedule import ShotSchedule
 
@@ -103,7 +103,7 @@ def residual_engine(
     methods, accuracy = methods_for(checkpoint.began_as), options.allotted_accuracy
     packer, compiler = _connect(options, options.primitive, budget, checkpoint)
     expectations: ExpectationEstimator
-    if options.estimator is None:
+    if options.measurement in SAMPLED:
         expectations, formula = SamplerExpectations(hamiltonian, packer), "two-point"
     else:
         planner = (methods.fixed_planner if accuracy is None else Planner)(packer)

@@ -31,7 +31,7 @@ from qiskit_pqe.engines.checkpoint import Checkpoint, Identity, SharedPath
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.solvers.options import RunOptions
 from tests.molecules import h2, qubit_problem
-from tests.primitives import WatchedEstimator, noisy_estimator
+from tests.primitives import WatchedEstimator, allow_bias, noisy_estimator
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 REDUCED = ParityMapper((1, 1))
@@ -177,6 +177,7 @@ def test_another_primitive_is_refused(first, second, difference, path, sent):
 
 
 @pytest.mark.parametrize("own_transpiler", [False, True])
+@allow_bias
 def test_a_recalibration_moves_nothing(own_transpiler, path, sent):
     def options(backend):
         transpiler = generate_preset_pass_manager(2, backend, seed_transpiler=1)
@@ -195,6 +196,7 @@ def test_a_recalibration_moves_nothing(own_transpiler, path, sent):
     assert set(sent[-1].layout.initial_index_layout(True)) != set(used)
 
 
+@allow_bias
 def test_an_unseeded_transpiler_is_no_difference(path, sent):
     class Wandering:
         layouts = iter([[0, 1], [3, 4], [2, 1]])
@@ -301,6 +303,7 @@ def test_version_1_becomes_version_3_with_its_first_new_job(path, sent):
     assert not sent
 
 
+@allow_bias
 def test_a_stored_checkpoint_of_version_2_needs_no_job(path, sent):
     shutil.copy(FIXTURES / "checkpoint-v2.json", path)
     result = run(path, runtime(1), precision=0.02)

@@ -18,6 +18,7 @@ from qiskit_pqe import PQE, PQEResult, solve
 from qiskit_pqe.engines.primitives.compiler import is_isa
 from tests.ansatzes import built, line, shape, transpiled
 from tests.molecules import MAPPERS, exact_energy, fci_energies, h2, h4, molecule, qubit_problem
+from tests.primitives import allow_bias
 
 NAMES = ["jordan-wigner", "parity-reduced"]
 TIED = {"puccsd": {"kind": PUCCSD}, "succd": {"kind": SUCCD, "mirror": True}}
@@ -160,6 +161,7 @@ def test_a_transpiled_ansatz_runs_with_its_own_gates_and_gives_the_same_residual
 
 
 @pytest.mark.parametrize("family", ["backend", "runtime"])
+@allow_bias
 def test_a_transpiled_ansatz_on_a_fake_device(family, monkeypatch):
     operator, ansatz = setting("parity-reduced", h2())
     backend = FakeManilaV2()

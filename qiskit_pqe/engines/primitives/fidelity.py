@@ -137,7 +137,7 @@ def require_fidelity(
     if fidelity - TUNING.sigmas * std < least:
         found = f"{fidelity:.2f} ± {std:.2f}" if std else f"{fidelity:.2g}"
         text = (
-            "The device is too noisy for this circuit, which is too deep: after "
+            "The circuit is too deep, or the device too noisy: after "
             f"{circuit.num_nonlocal_gates():,} two-qubit gates the fidelity is {found}, and "
             f"{least} is needed."
         )

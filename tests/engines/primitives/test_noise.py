@@ -11,7 +11,7 @@ from qiskit_pqe import PQE, ConvergenceWarning, solve
 from qiskit_pqe.engines.dense.engine import ExactEngine
 from tests.engines.test_agreement import measured, set_up
 from tests.molecules import MAPPERS, fci_energies, h2, h4, qubit_problem
-from tests.primitives import WatchedEstimator, noisy_estimator, random_amplitudes
+from tests.primitives import WatchedEstimator, allow_bias, noisy_estimator, random_amplitudes
 
 
 def tapered_h4():
@@ -55,6 +55,7 @@ def test_noise_that_an_estimator_does_not_report_is_still_known():
 
 @pytest.mark.parametrize("start", [None, "mp2"])
 @pytest.mark.parametrize("distance", [0.735, 2.5])
+@allow_bias
 def test_bias_without_shot_noise_is_not_taken_for_an_excited_state(distance, start):
     estimator = EstimatorV2.from_backend(AerSimulator.from_backend(FakeManilaV2()))
     estimator.options.run_options["method"] = "density_matrix"

@@ -16,6 +16,7 @@ from qiskit_nature.second_q.mappers import ParityMapper
 from qiskit_pqe import PQE, ConvergenceWarning, JobError, estimate_cost, solve
 from qiskit_pqe.engines.primitives.jobs import limits
 from tests.molecules import chain, exact_energy, fci_energies, h2, h4, molecule, qubit_problem
+from tests.primitives import allow_bias
 
 REDUCED = ParityMapper((1, 1))
 HEH = molecule("He 0 0 0; H 0 0 0.9", "sto3g", charge=1)
@@ -48,6 +49,7 @@ def state_error(problem, result, mapper=REDUCED):
 
 
 @pytest.mark.parametrize("distance", [0.735, 1.5, 2.5])
+@allow_bias
 def test_h2_on_a_noisy_device(distance):
     backend = FakeManilaV2()
     estimator, transpiler = (
@@ -70,6 +72,7 @@ def test_h2_on_a_noisy_device(distance):
 
 
 @pytest.mark.parametrize("mode", [Batch, Session])
+@allow_bias
 def test_spqe_in_a_batch_or_session(mode):
     with mode(backend=FakeManilaV2()) as context:
         estimator, sampler = EstimatorV2(context, options(2)), SamplerV2(context, options(2))
@@ -161,6 +164,7 @@ def test_jobs_are_split_to_the_limit(limit, monkeypatch):
     assert state_error(h2(), result) + h2().nuclear_repulsion_energy < 5e-3
 
 
+@allow_bias
 def test_the_cost_is_known_before_anything_is_sent():
     estimator = Recorded(FakeManilaV2(), options(1, resilience_level=0))
     cost = estimate_cost(h2(), estimator=estimator)

@@ -16,7 +16,7 @@ from qiskit_nature.second_q.mappers import ParityMapper
 from qiskit_pqe import PQE, ConvergenceWarning, RehearsalEstimator, estimate_cost, solve
 from qiskit_pqe.engines.primitives.jobs import limits
 from tests.molecules import MAPPERS, h2, h4, qubit_problem
-from tests.primitives import WatchedEstimator
+from tests.primitives import WatchedEstimator, allow_bias
 
 REDUCED = ParityMapper((1, 1))
 MANILA = FakeManilaV2()
@@ -101,17 +101,34 @@ def test_a_run_without_signal_stops_early(wrapped):
     if wrapped:
         transpiler = generate_preset_pass_manager(2, MANILA, seed_transpiler=0)
         options = {"estimator": WatchedEstimator(estimator), "transpiler": transpiler}
-    with pytest.warns(ConvergenceWarning, match="fidelity is 0.[01].*mapper='tapered'"):
+    with pytest.warns(ConvergenceWarning, match="fidelity is 0.[01].*tapered mapper"):
         result = solve(h4(), mapper=tapered(), precision=0.02, **options).raw_result
     assert (result.converged, result.termination) == (False, "too_noisy")
     assert result.fidelity < 0.2 and result.circuit_evals < (40 if wrapped else 10)
 
 
+@allow_bias
 def test_a_sound_device_shows_its_fidelity_and_a_simulator_needs_none():
     result = solve(h2(), mapper=REDUCED, estimator=RehearsalEstimator(MANILA, seed=1)).raw_result
     assert result.converged and 0.9 < result.fidelity < 1.02
     for estimator in (StatevectorEstimator(), WatchedEstimator()):
         assert solve(h2(), mapper=REDUCED, estimator=estimator).raw_result.fidelity is None
+
+
+@pytest.mark.parametrize("shots", ["precision", "accuracy", "none"])
+def test_a_bias_is_noticed_however_the_shots_are_chosen(shots):
+    options = {"estimator": RehearsalEstimator(MANILA, seed=1), shots: 0.005}
+    if shots == "none":
+        options = {"estimator": AerEstimator.from_backend(AerSimulator.from_backend(MANILA))}
+        options["estimator"].options.run_options["method"] = "density_matrix"
+    with pytest.warns(ConvergenceWarning, match="may raise this energy.*mitigation='reference'"):
+        result = solve(h2(), **options).raw_result
+    assert result.eigenvalue > solve(h2()).raw_result.eigenvalue + 0.05 + 4 * result.energy_std
+
+
+def test_a_cost_needs_no_primitive():
+    cost = estimate_cost(h2(), mapper=REDUCED, precision=0.01)
+    assert (cost.circuits, cost.measurement_bases, cost.shots) == (3, 2, 3 * 2 * 10_000)
 
 
 @pytest.mark.filterwarnings("ignore:No positive, finite standard errors")
