@@ -113,7 +113,7 @@ class _Command:
             if raw is None
             else result_record(raw, self._subjects[k + 1], arguments)
             | {"crossing": coordinate is not None and k in curve.crossings}
-            for k, (raw, error) in enumerate(zip(curve.results, curve.errors, strict=True))
+            for k, (raw, error) in enumerate(zip(curve.results, curve.failures, strict=True))
         ]
         solved = [record for record in records if "formula" in record]
         # What the frames disagree on is null here, and stands in each frame.

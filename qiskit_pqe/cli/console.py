@@ -4,7 +4,6 @@ import json
 import logging
 import math
 import os
-import re
 import sys
 import time
 import warnings
@@ -81,10 +80,6 @@ class Console(logging.Handler):
     def warn(self, message: object) -> None:
         """Show a warning once, with its frame if there are several, and keep it for the JSON."""
         diagnostic = Diagnostic.of(message)
-        if diagnostic.code == "other" and (old := re.match(r"At (\d+): ", diagnostic.text)):
-            diagnostic = Diagnostic("other", diagnostic.text[old.end() :]).at(int(old[1]))
-        if diagnostic.code == "other" and diagnostic.text.startswith("The scan"):
-            diagnostic = replace(diagnostic, code="scan_incomplete")
         frame = self._frame_of(diagnostic)
         diagnostic = replace(diagnostic, coordinate=None)
         text = (f"Frame {frame}: " if frame else "") + render(diagnostic, self._arguments)

@@ -149,7 +149,9 @@ def _connect(
     options: RunOptions, primitive: Primitive, budget: Budget, checkpoint: Checkpoint
 ) -> tuple[JobPacker, Compiler]:
     runner = JobRunner(primitive, checkpoint, options.executor)
-    compiler = Compiler(runner.adapter, options.transpiler, options.transpiler_options, checkpoint)
+    transpiler = options.transpiler, options.transpiler_options
+    layout = methods_for(checkpoint.began_as).layout
+    compiler = Compiler(runner.adapter, *transpiler, checkpoint, layout)
     return JobPacker(runner, budget), compiler
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.product import Ansatz
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.solvers.equations import AnsatzEquations
 from qiskit_pqe.solvers.growth.rule import GrowthRule, Progress, Step, Stop
@@ -31,7 +32,7 @@ class Rounds:
         self.ansatz, self.root = Ansatz.of(run.hamiltonian.reference, ()), START
         self.weights: Weights | None = None
 
-    def follow(self, lent: Excitations) -> tuple[str, tuple[str, ...]]:
+    def follow(self, lent: Excitations) -> tuple[str, tuple[Diagnostic, ...]]:
         """Solve and weigh in turn until the rule or the budget ends it. Return why, and doubts.
 
         The first round has the ``lent`` operators of an earlier result, if there are any.

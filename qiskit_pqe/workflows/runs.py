@@ -2,22 +2,19 @@
 
 import glob
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from qiskit_pqe.chemistry.problem import Problem, with_given_atoms
+from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import SharedPath
-from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath
 from qiskit_pqe.workflows.single_run import run_once
 
 _OTHER = ".from-"
-_Outcome = TypeVar("_Outcome")
 
 
 class Runs:
@@ -52,7 +49,7 @@ class Runs:
         self._first = result.ansatz.reference.determinant
         self.budget.charge(result.circuit_evals, result.shots)
 
-    def run(self, prepared: Problem, state: str = "", **changes: Any) -> PQEResult:
+    def run(self, problem: Problem, state: str = "", **changes: Any) -> PQEResult:
         """Solve a problem with some options changed.
 
         A checkpoint knows a run by its reference, by the ``state`` that it seeks and by how many
@@ -63,43 +60,25 @@ class Runs:
         """
         if self.budget.is_spent:
             raise self.budget.too_small("is spent")
-        goal = prepared.determinant, state
-        file = self._file(prepared, f"{state} {self._attempts[goal]}".lstrip())
+        goal = problem.determinant, state
+        file = self._file(problem, f"{state} {self._attempts[goal]}".lstrip())
         result = run_once(
-            prepared, replace(self.options, checkpoint=file, budget=self.budget, **changes)
+            problem, replace(self.options, checkpoint=file, budget=self.budget, **changes)
         )
         self._attempts[goal] += 1
         if self._first is None:
-            self._first = prepared.determinant
+            self._first = problem.determinant
         return result
 
-    def _file(self, prepared: Problem, run: str) -> FilePath | None:
+    def _file(self, problem: Problem, run: str) -> FilePath | None:
         if self._path is None or (self._first is None and not self._shared):
             return self._path
-        if self._shared and self._first in (None, prepared.determinant):
+        if self._shared and self._first in (None, problem.determinant):
             return SharedPath(self._path, run, warn=False)
-        return SharedPath(f"{Path(self._path)}{_OTHER}{prepared.determinant:x}", run)
+        return SharedPath(f"{Path(self._path)}{_OTHER}{problem.determinant:x}", run)
 
 
 def remove_records(path: Path) -> None:
     """Delete the files in which :class:`Runs` recorded jobs."""
     for file in (path, *path.parent.glob(f"{glob.escape(path.name)}{_OTHER}*")):
         file.unlink(missing_ok=True)
-
-
-def in_recorded_form(attempt: Callable[[Callable[[Problem], Problem]], _Outcome]) -> _Outcome:
-    """Make an attempt on problems as they are. If its checkpoint refuses, try unmoved atoms.
-
-    Release 0.1 did not restore a symmetry that rounding hid, and its jobs were paid for.
-    """
-    try:
-        return attempt(_unchanged)
-    except CheckpointError as refusal:
-        try:
-            return attempt(with_given_atoms)
-        except CheckpointError:
-            raise refusal from None
-
-
-def _unchanged(problem: Problem) -> Problem:
-    return problem

@@ -1,18 +1,19 @@
 """From a problem to its result, or to its cost."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from qiskit.primitives import StatevectorSampler
 
-from qiskit_pqe.chemistry.problem import Problem
+from qiskit_pqe.chemistry.problem import Problem, with_given_atoms
 from qiskit_pqe.engines.budget import Budget
+from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.solvers.cost import Cost
 from qiskit_pqe.solvers.options import SAMPLED, RunOptions
 from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.workflows.legacy import trying_given_atoms
 from qiskit_pqe.workflows.reference import prepare
-from qiskit_pqe.workflows.runs import Runs, in_recorded_form
+from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.single_run import cost_once
 from qiskit_pqe.workflows.state_search.search import Search
 
@@ -30,12 +31,11 @@ def solve(problem: Problem, options: RunOptions, *, stacklevel: int = 1) -> PQER
 
 def find_state(problem: Problem, options: RunOptions) -> PQEResult:
     """Do as :func:`solve`, but leave the warnings in the result."""
-
-    def attempt(form: Callable[[Problem], Problem]) -> PQEResult:
-        runs = Runs(options, Budget(options.max_circuits, options.max_shots), options.checkpoint)
-        return Search(prepare(form(problem), options), runs).conclude().result
-
-    return in_recorded_form(attempt)
+    try:
+        return _search(problem, options).conclude().result
+    except CheckpointError as refusal:
+        with trying_given_atoms(refusal):
+            return _search(with_given_atoms(problem), options).conclude().result
 
 
 def options_for_cost(**keywords: Any) -> RunOptions:
@@ -47,6 +47,10 @@ def options_for_cost(**keywords: Any) -> RunOptions:
 
 def estimate_cost(problem: Problem, options: RunOptions) -> Cost:
     """Count what :func:`solve` would submit, without submitting or simulating anything."""
-    runs = Runs(options, Budget(options.max_circuits, options.max_shots), None)
-    first, changes, num_states = Search(prepare(problem, options), runs).plan()
+    first, changes, num_states = _search(problem, options).plan()
     return cost_once(first, replace(options, **changes)).times(num_states)
+
+
+def _search(problem: Problem, options: RunOptions) -> Search:
+    runs = Runs(options, Budget(options.max_circuits, options.max_shots), options.checkpoint)
+    return Search(prepare(problem, options), runs)

@@ -5,12 +5,16 @@ Before one of today's parts changes what it asks for, its old form moves into th
 pinned in :func:`methods_for`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target
 
 from qiskit_pqe.engines.legacy.version1 import Version1Planner
 from qiskit_pqe.engines.primitives.jobs.estimates import Planner
 from qiskit_pqe.engines.primitives.mitigation import MITIGATIONS, Mitigation
+from qiskit_pqe.transpiler.layout import place, preset
 from qiskit_pqe.updates.schedule import AccuracySchedule, ShotSchedule
 
 
@@ -25,6 +29,7 @@ class Methods:
         mitigations: By the value of the keyword ``mitigation``.
         precision_schedule: The shot schedule at a fixed precision.
         accuracy_schedule: The shot schedule at an accuracy.
+        layout: Puts a circuit on a device's qubits. Version 1 did not record where that was.
     """
 
     fixed_planner: type[Planner] = Planner
@@ -32,11 +37,14 @@ class Methods:
     mitigations: Mapping[str | None, type[Mitigation]] = field(default_factory=MITIGATIONS.copy)
     precision_schedule: type[ShotSchedule] = ShotSchedule
     accuracy_schedule: type[ShotSchedule] = AccuracySchedule
+    layout: Callable[[QuantumCircuit, Target], QuantumCircuit] = place
 
 
 def methods_for(began_as: int) -> Methods:
     """Return the parts for a run that began in a checkpoint of this version."""
     methods = Methods()
     if began_as <= 1:
-        methods = replace(methods, fixed_planner=Version1Planner, always_checks_fidelity=False)
+        methods = replace(
+            methods, fixed_planner=Version1Planner, always_checks_fidelity=False, layout=preset
+        )
     return methods

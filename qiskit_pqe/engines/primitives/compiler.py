@@ -4,7 +4,7 @@ import base64
 import io
 import logging
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -14,11 +14,11 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import GatesInBasis
 
-from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.engines.checkpoint import Checkpoint, refusal, sketch
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.storage import Json, differences, digest
-from qiskit_pqe.transpiler.layout import place, preset
+from qiskit_pqe.transpiler.layout import place
 
 logger = logging.getLogger(__name__)
 
@@ -46,9 +46,10 @@ class Compiler:
         transpiler: Transpiler | None = None,
         options: Mapping[str, object] | None = None,
         checkpoint: Checkpoint | None = None,
+        layout: Callable[[QuantumCircuit, Target], QuantumCircuit] = place,
     ) -> None:
         self.adapter, self._transpiler, self._options = adapter, transpiler, options or {}
-        self._checkpoint = checkpoint or Checkpoint()
+        self._checkpoint, self._layout = checkpoint or Checkpoint(), layout
         self._target = None if adapter.backend is None else adapter.backend.target
 
     def __call__(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -99,10 +100,12 @@ class Compiler:
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         target, name = self._target, self.adapter.name
         if target is not None and circuit.num_qubits > (target.num_qubits or circuit.num_qubits):
-            raise ValueError(
+            raise Diagnostic(
+                "too_many_qubits",
                 f"The problem needs {circuit.num_qubits} qubits, but {name} has "
-                f"{target.num_qubits}. Taper, choose an active space or use a larger backend."
-            )
+                f"{target.num_qubits}.",
+                (USE_TAPERING, SHRINK_ACTIVE_SPACE, Remedy("use a larger backend")),
+            ).error(ValueError)
         if self._transpiler is not None:
             circuit = self._transpiler.run(circuit, **self._options)
         elif self.adapter.gates:
@@ -119,8 +122,7 @@ class Compiler:
                     Remedy("leave out {}", "transpiler"),
                 ),
             ).error(ValueError)
-        # Version 1 did not record its layout, but it was always the preset's.
-        return (preset if self._checkpoint.began_as == 1 else place)(circuit, target)
+        return self._layout(circuit, target)
 
 
 def is_isa(circuit: QuantumCircuit, target: Target) -> bool:

@@ -1,6 +1,6 @@
 """Growth for the fewest two-qubit gates, at the price of many rounds."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,24 +12,36 @@ from qiskit_pqe.solvers.growth.rule import Progress, Step, Stop
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.selection import select
 
-#: A round adds one operator, and one more for each this many that the ansatz has.
-_BATCH = 8
-#: An operator is dropped if it is worth less for each gate than this share of the newest.
-_DROP = 0.5
-#: Trimming spends this share of what the goal has to spare. Its forecast is no better than that.
-_TRIM = 0.6
-#: Rounds are solved to this share of the norm left out. Looser amplitudes spoil the next choice.
-_LOOSENESS = 0.05
-#: The trial starts and ends at these multiples of the goal.
-_TRIAL_FROM, _TRIAL_TO = 1.5, 0.25
-#: Each of its rounds leaves out this share of the remainder. A plateau takes up to five.
-_TRIAL_REST, _MAX_TRIAL_ROUNDS = 0.03, 8
-#: The share of the goal that is kept back for the error of the trial.
-_MARGIN = 0.03
+
+@dataclass(frozen=True)
+class CompactTuning:
+    """The tuned numbers of compact growth. ``benchmarks/growth.py`` measures the rule."""
+
+    #: A round adds one operator, and one more for each this many that the ansatz has.
+    batch: int = 8
+    #: An operator is dropped if it is worth less for each gate than this share of the newest.
+    drop: float = 0.5
+    #: Trimming spends this share of what the goal has to spare. Its forecast is no better.
+    trim: float = 0.6
+    #: Rounds are solved to this share of the norm left out. Looser ones spoil the next choice.
+    looseness: float = 0.05
+    #: The trial starts when this multiple of the goal is lacking.
+    trial_from: float = 1.5
+    #: It ends at this multiple.
+    trial_to: float = 0.25
+    #: Each of its rounds leaves out this share of the remainder.
+    trial_rest: float = 0.03
+    #: It has at most this many rounds. A plateau takes up to five.
+    max_trial_rounds: int = 8
+    #: The share of the goal that is kept back for the error of the trial.
+    margin: float = 0.03
+
+
+TUNING = CompactTuning()
 
 
 class CompactGrowth(EstimatingGrowth):
-    """Add the operators that gain most for each gate, a few at a time, and drop those that fade.
+    """Add the operators that gain most for each gate, a few at a time, and drop the needless.
 
     In place of fermionic excitations it takes products of hops, which excite the reference alike
     and take 9, 17 and 27 CX gates at ranks 2, 3 and 4, not 13, 29 and 49.
@@ -41,7 +53,7 @@ class CompactGrowth(EstimatingGrowth):
         self._dropped: Masks = np.zeros(0, np.uint64)
         # A trial exceeds the limits of a run that has any, and is then left out.
         limits = options.max_operators, options.max_operators_per_round, options.max_rounds
-        self._trial_rounds = 0 if any(limits) else _MAX_TRIAL_ROUNDS
+        self._trial_rounds = 0 if any(limits) else TUNING.max_trial_rounds
         self._way_back: Step | None = None
 
     def adapt(self, reference: Reference) -> Reference:
@@ -63,7 +75,7 @@ class CompactGrowth(EstimatingGrowth):
         """Return the best few for their cost, but no more than the goal needs."""
         reference, determinants = progress.hamiltonian.reference, remainder.determinants
         merits = remainder.shares / _costs(reference, determinants)
-        count = 1 + len(progress.excitations) // _BATCH
+        count = 1 + len(progress.excitations) // TUNING.batch
         # Ties at the cut stay in, so that rounding does not choose among them.
         near = merits >= np.sort(merits)[-count:][0] / 2
         best = select(reference, determinants[near], merits[near], 0.0)[-count:]
@@ -77,7 +89,7 @@ class CompactGrowth(EstimatingGrowth):
         """Add the new operators, and drop old ones that are worth much less."""
         reference = progress.hamiltonian.reference
         shares = _look_up(added, remainder.determinants, remainder.shares)
-        bar = _DROP * (shares / _costs(reference, added)).min()
+        bar = TUNING.drop * (shares / _costs(reference, added)).min()
         costs = _costs(reference, reference.excited(progress.excitations))
         return self._step(progress, added, remainder.worth < bar * costs)
 
@@ -91,24 +103,28 @@ class CompactGrowth(EstimatingGrowth):
         if best is None or not isinstance(goal, EnergyGoal) or not self._trial_rounds:
             return None
         if self._way_back is None:
-            if remainder.total > _TRIAL_FROM or best.energy_std > _MARGIN * self._accuracy:
+            if (
+                remainder.total > TUNING.trial_from
+                or best.energy_std > TUNING.margin * self._accuracy
+            ):
                 return None
             tol = 2 * max(best.norm, best.noise)
             self._way_back = Step(progress.excitations, tol, progress.root.amplitudes)
         starting = self._way_back.excitations is progress.excitations
         self._trial_rounds -= 1
-        if self._trial_rounds and (starting or remainder.total > _TRIAL_TO):
-            rest = _TRIAL_REST * float(remainder.shares.sum())
+        if self._trial_rounds and (starting or remainder.total > TUNING.trial_to):
+            rest = TUNING.trial_rest * float(remainder.shares.sum())
             reference = progress.hamiltonian.reference
             if len(added := select(reference, remainder.determinants, remainder.shares, rest)):
-                tol = _LOOSENESS * progress.left_out_norm
+                tol = TUNING.looseness * progress.left_out_norm
                 return Step(progress.excitations_to(added) + progress.excitations, tol)
         self._trial_rounds = 0
         if starting:
             return None
         if progress.root.status == "converged":
             goal.limit = (
-                progress.energy - (min(remainder.total, _TRIAL_TO) + _MARGIN) * self._accuracy
+                progress.energy
+                - (min(remainder.total, TUNING.trial_to) + TUNING.margin) * self._accuracy
             )
         return self._way_back
 
@@ -120,16 +136,16 @@ class CompactGrowth(EstimatingGrowth):
         partners, worth = _spin_partners(reference, old), remainder.worth
         worth = (worth + _look_up(np.where(np.isin(partners, old), partners, old), old, worth)) / 2
         order = np.flatnonzero(fresh)[np.argsort((worth / costs)[fresh], kind="stable")]
-        faded = np.zeros(len(old), bool)
-        faded[order[np.cumsum(worth[order]) < _TRIM * (1 - remainder.total)]] = True
-        step = self._step(progress, old[:0], faded)
+        needless = np.zeros(len(old), bool)
+        needless[order[np.cumsum(worth[order]) < TUNING.trim * (1 - remainder.total)]] = True
+        step = self._step(progress, old[:0], needless)
         return step if 0 < len(step.excitations) < len(old) else None
 
-    def _step(self, progress: Progress, added: Masks, faded: np.ndarray) -> Step:
+    def _step(self, progress: Progress, added: Masks, needless: np.ndarray) -> Step:
         """Order by rank, the highest first, and then so that neighbours share their gates."""
         reference = progress.hamiltonian.reference
         old = reference.excited(progress.excitations)
-        leaving = np.setdiff1d(old[faded], self._dropped)
+        leaving = np.setdiff1d(old[needless], self._dropped)
         staying = np.setdiff1d(old, leaving)
         leaving = leaving[~np.isin(_spin_partners(reference, leaving), staying)]
         self._dropped = np.append(self._dropped, leaving)
@@ -138,7 +154,9 @@ class CompactGrowth(EstimatingGrowth):
             alpha, beta = (determinants & np.uint64(shell) for shell in reference.shells)
             level = 3 - np.minimum(reference.ranks(determinants), 3)
             determinants = determinants[np.lexsort((beta, alpha, level))]
-        return Step(progress.excitations_to(determinants), _LOOSENESS * progress.left_out_norm)
+        return Step(
+            progress.excitations_to(determinants), TUNING.looseness * progress.left_out_norm
+        )
 
 
 def _costs(reference: Reference, determinants: Masks) -> Floats:

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from dataclasses import replace
 
 from qiskit_pqe.arrays import Masks
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.solvers.growth.remainder import TYPICAL_GAP, EnergyGoal, NormGoal, Remainder
 from qiskit_pqe.solvers.growth.rule import ROUNDING, GrowthRule, Progress, Step, Stop
@@ -83,14 +84,14 @@ class EstimatingGrowth(GrowthRule):
         wanted = math.sqrt((1 - outside) / remainder.unsolved)
         return Step(progress.excitations, LOOSENESS * wanted * progress.root.best.norm)
 
-    def _doubts(self, progress: Progress, remainder: Remainder) -> tuple[str, ...]:
+    def _doubts(self, progress: Progress, remainder: Remainder) -> tuple[Diagnostic, ...]:
         """Say so if ``tol`` keeps the amplitudes from going as far as the goal needs."""
         if progress.root.status != "converged" or remainder.unsolved <= 1:
             return ()
-        return (
-            f"The amplitudes may be short of {remainder.unsolved * self._accuracy:.1g} in energy. "
-            f"Lower tol={self.options.tol:g}.",
-        )
+        lack = remainder.unsolved * self._accuracy
+        text = f"The amplitudes may be short of {lack:.1g} in energy."
+        remedy = Remedy(f"lower {{}} from {self.options.tol:g}", "tol")
+        return (Diagnostic("loose_amplitudes", text, (remedy,)),)
 
     def _is_loose(self, progress: Progress) -> bool:
         """Tell whether the last round stopped at its own tolerance, short of the run's."""

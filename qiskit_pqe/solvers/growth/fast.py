@@ -1,6 +1,7 @@
 """Growth in few rounds, for the least time on the simulator and few circuits on primitives."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,11 +11,19 @@ from qiskit_pqe.solvers.growth.remainder import Remainder
 from qiskit_pqe.solvers.growth.rule import Progress, Step
 from qiskit_pqe.solvers.selection import select
 
-#: A round leaves out this share of the remainder. New operators raise residuals of about a tenth
-#: of their worth elsewhere, so choosing more deeply would choose by residuals that do not last.
-_SHRINK = 0.05
-#: The last round aims for this share of the goal, for the same reason.
-_AIM = 0.3
+
+@dataclass(frozen=True)
+class FastTuning:
+    """The tuned numbers of fast growth. ``benchmarks/growth.py`` measures the rule."""
+
+    #: A round leaves out this share of the remainder. New operators raise residuals of about a
+    #: tenth of their worth elsewhere, so a deeper choice would rest on residuals that do not last.
+    shrink: float = 0.05
+    #: The last round aims for this share of the goal, for the same reason.
+    aim: float = 0.3
+
+
+TUNING = FastTuning()
 
 
 class FastGrowth(EstimatingGrowth):
@@ -40,4 +49,4 @@ class FastGrowth(EstimatingGrowth):
 
 def _aim(remainder: Remainder) -> float:
     """Return the share of the goal that the next round is to leave out."""
-    return max(_SHRINK * float(remainder.shares.sum()), _AIM)
+    return max(TUNING.shrink * float(remainder.shares.sum()), TUNING.aim)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.solvers.growth.remainder import SMALL_GAP, TYPICAL_GAP
 from qiskit_pqe.solvers.growth.rule import GrowthRule, Progress, Step, Stop
 from qiskit_pqe.solvers.selection import select
@@ -37,7 +38,7 @@ class PaperGrowth(GrowthRule):
             return admitted
         return Step(progress.excitations_to(admitted) + progress.excitations)
 
-    def _doubts(self, progress: Progress) -> tuple[str, ...]:
+    def _doubts(self, progress: Progress) -> tuple[Diagnostic, ...]:
         """Look for a residual that is below Ω, yet large beside its determinant's gap."""
         determinants, values = progress.outside
         # Gaps count as at least Ω/10, so smaller residuals cannot make a large coefficient.
@@ -49,10 +50,14 @@ class PaperGrowth(GrowthRule):
         if coefficients.max(initial=0) <= max(_LARGE_COEFFICIENT, self.omega / SMALL_GAP):
             return ()
         worst = coefficients.argmax()
-        remedy = "Use growth='fast'." if self.options.accuracy else "Use accuracy=1e-3."
         if self.options.given("omega"):
-            remedy = f"Lower omega={self.omega:g}."
-        return (
-            f"The energy may be much too high: a determinant that was left out has a residual of "
-            f"only {residuals[worst]:.1g}, but lies only {gaps[worst]:.1g} away. {remedy}",
+            remedy = Remedy(f"lower {{}} from {self.omega:g}", "omega")
+        elif self.options.accuracy:
+            remedy = Remedy("use {}", "growth", "fast")
+        else:
+            remedy = Remedy("use {}", "accuracy", 1e-3)
+        text = (
+            "The energy may be much too high: a determinant that was left out has a residual of "
+            f"only {residuals[worst]:.1g}, but lies only {gaps[worst]:.1g} away."
         )
+        return (Diagnostic("close_determinant", text, (remedy,)),)

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_pqe.ansatz.excitations import excitation_to
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.dense.strings import count_determinants
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -20,7 +21,11 @@ from qiskit_pqe.updates.root import Root
 ROUNDING = 1e-12
 #: Ω² is worth this many counts. With fewer, a sum that falls short by chance ends the run early.
 _COUNTS = 16
-_HIDDEN = "The operators that noise hides may be worth more than the accuracy. Set shots= higher."
+_HIDDEN = Diagnostic(
+    "hidden_operators",
+    "The operators that noise hides may be worth more than the accuracy.",
+    (Remedy("raise {}", "shots"),),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +102,7 @@ class Stop:
     """
 
     limit: str | None = None
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Diagnostic, ...] = ()
 
 
 class GrowthRule(ABC):
@@ -148,7 +153,9 @@ class GrowthRule(ABC):
         room = options.max_operators - size if options.max_operators else len(chosen)
         return chosen[-min(room, options.max_operators_per_round or room) :]
 
-    def finish(self, progress: Progress, *, barred: bool, doubts: tuple[str, ...] = ()) -> Stop:
+    def finish(
+        self, progress: Progress, *, barred: bool, doubts: tuple[Diagnostic, ...] = ()
+    ) -> Stop:
         """End a run that has nothing to choose; ``barred`` if only ``max_rank`` made it so."""
         if barred:
             return Stop("max_rank")

@@ -1,16 +1,14 @@
 """Potential-energy curves."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
-from qiskit_pqe.chemistry.problem import Problem
-from qiskit_pqe.exceptions import ConvergenceWarning
-from qiskit_pqe.solvers.options import (
-    RunOptions,
-)
-from qiskit_pqe.workflows.runs import in_recorded_form
+from qiskit_pqe.chemistry.problem import Problem, with_given_atoms
+from qiskit_pqe.diagnostics import Diagnostic
+from qiskit_pqe.exceptions import CheckpointError, ConvergenceWarning
+from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.workflows.legacy import trying_given_atoms
 from qiskit_pqe.workflows.scan.checkpoint import ScanStore
 from qiskit_pqe.workflows.scan.point import Point
 from qiskit_pqe.workflows.scan.result import ScanResult
@@ -41,9 +39,9 @@ def scan(
     values, options = list(points), replace(options, checkpoint=None, executor=None)
     options.warn_of_idle(stacklevel + 1)
 
-    def attempt(form: Callable[[Problem], Problem]) -> Scanner:
+    def attempt(build: Callable[[Point], Problem]) -> Scanner:
         with ScanStore(checkpoint, options) as store:
-            scanner = Scanner(options, partial(_formed, form, build), values, store)
+            scanner = Scanner(options, build, values, store)
             try:
                 scanner.restore()
                 if executor is None:
@@ -54,18 +52,20 @@ def scan(
                 raise ScanInterrupted(scanner.result(), cause) from cause
         return scanner
 
-    scanner = in_recorded_form(attempt)
+    try:
+        scanner = attempt(build)
+    except CheckpointError as refusal:
+        with trying_given_atoms(refusal):
+            scanner = attempt(partial(_as_given, build))
     if values and len(scanner.failures) == len(values):
         raise scanner.failures[0]
     curve = scanner.result()
     pairs = zip(curve.coordinates, curve.results, strict=True)
     if bad := [f"{where:g}" for where, result in pairs if not (result and result.converged)]:
-        message = f"The scan failed or did not converge at {', '.join(bad)}. Its table says why."
-        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
+        text = f"The scan failed or did not converge at {', '.join(bad)}. Its table says why."
+        Diagnostic("scan_incomplete", text).warn(ConvergenceWarning, stacklevel + 1)
     return curve
 
 
-def _formed(
-    form: Callable[[Problem], Problem], build: Callable[[Point], Problem], point: Point
-) -> Problem:
-    return form(build(point))
+def _as_given(build: Callable[[Point], Problem], point: Point) -> Problem:
+    return with_given_atoms(build(point))

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import reduce
 from operator import xor
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +16,7 @@ from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.chemistry.alignment import carry_amplitudes
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.chemistry.scf_cache import scf_cache
-from qiskit_pqe.engines.budget import Budget
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.checkpoint import sketch_operator
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import Integrals
@@ -34,15 +33,6 @@ Point = TypeVar("Point")
 
 #: An SCF fixes energies to second order but norms of integrals only to first, hence their weight.
 _NORM_WEIGHT = 1e-3
-
-
-@dataclass(frozen=True)
-class Built:
-    """The problem at a point, the SCF solutions that went into it, and the warnings that gave."""
-
-    prepared: Problem
-    scf: Json
-    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -78,62 +68,61 @@ def build_point(
     options: RunOptions,
     build: Callable[[Point], Problem],
     value: Point,
-    scf: Json | None = None,
+    scf: Json,
     *,
     listen: bool = True,
-) -> Built:
-    """Build a problem, from the SCF solutions in ``scf`` if they are its own.
+) -> tuple[Problem, list[Diagnostic]]:
+    """Return the problem at a point, and the warnings that building it gave.
 
-    Only one thread of a process can ``listen`` to warnings. Those of others go their usual way.
+    The SCF solutions in ``scf`` are used if they are the problem's own, and new ones are added to
+    it. Only one thread of a process can ``listen`` to warnings. Those of others go their usual way.
     """
-    saved = dict(scf or {})
-    with scf_cache(saved), _heard(listen) as texts:
-        prepared = prepare(build(value), options)
-    return Built(prepared, saved, texts)
+    with scf_cache(scf), _heard(listen) as diagnostics:
+        return prepare(build(value), options), diagnostics
 
 
 @contextmanager
-def _heard(listen: bool) -> Iterator[list[str]]:
+def _heard(listen: bool) -> Iterator[list[Diagnostic]]:
     """Collect our own warnings, which belong to the point, and pass on all others."""
-    texts: list[str] = []
+    diagnostics: list[Diagnostic] = []
     if not listen:
-        yield texts
+        yield diagnostics
         return
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
-            yield texts
+            yield diagnostics
     finally:
         for each in caught:
             if issubclass(each.category, ConvergenceWarning):
-                texts.append(str(each.message))
+                diagnostics.append(Diagnostic.of(each.message))
             else:
                 warnings.showwarning(each.message, each.category, each.filename, each.lineno)
 
 
 def solve_point(
-    options: RunOptions,
-    built: Built,
-    budget: Budget,
-    jobs: Path | None,
+    problem: Problem,
+    runs: Runs,
+    scf: Json,
+    diagnostics: list[Diagnostic],
     *,
     previous: tuple[Problem, PQEResult] | None = None,
     first: PQEResult | None = None,
 ) -> Solved:
-    """Solve a point from the ``previous`` one's amplitudes, or go on from a ``first`` result."""
-    prepared = built.prepared
-    # Simulated points are quicker to repeat than to journal.
-    runs = Runs(options, budget, None if options.is_simulated else jobs, shared=True)
+    """Solve a point from the ``previous`` one's amplitudes, or go on from a ``first`` result.
+
+    ``scf`` and ``diagnostics`` are what :func:`build_point` left, and are kept with the result.
+    """
+    identity = identify(problem, runs.options)
     if first is not None:
         runs.adopt(first)
-        prepared = prepared.at(first.ansatz.reference.determinant)
-    warm = None if previous is None else _carried(*previous, prepared)
-    outcome = Search(prepared, runs, warm, follow=True).conclude(first)
+        problem = problem.at(first.ansatz.reference.determinant)
+    warm = None if previous is None else _carried(*previous, problem)
+    outcome = Search(problem, runs, warm, follow=True).conclude(first)
     result = outcome.result
-    if built.warnings:
-        result = result.replace(warnings=[*built.warnings, *result.warnings])
-    state = describe_state(prepared, outcome.states)
-    return Solved(result, outcome.final, state, identify(built.prepared, options), built.scf)
+    if diagnostics:
+        result = result.replace(diagnostics=[*diagnostics, *result.diagnostics])
+    return Solved(result, outcome.final, describe_state(problem, outcome.states), identity, scf)
 
 
 def _carried(before: Problem, result: PQEResult, now: Problem) -> Mapping[Excitation, float] | None:
@@ -146,39 +135,39 @@ def _carried(before: Problem, result: PQEResult, now: Problem) -> Mapping[Excita
     return result.amplitudes
 
 
-def invariants(prepared: Problem) -> list[float]:
+def invariants(problem: Problem) -> list[float]:
     """Describe a Hamiltonian by numbers that do not depend on the signs of its orbitals."""
-    hamiltonian = prepared.hamiltonian
+    hamiltonian = problem.hamiltonian
     if (integrals := hamiltonian.integrals) is None:
         norms = sketch_operator(hamiltonian.pauli)
     else:
         norms = [float(np.linalg.norm(b)) for b in integrals.one_body + integrals.two_body]
-    return [hamiltonian.reference_energy, prepared.offset, *(_NORM_WEIGHT * v for v in norms)]
+    return [hamiltonian.reference_energy, problem.offset, *(_NORM_WEIGHT * v for v in norms)]
 
 
-def identify(prepared: Problem, options: RunOptions) -> Json:
+def identify(problem: Problem, options: RunOptions) -> Json:
     """Return all that defines a point besides the options of the run."""
-    width, sketches = prepared.reference.encoding.num_qubits, []
+    width, sketches = problem.reference.encoding.num_qubits, []
     for name in options.aux_operators or {}:
-        if not isinstance(operator := prepared.observables[name], PauliSum):
+        if not isinstance(operator := problem.observables[name], PauliSum):
             operator = from_operator(operator, width, name, real_part=True)
         sketches += sketch_operator(operator)
     ansatz: list[object] = [
-        asdict(prepared.reference),
-        ansatz_circuit(prepared, options).ansatz.excitations,
-        prepared.system.irrep,
+        asdict(problem.reference),
+        ansatz_circuit(problem, options).ansatz.excitations,
+        problem.system.irrep,
     ]
     if (circuit := options.circuit) is not None:
         ansatz += [circuit.num_parameters, getattr(circuit, "excitation_list", None)]
     return {
-        "Hamiltonian": invariants(prepared),
-        "ansatz, reference, irrep or mapper": digest([ansatz, prepared.tie]),
-        "list of auxiliary operators": list(map(str, prepared.observables)),
+        "Hamiltonian": invariants(problem),
+        "ansatz, reference, irrep or mapper": digest([ansatz, problem.tie]),
+        "list of auxiliary operators": list(map(str, problem.observables)),
         "auxiliary operator": sketches,
     }
 
 
-def describe_state(prepared: Problem, states: list[tuple[int | None, int]]) -> Json:
+def describe_state(problem: Problem, states: list[tuple[int | None, int]]) -> Json:
     """Describe a state so that it is recognised at another point, in other orbitals.
 
     Returns:
@@ -188,25 +177,25 @@ def describe_state(prepared: Problem, states: list[tuple[int | None, int]]) -> J
     spins, determinants = zip(*states, strict=True)
     group: object
     irreps: Sequence[object]
-    if (irrep := prepared.irrep_of(determinants[0])) is not None:
-        group, irreps = prepared.system.point_group, list(map(prepared.irrep_of, determinants))
-    elif prepared.reference.shells:
-        group, irreps = _unnamed_irreps(prepared, determinants)
+    if (irrep := problem.irrep_of(determinants[0])) is not None:
+        group, irreps = problem.system.point_group, list(map(problem.irrep_of, determinants))
+    elif problem.reference.shells:
+        group, irreps = _unnamed_irreps(problem, determinants)
     else:
-        group = masks = list(prepared.hamiltonian.symmetries)
+        group = masks = list(problem.hamiltonian.symmetries)
         irreps = [[parity(determinant & mask) for mask in masks] for determinant in determinants]
     label = None if spins[0] is None and irrep is None else state_label(spins[0], irrep)
     keys = [list(key) for key in zip(spins, irreps, strict=True)]
     return {"label": label, "group": group, "keys": keys}
 
 
-def _unnamed_irreps(prepared: Problem, determinants: Sequence[int]) -> tuple[list[int], list[int]]:
+def _unnamed_irreps(problem: Problem, determinants: Sequence[int]) -> tuple[list[int], list[int]]:
     """Return how many orbitals each irrep has, and a number for each determinant's irrep.
 
     That is how many orbitals have it, or for an even number of electrons how many pairs. It does
     not depend on the order of the orbitals. The totally symmetric irrep has -1.
     """
-    size, masks = prepared.reference.num_orbitals, prepared.hamiltonian.symmetries
+    size, masks = problem.reference.num_orbitals, problem.hamiltonian.symmetries
     orbitals = [to_mask(k for k, m in enumerate(masks) if m >> p & 1) for p in range(size)]
     singles, pairs = Counter(orbitals), Counter(a ^ b for a in orbitals for b in orbitals)
     numbers = []

@@ -6,10 +6,11 @@ from html import escape
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath, Json, read_document, write_document
 
-_VERSION = 2
+_VERSION = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,6 +23,7 @@ class ScanResult:
         errors: Why it failed there, or None.
         states: The spin and, if the orbitals have names, the irrep at each point, in words.
         crossings: The positions of the points that are in another state than the one before.
+        failures: The diagnostic behind each of ``errors``, with its code and its remedies.
     """
 
     coordinates: list[float]
@@ -29,10 +31,14 @@ class ScanResult:
     errors: list[str | None]
     states: list[str | None] = field(default_factory=list)
     crossings: list[int] = field(default_factory=list)
+    failures: list[Diagnostic | None] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.states:
             object.__setattr__(self, "states", [None] * len(self.results))
+        if not self.failures:
+            failures = [None if error is None else Diagnostic.of(error) for error in self.errors]
+            object.__setattr__(self, "failures", failures)
 
     @property
     def warnings(self) -> list[list[str]]:
@@ -52,7 +58,8 @@ class ScanResult:
     def to_dict(self) -> Json:
         """Return everything as lists, dicts and numbers."""
         results = [None if result is None else result.to_dict() for result in self.results]
-        return vars(self) | {"results": results}
+        failures = [None if failure is None else failure.to_dict() for failure in self.failures]
+        return vars(self) | {"results": results, "failures": failures}
 
     def save(self, path: FilePath) -> None:
         """Write the scan to a versioned JSON file."""
@@ -64,7 +71,8 @@ class ScanResult:
         content = read_document(path, "scan", _VERSION)
         results = [None if r is None else PQEResult.from_dict(r) for r in content["results"]]
         marks = content.get("states", []), content.get("crossings", [])  # none in version 1
-        return cls(content["coordinates"], results, content["errors"], *marks)
+        failures = [row and Diagnostic.from_dict(row) for row in content.get("failures", [])]
+        return cls(content["coordinates"], results, content["errors"], *marks, failures)
 
     def _rows(self) -> list[tuple[str, ...]]:
         rows: list[tuple[str, ...]] = [("Point", "Energy", "Amplitudes", "Iterations", "Status")]

@@ -2,36 +2,33 @@
 
 import logging
 import os
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, as_completed
+from dataclasses import replace
 from functools import partial
 from numbers import Real
-from pathlib import Path
 from typing import Generic
 
 import numpy as np
 
 from qiskit_pqe.chemistry.problem import Problem
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.budget import Budget, BudgetTooSmall
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
+from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.scan.checkpoint import ScanStore
-from qiskit_pqe.workflows.scan.point import (
-    Built,
-    Point,
-    Solved,
-    build_point,
-    crossings,
-    solve_point,
-)
+from qiskit_pqe.workflows.scan.point import Point, Solved, build_point, crossings, solve_point
 from qiskit_pqe.workflows.scan.result import ScanResult
 
 logger = logging.getLogger(__name__)
 
-_SPENT = "Earlier points have spent the budget, which is for the whole scan."
+_SPENT = Diagnostic(
+    "budget_too_small", "Earlier points have spent the budget, which is for the whole scan."
+)
+_INTERRUPTED = Diagnostic("interrupted", "interrupted")
 
 
 class Scanner(Generic[Point]):
@@ -68,24 +65,26 @@ class Scanner(Generic[Point]):
         """
         store, size = self._store, len(self._values)
         stored = {index: store.get(index) for index in range(size) if index in store}
-        unchecked: dict[int, Built] = {}
+        unchecked: dict[int, tuple[Problem, Json, list[Diagnostic]]] = {}
         for index, point in stored.items():
-            scf, result = (point.scf, point.result) if isinstance(point, Solved) else ({}, point)
             if isinstance(point, Solved):
+                scf, result = dict(point.scf), point.result
                 self._budget.charge(result.circuit_evals, result.shots)
+            else:
+                scf, result = {}, point
             position = self._position(index)
             known = not scf and position is not None and position == store.position(index)
             if not known or index + 1 not in stored:
-                built = build_point(self._options, self._build, self._values[index], scf)
-                store.check(index, built.prepared)
+                problem, heard = build_point(self._options, self._build, self._values[index], scf)
+                store.check(index, problem)
                 if index + 1 not in stored:
-                    self._starts[index] = built.prepared, result
+                    self._starts[index] = problem, result
                 if isinstance(point, PQEResult):
-                    unchecked[index] = built
+                    unchecked[index] = problem, scf, heard
         for index, point in stored.items():
             if isinstance(point, PQEResult):
-                built, first, jobs = unchecked.pop(index), point, store.job_path(index)
-                point = solve_point(self._options, built, self._budget, jobs, first=first)
+                (problem, scf, heard), first = unchecked.pop(index), point
+                point = solve_point(problem, self._runs(index), scf, heard, first=first)
                 if point.result is not first:
                     store.put(index, point, self._position(index))
             self._accept(index, point)
@@ -99,10 +98,11 @@ class Scanner(Generic[Point]):
                 continue
             try:
                 if spent:
-                    raise BudgetTooSmall(_SPENT)
-                built = build_point(self._options, self._build, value)
-                jobs, start = self._store.job_path(index), previous if warm_start else None
-                point = solve_point(self._options, built, self._budget, jobs, previous=start)
+                    raise _SPENT.error(BudgetTooSmall)
+                scf: Json = {}
+                problem, heard = build_point(self._options, self._build, value, scf)
+                start = previous if warm_start else None
+                point = solve_point(problem, self._runs(index), scf, heard, previous=start)
             except Exception as error:
                 spent = isinstance(error, BudgetTooSmall)
                 self._fail(index, error)
@@ -110,17 +110,17 @@ class Scanner(Generic[Point]):
             self._store.put(index, point, self._position(index))
             self._accept(index, point)
             spent = point.result.termination == "budget"
-            previous = (built.prepared, point.result) if point.result.converged else previous
+            previous = (problem, point.result) if point.result.converged else previous
 
     def spread(self, executor: Executor) -> None:
         """Solve the other points on workers, each with an equal share of the budget."""
         left = [index for index in range(len(self._values)) if index not in self._solved]
-        work = partial(_work, self._options, self._build, caller=os.getpid())
+        work = partial(_work, self._build, caller=os.getpid())
         futures: dict[Future[Json], int] = {}
         try:
             for index in left:
-                share, jobs = self._budget.share(len(left)), self._store.job_path(index)
-                futures[executor.submit(work, self._values[index], share, jobs)] = index
+                runs = self._runs(index, self._budget.share(len(left)))
+                futures[executor.submit(work, self._values[index], runs)] = index
             for future in as_completed(futures):
                 self._collect(futures.pop(future), future)
         except KeyboardInterrupt:
@@ -141,18 +141,25 @@ class Scanner(Generic[Point]):
     def result(self) -> ScanResult:
         """Return the curve as far as it has come."""
         points = [self._solved.get(index) for index in range(len(self._values))]
-        errors: list[str | None] = [None if point else "interrupted" for point in points]
+        failures = [None if point else _INTERRUPTED for point in points]
         for index, error in self.failures.items():
-            errors[index] = f"{type(error).__name__}: {error}"
+            failures[index] = _prefixed(f"{type(error).__name__}:", error)
         return ScanResult(
             self._coordinates,
             [point.result if point else None for point in points],
-            errors,
+            [None if failure is None else str(failure) for failure in failures],
             [point.state["label"] if point else None for point in points],
             crossings(
                 [point.state if point and point.result.converged else None for point in points]
             ),
+            failures,
         )
+
+    def _runs(self, index: int, share: Budget | None = None) -> Runs:
+        """Return what makes the runs of a point, on the scan's budget or on a share of it."""
+        # Simulated points are quicker to repeat than to journal.
+        path = None if self._options.is_simulated else self._store.job_path(index)
+        return Runs(self._options, share or self._budget, path, shared=True)
 
     def _position(self, index: int) -> list[float] | None:
         value = self._values[index]
@@ -166,25 +173,21 @@ class Scanner(Generic[Point]):
 
     def _accept(self, index: int, point: Solved) -> None:
         self._solved[index] = point
-        for text in point.result.warnings:
-            warnings.warn(
-                f"At {self._coordinates[index]:g}: {text}", ConvergenceWarning, stacklevel=4
-            )
+        for diagnostic in point.result.diagnostics:
+            diagnostic.at(self._coordinates[index]).warn(ConvergenceWarning, stacklevel=5)
 
     def _fail(self, index: int, error: Exception) -> None:
-        logger.warning("At %g: Failed. %s", self._coordinates[index], error)
+        logger.warning("%s", _prefixed("Failed.", error).at(self._coordinates[index]))
         self.failures[index] = error
 
 
-def _work(
-    options: RunOptions,
-    build: Callable[[Point], Problem],
-    value: Point,
-    budget: Budget,
-    jobs: Path | None,
-    *,
-    caller: int,
-) -> Json:
+def _prefixed(prefix: str, error: Exception) -> Diagnostic:
+    diagnostic = Diagnostic.of(error)
+    return replace(diagnostic, text=f"{prefix} {diagnostic.text}")
+
+
+def _work(build: Callable[[Point], Problem], value: Point, runs: Runs, *, caller: int) -> Json:
+    scf: Json = {}
     # In the caller's own process, warnings reach the user without help.
-    built = build_point(options, build, value, listen=os.getpid() != caller)
-    return solve_point(options, built, budget, jobs).to_dict()
+    problem, heard = build_point(runs.options, build, value, scf, listen=os.getpid() != caller)
+    return solve_point(problem, runs, scf, heard).to_dict()

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from qiskit_ibm_runtime import exceptions as runtime
 
 from qiskit_pqe import DIIS, CheckpointError, ConvergenceWarning, JobError, solve
 from qiskit_pqe.engines.primitives.jobs import runner as jobs
+from qiskit_pqe.updates import secant
 from tests.molecules import fci_energies, h2, h4
 from tests.primitives import WatchedEstimator, WatchedSampler, noisy_estimator
 
@@ -101,6 +103,17 @@ def test_a_job_in_flight_is_fetched_by_its_id(wait, tmp_path):
         expected, abs=1e-12
     )
     assert len(submitted) == len(plain)
+
+
+def test_a_later_release_names_the_job_that_it_leaves_queued(tmp_path, monkeypatch):
+    submitted, path = {}, tmp_path / "run.json"
+    with pytest.raises(KeyboardInterrupt):
+        energy(estimator=Remote(submitted, {2: KeyboardInterrupt()}), checkpoint=path)
+    queued = entries(path)[-1]["job_id"]
+    monkeypatch.setattr(secant, "TUNING", replace(secant.TUNING, first_radius=0.02))
+    result = solve(h2(), estimator=Remote(submitted), checkpoint=path).raw_result
+    assert result.total_energy == pytest.approx(fci_energies(h2()))
+    assert result.message.endswith(f"can be cancelled: {queued}.")
 
 
 @pytest.mark.parametrize("method", ["pqe", "spqe"])
