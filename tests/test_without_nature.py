@@ -122,3 +122,15 @@ def test_a_job_error_alone_is_an_algorithm_error():
         "assert issubclass(JobError, AlgorithmError)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_simulated_run_imports_only_what_it_needs():
+    script = (
+        "import sys\n"
+        "from qiskit_pqe.cli import main\n"
+        "assert main() == 0\n"
+        "slow = {'qiskit_nature', 'qiskit_algorithms', 'qiskit_aer', 'matplotlib', 'scipy.stats'}\n"
+        "assert not slow & set(sys.modules), slow & set(sys.modules)"
+    )
+    file = Path(__file__).parent.parent / "examples" / "h2.xyz"
+    subprocess.run([sys.executable, "-c", script, str(file)], check=True)

@@ -67,6 +67,8 @@ def _configure(solver: SCF) -> None:
     solver.conv_tol = 1e-12
     solver.max_cycle, solver.chkfile = 100, None
     solver.callback = _report
+    # PySCF looks for this optional attribute, and imports all its modules if it is missing.
+    vars(solver).setdefault("gcp", None)
 
 
 def _report(state: dict[str, object]) -> None:

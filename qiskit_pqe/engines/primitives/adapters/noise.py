@@ -1,29 +1,33 @@
-"""What a backend shows of its noise."""
+"""What a backend shows of its noise. Aer is imported late, as a simulated run has no use for it."""
 
 import numpy as np
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit_aer.backends.aerbackend import AerBackend
-from qiskit_aer.noise import NoiseModel
 
 from qiskit_pqe.storage import digest
 
 
-def model_of(backend: BackendV2 | None) -> NoiseModel | None:
+def model_of(backend: BackendV2 | None) -> object:
     """Return the noise model of an Aer simulator."""
+    from qiskit_aer.backends.aerbackend import AerBackend
+
     if not isinstance(backend, AerBackend):
         return None
     return unless_ideal(backend.options.get("noise_model"))
 
 
-def unless_ideal(model: NoiseModel | None) -> NoiseModel | None:
+def unless_ideal(model: object) -> object:
     """Return a noise model, or None in place of one that has no errors."""
+    from qiskit_aer.noise import NoiseModel
+
     return None if isinstance(model, NoiseModel) and model.is_ideal() else model
 
 
 def is_noisy(backend: BackendV2 | None) -> bool | None:
     """Tell whether a backend has noise; None if it does not show."""
+    from qiskit_aer.backends.aerbackend import AerBackend
+
     if backend is None:
         return None
     if isinstance(backend, AerBackend | BasicSimulator):
@@ -41,6 +45,8 @@ def simulator_seed(backend: BackendV2 | None) -> object:
 
 def fingerprint(model: object) -> str | None:
     """Return a digest of a noise model that is the same in every process."""
+    from qiskit_aer.noise import NoiseModel
+
     if model is None:
         return None
     if isinstance(model, NoiseModel):
