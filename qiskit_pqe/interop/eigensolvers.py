@@ -28,7 +28,8 @@ class PQE(AdaptHost):
             transpiled. Parameters that have no equation stay zero. It is not modified.
         optimizer: None for the default update, or :class:`DIIS` for the paper's. A Qiskit
             minimiser is ignored, with a warning.
-        sampler: Any ``BaseSamplerV2``. With ``accuracy`` and no estimator, it measures everything.
+        sampler: Any ``BaseSamplerV2``. Without an estimator it measures everything, provided that
+            ``accuracy`` or its ``measurement`` is given; else a simulated energy gets a warning.
             Beside an estimator it gives ``correction`` and the error radius, and may be
             ``"exact"`` for the built-in simulator.
         gradient: VQE's keyword, ignored with a warning.
@@ -58,7 +59,8 @@ class SPQE(ProjectiveSolver):
     Args:
         estimator: Any ``BaseEstimatorV2``, or None for the built-in exact simulator.
         sampler: Any ``BaseSamplerV2``, or ``"exact"`` to select on the built-in simulator, which
-            is the default only when there is no estimator.
+            is the default only when there is no estimator. A sampler alone also measures the energy
+            if ``accuracy`` or its ``measurement`` is given; else a simulated energy gets a warning.
         reference: Nature's ``HartreeFock`` circuit, or a :class:`DUCC` or :class:`PauliAnsatz`,
             of which the reference state and the kind of generator are used.
         optimizer: None for the default update, or :class:`DIIS` for the paper's.

@@ -51,7 +51,9 @@ class ProjectiveSolver(MinimumEigensolver):
     """The keywords of both :class:`~qiskit_pqe.PQE` and :class:`~qiskit_pqe.SPQE`.
 
     All are plain attributes, which may be changed between runs. One that a run cannot use, such as
-    ``precision`` on the exact simulator, gets a warning.
+    ``precision`` on the exact simulator, gets a warning. Left at None, ``tol``, ``omega`` and
+    ``measurement`` follow from ``accuracy``. As attributes they then show the values that hold
+    without it: 1e-5, 0.01 and ``"three-point"``.
 
     Args:
         accuracy: The error to accept, in the units of the Hamiltonian, from each of: the state's
@@ -78,6 +80,7 @@ class ProjectiveSolver(MinimumEigensolver):
         target: ``"lowest"`` seeks the lowest state of the reference's symmetry; ``"nearest"``
             takes the solution closest to the reference, which may be excited. The default is
             ``"nearest"`` if the reference leaves a lower orbital empty, else ``"lowest"``.
+            Unless it is given, a likely lower state of another spin or symmetry gets a warning.
         correction: ``"epstein-nesbet"`` or ``"moller-plesset"``, to estimate what the ansatz leaves
             out. It is reported beside the energy.
         correction_rank: The highest excitation rank that the correction counts.
@@ -186,10 +189,11 @@ class ProjectiveSolver(MinimumEigensolver):
         for name, value in of_vqe.items():
             if any(value is ignored for ignored in self._ignored):
                 keywords[name] = None
-        options = RunOptions.from_keywords(method=self.method, **keywords)
+        options = RunOptions.from_keywords(method=self.method, stacklevel=4, **keywords)
         self._ignored = tuple(value for value in of_vqe.values() if value is not None)
         return options
 
     def _keywords(self) -> dict[str, Any]:
         """Return the attributes as they were given, with None for those to be derived."""
-        return {entry.name: vars(self)[entry.name] for entry in fields(self)}
+        names = {entry.name for entry in fields(self)} & {"gradient", *RunOptions.keywords()}
+        return {name: vars(self).get(name, getattr(self, name)) for name in names}

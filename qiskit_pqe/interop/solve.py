@@ -142,5 +142,6 @@ def estimate_cost(problem: AnyProblem, method: Method = "pqe", **keywords: Any) 
     With ``search``, an iteration is one for the likeliest state, and the whole run counts all
     that are close.
     """
+    RunOptions.check_names(keywords)
     options = core.options_for_cost(method=method, **keywords)
     return core.estimate_cost(to_problem(problem), options)

@@ -1,6 +1,6 @@
 """The one description of how to solve. Every entry point builds it, and it is checked here."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
 from numbers import Real
@@ -17,6 +17,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.solvers import option_checks as accept
+from qiskit_pqe.solvers.option_conflicts import of_other_method, refuse_conflicts
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import FilePath, Json
 from qiskit_pqe.updates.diis import DIIS
@@ -54,9 +55,6 @@ PLAIN_DEFAULTS: Mapping[str, Any] = {"tol": 1e-5, "omega": 1e-2, "measurement": 
 CHEMICAL_ACCURACY = 1e-3
 #: The ways of measuring that run on a sampler.
 SAMPLED = ("grouped", "interference")
-
-_LEAVE_OUT = (Remedy("leave it out"),)
-_LEAVE_OUT_ONE = (Remedy("leave out one of them"),)
 
 
 def _option(
@@ -164,11 +162,13 @@ class RunOptions:
     derived: frozenset[str] = frozenset()
 
     @classmethod
-    def from_keywords(cls, *, gradient: object = None, **keywords: Any) -> "RunOptions":
+    def from_keywords(
+        cls, *, gradient: object = None, stacklevel: int = 2, **keywords: Any
+    ) -> "RunOptions":
         """Take a user's keywords. VQE's minimiser and gradient are dropped, with a warning."""
         cls.check_names(keywords)
         if gradient is not None and keywords.get("method") == "spqe":
-            raise _of_other_method("gradient", "spqe")
+            raise of_other_method("gradient", "spqe")
         if accept.is_minimiser(keywords.get("optimizer")):
             text = (
                 "PQE solves equations and minimises nothing, so the optimizer "
@@ -176,10 +176,10 @@ class RunOptions:
                 "is used."
             )
             remedy = Remedy("leave it out to silence this warning")
-            Diagnostic("ignored_option", text, (remedy,)).warn(stacklevel=3)
+            Diagnostic("ignored_option", text, (remedy,)).warn(stacklevel=stacklevel + 1)
         elif gradient is not None:
             text = "PQE needs no gradient, so the one given is ignored."
-            Diagnostic("ignored_option", text).warn(stacklevel=3)
+            Diagnostic("ignored_option", text).warn(stacklevel=stacklevel + 1)
         return cls(**keywords)
 
     @classmethod
@@ -196,8 +196,7 @@ class RunOptions:
     def __post_init__(self) -> None:
         self._check_values()
         self._resolve()
-        for conflict in (*self._state_conflicts(), *self._measurement_conflicts()):
-            raise conflict.error(ValueError)
+        refuse_conflicts(self)
 
     def given(self, name: str) -> bool:
         """Tell whether the user chose an option's value."""
@@ -232,19 +231,24 @@ class RunOptions:
     def samples_weights(self) -> bool:
         """Whether that sampler measures the residual outside the ansatz."""
         needed = self.method == "spqe" or self.correction is not None
-        return self.samples and (needed or self.measurement not in SAMPLED)
+        return self.samples and (needed or not self.measures_on_sampler)
+
+    @property
+    def measures_on_sampler(self) -> bool:
+        """Whether the way of measuring takes residuals and energies from a sampler's counts."""
+        return self.measurement in SAMPLED
 
     @property
     def primitive(self) -> BaseEstimatorV2 | BaseSamplerV2 | None:
         """The primitive that measures residuals and energies; None for the exact simulator."""
-        return self.sampler if self.measurement in SAMPLED else self.estimator
+        return self.sampler if self.measures_on_sampler else self.estimator
 
     @property
     def allotted_accuracy(self) -> float | None:
         """The error for which shots are allotted; None if ``precision`` alone sets them."""
         if self.primitive is None:
             return None
-        if self.accuracy is None and (self.measurement in SAMPLED or self.mitigation):
+        if self.accuracy is None and (self.measures_on_sampler or self.mitigation):
             return self.precision or CHEMICAL_ACCURACY
         return self.accuracy
 
@@ -303,7 +307,7 @@ class RunOptions:
             Diagnostic("ignored_option", text).warn(stacklevel=stacklevel + 1)
 
     def _differs(self, name: str) -> bool:
-        if name == "measurement" and self.measurement in SAMPLED:
+        if name == "measurement" and self.measures_on_sampler:
             return True
         if name in PLAIN_DEFAULTS and self.accuracy is None:
             return getattr(self, name) != PLAIN_DEFAULTS[name]
@@ -315,7 +319,7 @@ class RunOptions:
             if value is entry.default or not entry.metadata:
                 continue
             if entry.metadata["only"] not in (None, self.method) and self.given(entry.name):
-                raise _of_other_method(entry.name, self.method)
+                raise of_other_method(entry.name, self.method)
             if check := entry.metadata["check"]:
                 check(entry.name, value)
 
@@ -338,82 +342,6 @@ class RunOptions:
         elif not isinstance(self.excitations, str | int):  # An iterator must last for many runs.
             values["excitations"] = list(self.excitations)
         vars(self).update(values)
-
-    def _state_conflicts(self) -> Iterator[Diagnostic]:
-        """Yield what contradicts itself in the choice of the state and the ansatz."""
-        if self.method == "spqe" and self.excitations != []:
-            remedy = Remedy("limit their rank with {}", "max_rank")
-            yield _conflict("SPQE chooses its own excitations.", remedy)
-        listed = self.method == "pqe" and self.excitations != "sd"
-        if self.circuit is not None and (
-            listed or self.qubit_excitations or self.given("occupied")
-        ):
-            yield _conflict(
-                f"{'ansatz' if self.method == 'pqe' else 'reference'}= is a finished circuit, so "
-                "`excitations`, `occupied` and `qubit_excitations` would have no effect.",
-                Remedy("leave them out"),
-            )
-        if self.search and self.tie:
-            yield _conflict(
-                f"`search=True` chooses the reference, which {self.tie} fixes.", *_LEAVE_OUT_ONE
-            )
-        if self.search and self.target == "nearest":
-            yield _conflict(
-                "`search=True` seeks the lowest state, and `target='nearest'` does not.",
-                *_LEAVE_OUT_ONE,
-            )
-
-    def _measurement_conflicts(self) -> Iterator[Diagnostic]:
-        """Yield what cannot be measured with the primitives that were given."""
-        sampled, measurement = (
-            self.measurement in SAMPLED,
-            f"`measurement={self.measurement!r}`",
-        )
-        pass_sampler = Remedy("pass {}", "sampler")
-        if sampled and not self.samples:
-            yield _conflict(f"{measurement} runs on a sampler.", pass_sampler)
-        if sampled and self.estimator is not None:
-            yield _conflict(
-                f"{measurement} uses the sampler alone.", Remedy("leave out the estimator")
-            )
-        if self.mitigation is not None and self.primitive is None:
-            yield _conflict(
-                "`mitigation` removes a device's bias, and the exact simulator has none.",
-                Remedy("pass {}", "estimator"),
-                pass_sampler,
-                *_LEAVE_OUT,
-            )
-        if self.mitigation is not None and self.measurement == "interference":
-            yield _conflict(
-                f"{measurement} has a circuit that is too deep for `mitigation` to calibrate.",
-                Remedy("use {}", "measurement", "grouped"),
-            )
-        if sampled and self.precision == 0:
-            yield _conflict(
-                "`precision=0` asks for exact values, which a sampler cannot give.",
-                Remedy("set {}", "accuracy"),
-            )
-        if self.correction_rank is not None and self.correction is None:
-            yield _conflict(
-                "`correction_rank` limits the correction.", Remedy("pass {} as well", "correction")
-            )
-        if self.method == "spqe" and self.estimator is not None and self.sampler is None:
-            yield _conflict(
-                "SPQE with an estimator needs a sampler to choose operators.",
-                pass_sampler,
-                Remedy("choose them on the built-in simulator with {}", "sampler", "exact"),
-            )
-        if self.rule == "seen" and not self.samples:
-            yield _conflict("`rule='seen'` counts shots, so it needs a sampler.", pass_sampler)
-
-
-def _conflict(text: str, *remedies: Remedy) -> Diagnostic:
-    return Diagnostic("conflicting_options", text, remedies)
-
-
-def _of_other_method(name: str, method: str) -> TypeError:
-    text = f"`{name}` does not go with `method={method!r}`."
-    return _conflict(text, *_LEAVE_OUT).error(TypeError)
 
 
 def _plain(value: object) -> object:

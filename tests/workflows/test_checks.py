@@ -43,7 +43,6 @@ ENTRIES = {
     "PQE": lambda: by_class(PQE, "ansatz"),
     "SPQE": lambda: by_class(SPQE, "reference"),
     "CASCI": by_pyscf,
-    "CASSCF": lambda: by_pyscf(mcscf.CASSCF),
 }
 
 
@@ -53,6 +52,12 @@ def test_every_entry_warns_once_of_a_lower_state(entry):
         result = ENTRIES[entry]()
     assert sum(each.category is ConvergenceWarning for each in caught) == 1
     assert result.converged and codes(result) == ["likely_lower_state"]
+
+
+def test_a_casscf_warns_once_for_all_its_solves():
+    with pytest.warns(ConvergenceWarning, match="likely: a triplet") as caught:
+        assert by_pyscf(mcscf.CASSCF).converged
+    assert sum(each.category is ConvergenceWarning for each in caught) == 1
 
 
 def test_that_state_is_lower_and_a_chosen_state_is_not_doubted():
