@@ -23,7 +23,7 @@ from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.arrays import Floats
 
 
-class Superposer:
+class SuperpositionCircuit:
     """The chain of switchable CX gates that prepares the superposition for each of some flips.
 
     Args:

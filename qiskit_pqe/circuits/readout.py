@@ -20,7 +20,7 @@ from qiskit_pqe.arrays import Floats, Masks
 from qiskit_pqe.circuits.synthesis import synthesize
 
 
-class Strings:
+class PauliTableau:
     """Hermitian Pauli strings, each of which becomes ``g P g†`` when a gate ``g`` is applied.
 
     Measuring the new string after the gate is the same as measuring the old one before it. The
@@ -68,7 +68,7 @@ def local_readout(num_qubits: int) -> QuantumCircuit:
     return circuit
 
 
-def local_angles(strings: Strings, count: int, num_qubits: int) -> Floats:
+def local_angles(strings: PauliTableau, count: int, num_qubits: int) -> Floats:
     """Return the angles at which :func:`local_readout` makes some strings diagonal.
 
     Args:
@@ -90,7 +90,7 @@ def local_angles(strings: Strings, count: int, num_qubits: int) -> Floats:
     return angles.ravel()
 
 
-def clifford_readout(strings: Strings, count: int, num_qubits: int) -> QuantumCircuit:
+def clifford_readout(strings: PauliTableau, count: int, num_qubits: int) -> QuantumCircuit:
     """Return a Clifford circuit that makes some commuting strings diagonal.
 
     A qubit on which the strings agree needs only one-qubit gates. If there is none, CX gates gather

@@ -16,7 +16,7 @@ from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler, is_isa
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.solvers.options import RunOptions
-from qiskit_pqe.transpiler.user_circuit import Placed
+from qiskit_pqe.transpiler.user_circuit import UserCircuitTranspiler
 
 #: Gates that every simulator accepts.
 _STANDARD = ["cx", "h", "rx", "ry", "rz", "s", "sdg", "sx", "x"]
@@ -102,7 +102,7 @@ class FixedAnsatz:
 
         reference = self.recognised.ansatz.reference
         ansatz = Ansatz(reference, self.excitations, np.ones(len(self.excitations)))
-        transpiler = Placed(self.circuit, inputs, ansatz, self.parameters, otherwise)
+        transpiler = UserCircuitTranspiler(self.circuit, inputs, ansatz, self.parameters, otherwise)
         return replace(options, transpiler=transpiler)
 
 

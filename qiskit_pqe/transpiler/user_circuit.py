@@ -14,7 +14,7 @@ _DIRECTIVES = {"barrier", "delay"}
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class UserCircuitTranspiler:
     """A transpiler that puts the user's circuit wherever a circuit ends in the same ansatz.
 
     Only the short preparation before the ansatz is transpiled, for the gates and couplings that
@@ -39,13 +39,13 @@ class Placed:
         angles = circuit.parameters[-len(self.ansatz) :]
         if not 0 < len(self.ansatz) == len(angles) or circuit.num_qubits != len(self.inputs):
             return self.otherwise(circuit)
-        tail = list(standard_circuit(self.ansatz, angles).data)
-        if circuit.data[-len(tail) :] != tail:
+        ansatz_gates = list(standard_circuit(self.ansatz, angles).data)
+        if circuit.data[-len(ansatz_gates) :] != ansatz_gates:
             return self.otherwise(circuit)
-        head = circuit.copy_empty_like()
-        for step in circuit.data[: -len(tail)]:
-            head.append(step)
-        if (routed := self._route(head)) is None:
+        preparation = circuit.copy_empty_like()
+        for step in circuit.data[: -len(ansatz_gates)]:
+            preparation.append(step)
+        if (routed := self._route(preparation)) is None:
             return self.otherwise(circuit)
         placed = self._driven_by(angles)
         placed.compose(*routed, front=True, inplace=True)
@@ -62,7 +62,7 @@ class Placed:
             values[slot] = angle / weight
         return self.circuit.assign_parameters(values)
 
-    def _route(self, head: QuantumCircuit) -> tuple[QuantumCircuit, list[int]] | None:
+    def _route(self, preparation: QuantumCircuit) -> tuple[QuantumCircuit, list[int]] | None:
         """Return a preparation that ends on :attr:`inputs`, and its physical qubits.
 
         A router fixes where qubits start, but here it matters where they end, as all start in
@@ -91,4 +91,4 @@ class Placed:
             initial_layout=list(range(len(qubits))),
             routing_method="none",
         )
-        return translator.run(router.run(head.inverse()).inverse()), qubits
+        return translator.run(router.run(preparation.inverse()).inverse()), qubits

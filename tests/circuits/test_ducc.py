@@ -9,7 +9,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper
 
 from qiskit_pqe import DUCC, PauliAnsatz
-from qiskit_pqe.circuits.preparation import Superposer
+from qiskit_pqe.circuits.preparation import SuperpositionCircuit
 from qiskit_pqe.circuits.recognition.inspection import read_ansatz
 from tests.molecules import MAPPERS, h4
 
@@ -67,9 +67,9 @@ def test_bad_arguments_are_named(arguments, options, cause):
 
 @given(st.lists(st.integers(1, 63), min_size=1, max_size=6), st.floats(-2, 2))
 def test_one_circuit_prepares_every_superposition(flips, theta):
-    superposer = Superposer(flips)
-    circuit = superposer.circuit(6, ParameterVector("a", superposer.num_parameters))
-    for flip, row in zip(flips, superposer.rows(np.full(len(flips), theta)), strict=True):
+    superposition = SuperpositionCircuit(flips)
+    circuit = superposition.circuit(6, ParameterVector("a", superposition.num_parameters))
+    for flip, row in zip(flips, superposition.rows(np.full(len(flips), theta)), strict=True):
         expected = np.zeros(64)
         expected[[0, flip]] = np.cos(theta), np.sin(theta)
         np.testing.assert_allclose(

@@ -9,7 +9,7 @@ from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.circuits.preparation import Superposer
+from qiskit_pqe.circuits.preparation import SuperpositionCircuit
 from qiskit_pqe.circuits.synthesis import synthesize
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.engines.primitives.compiler import Compiler, is_isa
@@ -36,11 +36,11 @@ class Template:
     def __init__(self, reference: Reference, excitations: Excitations, compiler: Compiler) -> None:
         self.excitations, self.label = excitations, digest(excitations)
         rotations, num_qubits = reference.rotations(excitations), reference.encoding.num_qubits
-        self._superposer = Superposer([rotation.flip for rotation in rotations])
+        self._superposition = SuperpositionCircuit([rotation.flip for rotation in rotations])
         self._signs = reference.state_signs(excitations)
-        split = self._superposer.num_parameters
+        split = self._superposition.num_parameters
         angles = ParameterVector("a", split + len(rotations))
-        self.logical = self._superposer.circuit(num_qubits, angles[:split])
+        self.logical = self._superposition.circuit(num_qubits, angles[:split])
         for qubit in set_bits(reference.state):
             self.logical.x(qubit)
         self.logical.compose(synthesize(rotations, angles[split:], num_qubits), inplace=True)
@@ -51,8 +51,8 @@ class Template:
         self, amplitudes: Floats, thetas: Sequence[float], indices: Indices | slice = slice(None)
     ) -> Floats:
         """Return a row for ``U|Φ0>``, then one for each θ and each excitation at ``indices``."""
-        blocks = [np.zeros((1, self._superposer.num_parameters))]
-        blocks += [self._superposer.rows(theta * self._signs)[indices] for theta in thetas]
+        blocks = [np.zeros((1, self._superposition.num_parameters))]
+        blocks += [self._superposition.rows(theta * self._signs)[indices] for theta in thetas]
         chain = np.concatenate(blocks)
         return np.hstack([chain, np.broadcast_to(amplitudes, (len(chain), len(amplitudes)))])
 

@@ -17,7 +17,7 @@ from scipy.stats import chisquare
 from benchmarks.quick_sampler import QuickSampler
 from qiskit_pqe import PQE, ConvergenceWarning, PauliAnsatz, estimate_cost, solve
 from qiskit_pqe.ansatz.bits import pack
-from qiskit_pqe.circuits.readout import Strings, clifford_readout
+from qiskit_pqe.circuits.readout import PauliTableau, clifford_readout
 from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.primitives.expectation import sampler as grouped
 from qiskit_pqe.engines.primitives.expectation.schemes import all_schemes, cheapest_scheme
@@ -73,7 +73,7 @@ def test_commuting_strings_become_diagonal(width, seed):
     diagonal = SparsePauliOp(["".join(rng.choice(["I", "Z"], width)) for _ in range(6)]).paulis
     paulis = diagonal.evolve(random_clifford(width, seed))
     paulis.phase = 0
-    strings = Strings(pack(paulis.x), pack(paulis.z))
+    strings = PauliTableau(pack(paulis.x), pack(paulis.z))
     turned = paulis.evolve(clifford_readout(strings, len(paulis), width), frame="s")
     assert not turned.x.any()
     np.testing.assert_array_equal(pack(turned.z), strings.z)

@@ -163,7 +163,7 @@ class PauliGroups:
             return self._built[index]
         members, symmetries = np.flatnonzero(self._groups == index), self._symmetries
         (x, z), count = self._strings[members].T, len(members)
-        strings = readout.Strings(np.append(x, 0 * symmetries), np.append(z, symmetries))
+        strings = readout.PauliTableau(np.append(x, 0 * symmetries), np.append(z, symmetries))
         if self.shared:
             angles, circuit = readout.local_angles(strings, count, self._num_qubits), self._local
         else:
@@ -196,7 +196,7 @@ class PauliGroups:
             ],
             dtype=np.uint64,
         )
-        strings = readout.Strings(np.append(x, 0 * products), np.append(z, products))
+        strings = readout.PauliTableau(np.append(x, 0 * products), np.append(z, products))
         diagonalise = readout.local_angles if self.shared else readout.clifford_readout
         diagonalise(strings, len(x), self._num_qubits)
         odd = (strings.signs[len(x) :] < 0).astype(np.uint64)
