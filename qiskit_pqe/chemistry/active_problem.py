@@ -73,7 +73,8 @@ def build_problem(active: Integrals, orbitals: OrbitalSet, nuclear_repulsion: fl
     )
     others = np.delete(levels, space.active, axis=1)
     if np.abs(levels[:, space.active, None] - others[:, None]).min(initial=np.inf) < _SPLIT:
-        _LOGGER.warning("The active space takes only some of a set of degenerate orbitals.")
+        text = "The active space takes only some of a set of degenerate orbitals."
+        _LOGGER.warning("%s", Diagnostic("split_degenerate_orbitals", text))
     return problem
 
 

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.chemistry.fock import diagonal_densities, fock_matrices
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.operators.integrals import Integrals
 
 _LOGGER = logging.getLogger(__name__)
@@ -82,7 +83,8 @@ def _pairs(gaps: Floats) -> Floats:
 def _divide(couplings: Floats, gaps: Floats) -> Floats:
     singular = np.abs(gaps) < _ZERO
     if np.any(np.abs(couplings[singular]) > _ZERO):
-        _LOGGER.warning("Some MP2 denominators are zero; those amplitudes start at zero.")
+        text = "Some MP2 denominators are zero; those amplitudes start at zero."
+        _LOGGER.warning("%s", Diagnostic("zero_mp2_denominators", text))
     return np.divide(couplings, gaps, out=np.zeros(gaps.shape), where=~singular)
 
 
@@ -136,5 +138,6 @@ def _ccsd(
             continue
         if solver.converged:
             return singles, doubles
-    _LOGGER.warning("CCSD did not converge; starting from MP2 amplitudes instead.")
+    text = "CCSD did not converge; starting from MP2 amplitudes instead."
+    _LOGGER.warning("%s", Diagnostic("ccsd_not_converged", text))
     return None

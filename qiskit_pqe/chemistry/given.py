@@ -1,7 +1,6 @@
 """From integrals over someone else's orbitals to a problem with a good reference."""
 
 import logging
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -77,7 +76,7 @@ class GivenOrbitals:
             if replaced := labels is not None or system.irrep is None:
                 if not mean_field.converged:
                     message = "Hartree-Fock did not converge, so the reference may be poor."
-                    warnings.warn(message, ConvergenceWarning, stacklevel=4)
+                    Diagnostic("scf_not_converged", message).warn(ConvergenceWarning, stacklevel=4)
                 integrals, irreps = rotate(integrals, mean_field.orbitals), labels
                 order, levels = order_orbitals(integrals, first_occupations(size, electrons))
         if replaced:

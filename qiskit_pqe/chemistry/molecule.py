@@ -1,6 +1,5 @@
 """From a geometry to a problem, by PySCF's Hartree-Fock."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from copy import copy
@@ -126,7 +125,7 @@ class Molecule:
                 "Hartree-Fock did not converge, so the orbitals may be a poor reference. Check the "
                 "geometry, charge and spin."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            Diagnostic("scf_not_converged", message).warn(ConvergenceWarning, stacklevel=4)
         irreps = self._symmetry.irreps_of(coefficients)
         if irreps is None and symmetric:
             text, remedy = (

@@ -1,6 +1,5 @@
 """From PySCF's molecules, mean fields and CASCI objects to a problem in their own orbitals."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeAlias
@@ -20,6 +19,7 @@ from qiskit_pqe.chemistry.properties import dipole_constants, dipole_operators, 
 from qiskit_pqe.chemistry.symmetry import detect_symmetry
 from qiskit_pqe.chemistry.system import Occupied, System
 from qiskit_pqe.ci.low_determinants import lowest_of_irrep
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 from qiskit_pqe.operators.observables import SpinSquare
@@ -195,7 +195,7 @@ def _occupied(mean_field: scf.hf.SCF) -> Occupied:
     alpha, beta = (tuple(np.flatnonzero(shell).tolist()) for shell in shells)
     if not mean_field.converged:
         message = "The mean field has not converged, so its orbitals may be a poor reference."
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        Diagnostic("scf_not_converged", message).warn(ConvergenceWarning, stacklevel=4)
     return alpha, beta
 
 

@@ -62,8 +62,11 @@ class Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         """Show a record of the library's log, if it is a warning or a cycle of the SCF."""
         if record.levelno >= logging.WARNING:
-            given = [each for each in record.args or () if isinstance(each, Diagnostic)]
-            self.warn(given[0] if given else record.getMessage())
+            match record.msg, record.args:
+                case "%s", (Diagnostic() as diagnostic,):
+                    self.warn(diagnostic)
+                case _:
+                    self.warn(record.getMessage())
         elif record.name == scf.__name__ and (self._live or time.monotonic() > self._scf_due):
             self._scf_due = time.monotonic() + _PAUSE
             self._progress(record.getMessage())

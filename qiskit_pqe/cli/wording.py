@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from qiskit_pqe.cli.advice import for_command
 from qiskit_pqe.cli.arguments import flag, misplaced_options
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.storage import Json
@@ -13,8 +12,6 @@ from qiskit_pqe.storage import Json
 
 def render(diagnostic: Diagnostic, arguments: Namespace) -> str:
     """Return a diagnostic as one line for the user who gave these arguments."""
-    if diagnostic.code == "other":
-        return for_command(diagnostic.text, arguments)
     remedies = tuple(remedy for remedy in diagnostic.remedies if _applies(remedy, arguments))
     text = replace(diagnostic, remedies=remedies).render(partial(_as_flag, arguments))
     return " ".join(text.split())

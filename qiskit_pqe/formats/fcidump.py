@@ -115,9 +115,11 @@ class Fcidump:
             raise error_at(path, None, f"ISYM={header.isym} is not among {', '.join(names)}.")
         else:
             if names[0] == "0":
-                _LOGGER.warning("%s: ORBSYM counts from 0, so ISYM is taken to do so too.", path)
+                text = f"{path}: ORBSYM counts from 0, so ISYM is taken to do so too."
+                _LOGGER.warning("%s", Diagnostic("isym_from_zero", text))
             return str(header.isym)
-        _LOGGER.warning("%s: ISYM=%d is not applied, as %s.", path, header.isym, reason)
+        text = f"{path}: ISYM={header.isym} is not applied, as {reason}."
+        _LOGGER.warning("%s", Diagnostic("isym_ignored", text))
         return None
 
 

@@ -1,9 +1,8 @@
 """Lattice fermions in the orbitals of their mean field, where a determinant is a good start."""
 
-import warnings
-
 from qiskit_pqe.ansatz.encoding import plain_encoding
 from qiskit_pqe.chemistry.mean_field import rotate, solve_mean_field
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.integrals import Integrals
@@ -23,7 +22,7 @@ class MeanFieldBasis:
         mean_field = solve_mean_field(on_sites, num_particles)
         if not mean_field.converged:
             message = "The mean field did not converge, so the reference may be a poor start."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            Diagnostic("scf_not_converged", message).warn(ConvergenceWarning, stacklevel=2)
         self.orbitals = mean_field.orbitals
         self.hamiltonian = rotate(on_sites, self.orbitals)
 

@@ -11,7 +11,6 @@ from qiskit_ibm_runtime.fake_provider.local_service import QiskitRuntimeLocalSer
 from qiskit_pqe.chemistry import symmetry
 from qiskit_pqe.cli import command as command_module
 from qiskit_pqe.cli import console
-from qiskit_pqe.cli.advice import for_command
 from qiskit_pqe.cli.arguments import parse
 from qiskit_pqe.cli.inputs import Input
 from qiskit_pqe.cli.keywords import keywords_of
@@ -207,29 +206,17 @@ def test_bad_input_names_flags(command, line, cause):
 
 
 @pytest.mark.parametrize(
-    ("flags", "text", "expected"),
+    ("flags", "advice"),
     [
-        ("", "Try SPQE, or a larger maxiter.", "Try --method spqe, or a larger --maxiter."),
-        (
-            "--method spqe",
-            "No root. Try SPQE, or a larger maxiter.",
-            "No root. Try a larger --maxiter.",
-        ),
-        ("--search", "Doubtful. Try search=True.", "Doubtful."),
-        ("", "Use more shots, a tapered mapper, or sampler='exact'.", "Use --taper."),
-        (
-            "--taper",
-            "Pass sampler='exact', or shorten the circuit with a tapered mapper, a smaller active "
-            "space or max_operators.",
-            "Shorten the circuit with a smaller active space.",
-        ),
-        ("", "Solve for it with occupied=((0, 2), (1,)).", "Solve for it with --occupied 0,2 1."),
-        ("", "Lower omega=0.01. Raise accuracy.", "Lower --omega 0.01. Raise --accuracy."),
-        ("", "a/max_rank.xyz: 'spin=3 x' is odd.", "a/max_rank.xyz: 'spin=3 x' is odd."),
+        ("h4.xyz --maxiter 1", "Raise --maxiter."),
+        ("h4.xyz --backend fake_manila", "Use --taper, choose a smaller active space, or"),
+        ("h4.xyz --backend aer --precision 0.01 --max-shots 10", "see --dry-run"),
+        ("h2.xyz --excitations x", "or pass --excitations full."),
     ],
 )
-def test_advice_names_what_this_user_can_do(flags, text, expected):
-    assert for_command(text, parse(f"file {flags}".split())) == expected
+def test_advice_reaches_the_user_with_flags(command, flags, advice):
+    _, out, err = command(f"{flags} --quiet")
+    assert advice in out + err
 
 
 @pytest.mark.parametrize(

@@ -210,7 +210,9 @@ class ReferenceMitigation(Mitigation):
         self._shift_cost = max(float(np.sum(squared_shifts / diagonal)), 0.0)
         _, bias = self._calibration_states(excitations, amplitudes)
         if bias > self._accuracy >= self._expected_bias:
-            logger.warning("%s Fewer shots are spent accordingly.", self._out_of_reach(bias))
+            doubt = self._out_of_reach(bias)
+            text = f"{doubt.text} Fewer shots are spent accordingly."
+            logger.warning("%s", Diagnostic(doubt.code, text))
         self._expected_bias, self.noise_floor = bias, bias / 2
 
     def _calibration_states(
