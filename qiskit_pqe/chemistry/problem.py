@@ -178,5 +178,4 @@ class Problem:
 
 def with_given_atoms(problem: Problem) -> Problem:
     """Return the problem of the atoms as they were given, which is itself unless they moved."""
-    build = getattr(problem, "given_atoms", None)
-    return problem if build is None else build()
+    return problem if problem.given_atoms is None else problem.given_atoms()

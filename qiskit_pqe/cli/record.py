@@ -105,7 +105,9 @@ def result_record(raw: PQEResult, subject: Subject, arguments: Namespace) -> Jso
 def property_record(problem: Problem, raw: PQEResult) -> Json:
     """Describe the dipole, and the natural occupations where they cost no job."""
     aux = raw.aux_operators_evaluated if isinstance(raw.aux_operators_evaluated, dict) else {}
-    dipole = dipole_moment(problem.mean_field, {name: pair[0] for name, pair in aux.items()})
+    dipole = dipole_moment(
+        problem.mean_field, {name: aux[name][0] for name in DIPOLES if name in aux}
+    )
     restricted = isinstance(problem.operator, Integrals) and problem.operator.is_restricted
     known = restricted and not raw.on_primitives
     return {

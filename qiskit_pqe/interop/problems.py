@@ -82,8 +82,11 @@ def to_problem(source: AnyProblem | Problem) -> Problem:
 
 def to_nature(problem: Problem) -> BaseProblem:
     """Return the problem that this was converted from, or else an equal one of Nature's."""
-    if problem.source is not None:
-        return problem.source
+    return to_electronic_problem(problem) if problem.source is None else problem.source
+
+
+def to_electronic_problem(problem: Problem) -> ElectronicStructureProblem:
+    """Return Nature's problem of a molecule that was read from a file or from PySCF."""
     assert isinstance(problem.operator, Integrals)
     mean_field = problem.mean_field
     target = ElectronicStructureProblem(to_nature_energy(problem.operator, problem.constants))
@@ -177,7 +180,7 @@ def _add_properties(target: ElectronicStructureProblem, problem: Problem) -> Non
         beta_part = None if np.array_equal(alpha, beta) else beta
         axes.append(ElectronicIntegrals.from_raw_integrals(alpha, h1_b=beta_part))
     dipole = ElectronicDipoleMoment(*axes, reverse_dipole_sign=True)
-    dipole.nuclear_dipole_moment = problem.mean_field.nuclear_dipole
+    dipole.nuclear_dipole_moment = problem.mean_field.nuclear_dipole  # type: ignore[assignment]
     if (frozen := problem.mean_field.frozen_dipole) is not None:
         dipole.constants[FROZEN] = tuple(frozen.tolist())
     theirs.electronic_dipole_moment = dipole

@@ -8,7 +8,7 @@ from qiskit_pqe.chemistry.geometry import Geometry
 from qiskit_pqe.chemistry.molecule import Molecule
 from qiskit_pqe.formats.fcidump import Fcidump
 from qiskit_pqe.formats.text import FilePath
-from qiskit_pqe.interop.problems import to_nature
+from qiskit_pqe.interop.problems import to_electronic_problem
 
 
 def molecule_problem(
@@ -59,7 +59,7 @@ def molecule_problem(
         irrep=irrep,
         ecp=ecp,
     )
-    return to_nature(molecule.problem())
+    return to_electronic_problem(molecule.problem())
 
 
 def read_fcidump(
@@ -110,4 +110,4 @@ def read_fcidump(
         irrep=irrep,
         keep_orbitals=keep_orbitals,
     )
-    return to_nature(file.problem())
+    return to_electronic_problem(file.problem())
