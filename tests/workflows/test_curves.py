@@ -28,7 +28,7 @@ from qiskit_pqe import (
 )
 from qiskit_pqe.exceptions import CheckpointWarning
 from qiskit_pqe.formats import Geometry, molecule_problem
-from qiskit_pqe.workflows import recipe
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.workflows.scan import checkpoint as scan_store
 from tests.molecules import fci_energies, h2, molecule
 from tests.primitives import WatchedEstimator
@@ -208,10 +208,11 @@ def test_version_1_resumes_its_warm_and_cold_jobs_with_one_warning(tmp_path):
     assert scan(h2, [0.7, 3.5], estimator=idle, **options).converged and not idle.calls
 
 
-def test_the_files_of_version_2_open(tmp_path):
-    path = shutil.copy(FIXTURES / "scan-checkpoint-v2.json", tmp_path)
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_files_of_later_versions_open(version, tmp_path):
+    path = shutil.copy(FIXTURES / f"scan-checkpoint-v{version}.json", tmp_path)
     resumed = scan(h2, [0.7, 0.8], checkpoint=path, callback=lambda *_: pytest.fail("solved again"))
-    for curve in (resumed, ScanResult.load(FIXTURES / "scan-v2.json")):
+    for curve in (resumed, ScanResult.load(FIXTURES / f"scan-v{version}.json")):
         np.testing.assert_allclose(curve.total_energies, [fci_energies(h2(r)) for r in (0.7, 0.8)])
         assert curve.states == ["singlet", "singlet"]
 
@@ -230,23 +231,22 @@ def test_the_budget_is_for_the_whole_scan(parallel, tmp_path):
 
 @pytest.mark.parametrize("entry", [solve, scan, estimate_cost])
 def test_no_keyword_is_dropped(entry, monkeypatch):
-    """Each keyword, set to a mark of its own, must reach the solver or the request."""
+    """Each keyword, set to a mark of its own, must reach the options."""
 
     class Reached(Exception):
         pass
 
-    def stop(self, method, **keywords):
+    def stop(method, **keywords):
         raise Reached(keywords)
 
     parameters = inspect.signature(entry).parameters.values()
     marks = {p.name: object() for p in parameters if p.kind is p.KEYWORD_ONLY}
-    own = {"warm_start", "checkpoint", "executor"} if entry is scan else set()
-    monkeypatch.setattr(recipe.Recipe, "__init__", stop)
+    monkeypatch.setattr(RunOptions, "from_keywords", stop)
     with pytest.raises(Reached) as caught:
         entry(*((h2, [0.7]) if entry is scan else (h2(),)), **marks)
-    assert caught.value.args[0] == {k: v for k, v in marks.items() if k not in own}
+    assert caught.value.args[0] == {k: v for k, v in marks.items() if k != "warm_start"}
     solvers = {f.name for kind in (PQE, SPQE) for f in fields(kind) if f.init}
-    assert marks.keys() - {"warm_start"} == solvers | set(recipe.REQUESTED) - {"circuit"}
+    assert marks.keys() - {"warm_start"} == solvers | RunOptions.keywords().keys() - {"method"}
 
 
 @pytest.mark.parametrize(
