@@ -285,9 +285,12 @@ def released(name):
 def test_a_noisy_run_of_version_1_needs_no_job(name, path, sent):
     shutil.copy(fixture := FIXTURES / f"checkpoint-v1-{name}.json", path)
     estimator, options, expected = released(name)
-    with pytest.warns(CheckpointWarning, match="does not record its primitive") as caught:
+    with pytest.warns((CheckpointWarning, ConvergenceWarning)) as caught:
         result = run(path, estimator, **options)
-    assert [warning.category for warning in caught].count(CheckpointWarning) == 1
+    (text,) = (str(each.message) for each in caught if each.category is CheckpointWarning)
+    assert "does not record its primitive" in text
+    # The device's noise lifted that run's energy above the reference's.
+    assert ("above_reference" in [each.code for each in result.diagnostics]) == (name == "spqe")
     assert (result.eigenvalue, result.shots) == pytest.approx(expected, abs=1e-10)
     assert not sent and path.read_text() == fixture.read_text()
 

@@ -2,6 +2,7 @@
 
 import warnings
 
+from qiskit_pqe.engines.journal import Entries
 from qiskit_pqe.exceptions import CheckpointWarning
 from qiskit_pqe.storage import FilePath, Json
 
@@ -21,7 +22,7 @@ def in_present_form(content: Json, version: int, settings: Json) -> Json:
     }
     if entries := content["entries"]:
         upgraded |= {
-            "runs": {"": {"entries": entries}},
+            "runs": {"": {"entries": Entries(entries).to_json()}},
             "began_as": content.get("began_as", version),
         }
     return upgraded

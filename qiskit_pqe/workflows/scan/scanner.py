@@ -85,7 +85,7 @@ class Scanner(Generic[Point]):
             if isinstance(point, PQEResult):
                 (problem, scf, heard), first = unchecked.pop(index), point
                 point = solve_point(problem, self._runs(index), scf, heard, first=first)
-                if point.result is not first:
+                if point.result.to_dict() != first.to_dict():
                     store.put(index, point, self._position(index))
             self._accept(index, point)
 

@@ -185,7 +185,7 @@ class Search:
             )
             for problem, changes in self._starts(state, found, plain=first is None):
                 try:
-                    result = self._runs.run(problem, report.label(state), **changes)
+                    result = self._runs.run(problem, f"2S={state.spin}", **changes)
                 except BudgetTooSmall:
                     if not results:
                         raise
