@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_nature.second_q.algorithms import GroundStateEigensolver
 from qiskit_nature.second_q.circuit.library import PUCCSD, SUCCD, UCC, HartreeFock
 
-from qiskit_pqe import PQE, PQEResult, solve
+from qiskit_pqe import PQE, ConvergenceWarning, PQEResult, solve
 from qiskit_pqe.engines.primitives.compiler import is_isa
 from tests.ansatzes import built, line, shape, transpiled
 from tests.molecules import MAPPERS, exact_energy, fci_energies, h2, h4, molecule, qubit_problem
@@ -219,7 +219,8 @@ def test_a_devices_bias_does_not_make_a_good_start_look_bad():
     good = PQE(None, ansatz).compute_minimum_eigenvalue(operator).optimal_point
     for start, dropped in ((good, False), (good + 1, True)):
         solver = PQE(EstimatorV2(options=options), ansatz, initial_point=start)
-        result = solver.compute_minimum_eigenvalue(operator)
+        with pytest.warns(ConvergenceWarning, match="above that of the reference"):
+            result = solver.compute_minimum_eigenvalue(operator)
         assert result.history[0].energy > result.reference_energy
         assert ("started from zero" in result.message) == dropped
         np.testing.assert_allclose(result.optimal_point, good, atol=0.02)
