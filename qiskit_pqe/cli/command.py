@@ -41,11 +41,14 @@ def run(arguments: Namespace) -> int:
 
 
 class _Command:
+    """One run of the command: it builds each frame's problem, solves it and reports."""
+
     def __init__(self, arguments: Namespace, console: Console) -> None:
         self._arguments, self._console, self._input = arguments, console, Input(arguments)
         self._subjects: dict[int, Subject] = {}
 
     def execute(self) -> int:
+        """Do what the arguments ask for, and return the exit code."""
         arguments, frames = self._arguments, len(self._input)
         if arguments.list_orbitals:
             records = orbital_records(*self._input.frame(1).listing())
@@ -73,6 +76,7 @@ class _Command:
         return self._scan(options) if frames > 1 else self._solve(options, problem)
 
     def _build(self, number: int) -> Problem:
+        """Return the problem of a frame, counted from 1, and note what it asks for."""
         frames = len(self._input)
         self._console.frame = (number, frames) if frames > 1 else None
         problem = self._input.problem(number)
@@ -82,12 +86,12 @@ class _Command:
 
     def _solve(self, options: RunOptions, problem: Problem | None) -> int:
         problem = problem or self._build(1)
-        raw = solve(problem, options)
-        record = result_record(raw, self._subjects[1], self._arguments)
-        record |= property_record(problem, raw)
-        self._console.answer(report.summary(raw, record), record)
-        self._write(raw, [record], None)
-        return 0 if raw.converged else 1
+        result = solve(problem, options)
+        record = result_record(result, self._subjects[1], self._arguments)
+        record |= property_record(problem, result)
+        self._console.answer(report.summary(result, record), record)
+        self._write(result, [record], None)
+        return 0 if result.converged else 1
 
     def _scan(self, options: RunOptions) -> int:
         numbers = range(1, len(self._input) + 1)
@@ -110,10 +114,10 @@ class _Command:
                 "converged": False,
                 "message": render(Diagnostic.of(error), arguments),
             }
-            if raw is None
-            else result_record(raw, self._subjects[k + 1], arguments)
+            if result is None
+            else result_record(result, self._subjects[k + 1], arguments)
             | {"crossing": coordinate is not None and k in curve.crossings}
-            for k, (raw, error) in enumerate(zip(curve.results, curve.failures, strict=True))
+            for k, (result, error) in enumerate(zip(curve.results, curve.failures, strict=True))
         ]
         solved = [record for record in records if "formula" in record]
         # What the frames disagree on is null here, and stands in each frame.
@@ -132,6 +136,7 @@ class _Command:
     def _write(
         self, result: PQEResult | ScanResult, records: list[Json], coordinate: Coordinate | None
     ) -> None:
+        """Write the files that ``--save``, ``--csv`` and ``--plot`` name."""
         arguments = self._arguments
         if arguments.save:
             result.save(arguments.save)
@@ -143,6 +148,7 @@ class _Command:
 
 
 def _confirm(name: str) -> None:
+    """Ask at the terminal whether to pay for a run on a device, and raise unless it is agreed."""
     if sys.stdin is not None and sys.stdin.isatty():
         print(f"Submit to {name}? [y/N] ", end="", file=sys.stderr, flush=True)
         if sys.stdin.readline().strip().lower() in ("y", "yes"):

@@ -64,61 +64,63 @@ class Subject:
         }
 
 
-def result_record(raw: PQEResult, subject: Subject, arguments: Namespace) -> Json:
+def result_record(result: PQEResult, subject: Subject, arguments: Namespace) -> Json:
     """Describe a result, with the spin and the irrep of the state that was reached."""
-    reference, content = raw.ansatz.reference, subject.record()
+    reference, content = result.ansatz.reference, subject.record()
     size = reference.num_orbitals
     alpha = set_bits(reference.determinant & reference.shells[0])
     beta = set_bits(reference.determinant >> size)
-    aux = raw.aux_operators_evaluated if isinstance(raw.aux_operators_evaluated, dict) else {}
+    aux = result.aux_operators_evaluated if isinstance(result.aux_operators_evaluated, dict) else {}
     square = float(aux["AngularMomentum"][0]) if "AngularMomentum" in aux else None
     spin = abs(len(alpha) - len(beta))
     # A determinant can lead to any higher spin too. Under noise, trust the screening over ⟨S²⟩.
-    if raw.shots:
-        spin = next((state.spin for state in raw.candidates if state.chosen and state.spin), spin)
+    if result.shots:
+        spin = next(
+            (state.spin for state in result.candidates if state.chosen and state.spin), spin
+        )
     elif square is not None:
         higher = range(spin, size + 1, 2)
         spin = next((s for s in higher if abs(s * (s + 2) / 4 - square) < _PURE_SPIN), spin)
     if spin != content["spin"]:
         content["sources"] = subject.sources | {"spin": "result"}
     return (
-        {name: getattr(raw, name) for name in _FIELDS}
+        {name: getattr(result, name) for name in _FIELDS}
         | content
         | {
-            "message": " ".join(render(remark, arguments) for remark in raw.remarks),
-            "energy_source": raw.source,
-            "reference_energy": raw.reference_energy + raw.energy_offset,
-            "num_amplitudes": len(raw.excitations),
-            "num_qubits": raw.optimal_circuit.num_qubits,
+            "message": " ".join(render(remark, arguments) for remark in result.remarks),
+            "energy_source": result.source,
+            "reference_energy": result.reference_energy + result.energy_offset,
+            "num_amplitudes": len(result.excitations),
+            "num_qubits": result.optimal_circuit.num_qubits,
             "spin": spin,
             "irrep": subject.system.irrep_of(alpha, beta),
             "occupied": [list(alpha), list(beta)],
             "spin_square": square,
-            "spin_square_std": _std(raw, "AngularMomentum"),
-            "candidates": [asdict(state) | {"label": state.label} for state in raw.candidates],
-            "warnings": [render(each, arguments) for each in raw.diagnostics],
-            "diagnostics": [diagnostic_record(each, arguments) for each in raw.diagnostics],
+            "spin_square_std": _std(result, "AngularMomentum"),
+            "candidates": [asdict(state) | {"label": state.label} for state in result.candidates],
+            "warnings": [render(each, arguments) for each in result.diagnostics],
+            "diagnostics": [diagnostic_record(each, arguments) for each in result.diagnostics],
         }
     )
 
 
-def property_record(problem: Problem, raw: PQEResult) -> Json:
+def property_record(problem: Problem, result: PQEResult) -> Json:
     """Describe the dipole, and the natural occupations where they cost no job."""
-    aux = raw.aux_operators_evaluated if isinstance(raw.aux_operators_evaluated, dict) else {}
+    aux = result.aux_operators_evaluated if isinstance(result.aux_operators_evaluated, dict) else {}
     dipole = dipole_moment(
         problem.mean_field, {name: aux[name][0] for name in DIPOLES if name in aux}
     )
     restricted = isinstance(problem.operator, Integrals) and problem.operator.is_restricted
-    known = restricted and not raw.on_primitives
+    known = restricted and not result.on_primitives
     return {
         "dipole_debye": None if dipole is None else dipole.tolist(),
-        "dipole_debye_std": AU2DEBYE * max(_std(raw, name) for name in DIPOLES),
-        "natural_occupations": np.linalg.eigvalsh(raw.rdm1())[::-1].tolist() if known else None,
+        "dipole_debye_std": AU2DEBYE * max(_std(result, name) for name in DIPOLES),
+        "natural_occupations": np.linalg.eigvalsh(result.rdm1())[::-1].tolist() if known else None,
     }
 
 
-def _std(raw: PQEResult, name: str) -> float:
-    aux = raw.aux_operators_evaluated
+def _std(result: PQEResult, name: str) -> float:
+    aux = result.aux_operators_evaluated
     return float(aux[name][1]["std"]) if isinstance(aux, dict) and name in aux else 0.0
 
 

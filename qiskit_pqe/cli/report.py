@@ -18,7 +18,7 @@ _OCCUPATIONS_PER_LINE = 10
 
 
 def heading(record: Json, with_state: bool = True) -> str:
-    """Say what is solved."""
+    """Return the block that says what is solved; without spin and irrep unless ``with_state``."""
     electrons, orbitals = record["active_space"]
     frozen, active, group = record["num_frozen"], record["active_orbitals"], record["point_group"]
     space = (
@@ -45,9 +45,9 @@ def heading(record: Json, with_state: bool = True) -> str:
     return "\n".join(["System", *_rows(rows)])
 
 
-def summary(raw: PQEResult, record: Json) -> str:
+def summary(result: PQEResult, record: Json) -> str:
     """Describe one result."""
-    figures = str(raw).splitlines()[1:]
+    figures = str(result).splitlines()[1:]
     occupations, step = record["natural_occupations"] or [], _OCCUPATIONS_PER_LINE
     lines = ["Natural occupations"] if occupations else []
     lines += [f"  {_fixed(occupations[k : k + step])}" for k in range(0, len(occupations), step)]
@@ -60,7 +60,7 @@ def summary(raw: PQEResult, record: Json) -> str:
     for name, key in (("<S^2>", "spin_square_std"), ("Dipole (debye)", "dipole_debye_std")):
         if rows[name] and record[key]:
             rows[name] += f" ± {record[key]:.2g}"
-    title = f"{raw.method.upper()}: {record['message']}"
+    title = f"{result.method.upper()}: {record['message']}"
     parts = [heading(record), title, *figures, *_rows(rows), *lines, *_candidates(record), _FOOTER]
     return "\n".join(parts)
 
@@ -122,6 +122,7 @@ def csv_rows(records: list[Json], coordinate: Coordinate | None, comments: list[
 
 
 def _outcome(record: Json) -> dict[str, str]:
+    """Return the cells of a scan's table that say how a frame ended."""
     names = ("Energy", "State", "Amplitudes", "Iterations", "Status")
     if record["total_energy"] is None:
         return dict.fromkeys(names, "") | {"Status": f"failed: {record['message']}"}
@@ -140,6 +141,7 @@ def _outcome(record: Json) -> dict[str, str]:
 
 
 def _candidates(record: Json) -> list[str]:
+    """Return the lines of the table of states that a search screened, if there was one."""
     rows = []
     for state in record["candidates"]:
         solved = state["energy"] is not None
@@ -156,6 +158,7 @@ def _candidates(record: Json) -> list[str]:
 
 
 def _rows(rows: Json) -> list[str]:
+    """Lay out names and values in two columns, leaving out those without a value."""
     return [f"  {name:<18}{value}" for name, value in rows.items() if value is not None]
 
 

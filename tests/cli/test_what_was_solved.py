@@ -243,8 +243,8 @@ def test_the_agreed_cost_is_the_budget(command, monkeypatch):
         def backend(self, name):
             return QiskitRuntimeLocalService().backend(name.replace("ibm_", "fake_"))
 
-    def stop(*_, max_shots, **__):
-        raise ValueError(f"budget {max_shots:,.0f}")
+    def stop(_, options):
+        raise ValueError(f"budget {options.max_shots:,.0f}")
 
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", Account)
     monkeypatch.setattr(command_module, "solve", stop)
