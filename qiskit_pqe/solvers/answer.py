@@ -51,8 +51,7 @@ def finish(
     options, hamiltonian = run.options, run.hamiltonian
     energy, energy_std, aux_values = _measure(run, excitations, root)
     findings, floor = run.engines.findings, 0.0 if weights is None else weights.floor
-    notes = [Diagnostic.of(note) for note in (*root.notes, *notes)]
-    doubts = [Diagnostic.of(doubt) for doubt in (*doubts, *findings.diagnostics)]
+    notes, doubts = [*root.notes, *notes], [*doubts, *findings.diagnostics]
     chosen_floor = options.allotted_accuracy and options.precision is None and not floor
     if termination == "noise_floor" and chosen_floor:
         termination = "converged"
