@@ -11,8 +11,6 @@ from qiskit_pqe.storage import Json, tuples
 from qiskit_pqe.updates.equations import Evaluation
 from qiskit_pqe.updates.root import Root
 
-_ARRAYS = ("amplitudes", "residuals", "residual_stds", "gaps")
-
 
 @dataclass(frozen=True, eq=False)
 class Position:
@@ -69,8 +67,11 @@ def _dump_evaluation(evaluation: Evaluation) -> Json:
 
 
 def _load_evaluation(content: Json) -> Evaluation:
-    arrays = {name: np.array(content[name], float) for name in _ARRAYS if content[name] is not None}
-    return Evaluation(**content | arrays)
+    values: Json = {
+        name: np.array(value, float) if isinstance(value, list) else value
+        for name, value in content.items()
+    }
+    return Evaluation(**values)
 
 
 def _dump_root(root: Root) -> Json:
