@@ -123,8 +123,9 @@ def test_an_accuracy_out_of_reach_is_said_early(caplog):
 
     sampler = RehearsalSampler(DEVICE, seed=1, noise=DeviceNoise(DEVICE, 2.0))
     options = OPTIONS | {"accuracy": 1e-4, "callback": callback, "max_shots": 2e7}
-    with caplog.at_level(logging.WARNING), pytest.warns(ConvergenceWarning, match="cannot reach"):
+    with caplog.at_level(logging.WARNING), pytest.warns(ConvergenceWarning) as caught:
         result = solve(h4(), mapper=MAPPERS["tapered-parity"](h4()), sampler=sampler, **options)
+    assert any("cannot reach" in str(warning.message) for warning in caught)
     assert said_at[:2] == [False, True] and result.raw_result.energy_std > 1e-3
 
 
