@@ -58,7 +58,7 @@ def test_a_polarised_ansatz_is_told_where_to_start(name):
     model = MODELS[name][0]
     size = model.register_length
     solver = PQE(None, PauliAnsatz(size, excitations="full"))
-    with pytest.warns(ConvergenceWarning, match=r"not the ground state.*occupied=\[0"):
+    with pytest.warns(ConvergenceWarning, match=r"not the ground state.*occupied=\(0"):
         solver.compute_minimum_eigenvalue(qubits(model))
     with pytest.warns(ConvergenceWarning, match="not the ground state"):
         kept = solve(LatticeModelProblem(model), occupied=())
