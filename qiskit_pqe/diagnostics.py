@@ -74,8 +74,8 @@ class Diagnostic:
 
     Attributes:
         code: A stable name in snake case, by which programs tell the kind.
-        text: What happened, in full sentences. A keyword stands in backticks, as `` `max_shots` ``
-            or `` `method='spqe'` ``, so that the command can show its flag instead.
+        text: What happened, in full sentences. A keyword, such as ``max_shots`` or
+            ``method='spqe'``, stands in single backticks, so that the command can show its flag.
         remedies: The alternatives that would mend it, the best first.
         coordinate: The point of a scan that this is about, if the scan itself reports it.
     """
