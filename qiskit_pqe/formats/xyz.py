@@ -10,7 +10,8 @@ from qiskit_pqe.chemistry.geometry import MAX_ATOMS, Geometry, atomic_number, el
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.formats.foreign import not_an_element, other_format
 from qiskit_pqe.formats.text import FilePath, error_at, is_remark, quoted, read_lines, to_number
-from qiskit_pqe.formats.xyz_comment import UNITS, read_pair, read_state, read_unit
+from qiskit_pqe.formats.xyz_comment import read_pair, read_state
+from qiskit_pqe.formats.xyz_unit import UNITS, UnitChoice, choose_unit
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -68,21 +69,40 @@ def read_xyz(path: FilePath, *, unit: str | None = None) -> list[Geometry]:
     if not blocks:
         raise error_at(path, None, "the file has no atoms.")
     frames: list[Geometry] = []
+    choices: list[UnitChoice] = []
     try:
         for lines in blocks:
             before = frames[-1] if frames else None
-            frames.append(_read_frame(path, lines, len(blocks) == 1, unit, before))
+            frame, choice = _read_frame(path, lines, len(blocks) == 1, unit, before)
+            frames.append(frame)
+            choices.append(choice)
     except ValueError:
         if cause := other_format(text):
             raise error_at(path, None, cause) from None
         raise
+    _warn_of_unit(path, frames, choices)
     return frames
+
+
+def _warn_of_unit(path: FilePath, frames: list[Geometry], choices: list[UnitChoice]) -> None:
+    """Warn once if a unit is in doubt, unless another frame of a curve has ordinary bonds in it."""
+    confirmed = {choice.unit for choice in choices if choice.fits}
+    for frame, choice in zip(frames, choices, strict=True):
+        if choice.doubt and choice.unit not in confirmed:
+            source = f"the comment {quoted(frame.comment)}" if frame.comment else "the file"
+            text = (
+                f"{path}: {source} leaves the unit in doubt, as {choice.doubt}. The coordinates "
+                f"were read in {choice.unit}."
+            )
+            remedy = Remedy("set it with {}", "unit")
+            _LOGGER.warning("%s", Diagnostic("ambiguous_unit", text, (remedy,)))
+            return
 
 
 def _read_frame(
     path: FilePath, lines: _Lines, alone: bool, unit: str | None, before: Geometry | None
-) -> Geometry:
-    """Return the geometry in the lines of one frame.
+) -> tuple[Geometry, UnitChoice]:
+    """Return the geometry in the lines of one frame, and how sure its unit is.
 
     Args:
         path: The file, for messages.
@@ -100,27 +120,29 @@ def _read_frame(
     states = (_charge_and_spin(path, text, protons) for text in texts)
     charge, spin = next((s for s in states if s != (None, None)), (before.charge, before.spin))
     if unit is None:
-        units, doubts = zip(*(read_unit(text, coordinates) for text in texts), strict=True)
-        unit = next(filter(None, units), before.file_unit)
-        if any(doubts) and not any(units):
-            doubt = Diagnostic(
-                "ambiguous_unit",
-                f"{path}: the comment {quoted(comment)} leaves the unit in doubt, and {unit} was "
-                "taken.",
-                (Remedy("set it with {}", "unit"),),
-            )
-            _LOGGER.warning("%s", doubt)
-    return Geometry(symbols, coordinates * UNITS[unit], comment, charge, spin, unit)
+        choice = choose_unit(texts, symbols, coordinates, before.file_unit)
+    else:
+        choice = UnitChoice(unit, None, True)
+    positions = coordinates * UNITS[choice.unit]
+    return Geometry(symbols, positions, comment, charge, spin, choice.unit), choice
 
 
 def _charge_and_spin(path: FilePath, comment: str, protons: int) -> tuple[int | None, int | None]:
-    """Return the charge and 2S in a comment. Impossible values are ignored, with a warning."""
+    """Return the charge and 2S in a comment, and warn of any value that it names in vain."""
     try:
-        return read_state(comment, protons)
+        charge, spin, passed_over = read_state(comment, protons)
     except ValueError as error:  # the numbers may well mean something else
         text = f"{path}: the comment {quoted(comment)} is ignored, as {error}."
         _LOGGER.warning("%s", Diagnostic("comment_ignored", text))
         return None, None
+    if passed_over:
+        text = (
+            f"{path}: {quoted(passed_over)} in the comment is ignored, as it does not clearly "
+            "describe these atoms."
+        )
+        remedy = Remedy("if it does, set {} or `charge`", "spin")
+        _LOGGER.warning("%s", Diagnostic("comment_ignored", text, (remedy,)))
+    return charge, spin
 
 
 def _split_frame(path: FilePath, lines: _Lines, alone: bool) -> tuple[list[_Atom], str, list[str]]:

@@ -1,41 +1,70 @@
-"""What the comment line of an XYZ frame says about charge, spin and unit."""
+"""What the comment line of an XYZ frame says about charge and spin.
+
+A comment is free text, and may name a value without meaning its own atoms, as in "Mulliken charge
+-1" or "from the triplet". So each is judged by the words around it in its clause.
+"""
 
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist
-
-from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.geometry import BOHR
-from qiskit_pqe.formats.text import to_number
-
-#: Each unit in ångström.
-UNITS = {"angstrom": 1.0, "bohr": BOHR}
 
 #: Two integers beyond these are something else, such as the numbers of a run and a step.
 _MAX_CHARGE, _MAX_MULTIPLICITY = 9, 16
-#: How closely a length in a comment, which is rounded, must match a distance between atoms.
-_SAME_LENGTH = 0.01
+
+#: What parts clauses. The full stops of "a.u." and of numbers do not.
+_BREAK = re.compile(r"[;|]|,(?!\d)|(?<!\b[au])\.\s|\s-+\s|\s(?:but|then|now|here)\s")
+#: Words that put what follows in the past or deny it. "From" does so only for the next few words.
+_ASIDE = re.compile(
+    r"\b(?:not?|never|was|were|had|(?:original|previous|former|initial)(?:ly)?|instead|than|vs"
+    r"|versus|unlike|cf|compared?|relative)\b[^=:]*$"
+    r"|\b(?:old|prev\w*|orig\w*|parent|source)[\W_]+(?:\w+\W+)?$"
+    r"|\bfrom\W+(?:(?:the|an?|its)\s+(?:[\w-]+\s+){0,2})?$"
+)
 
 _PAIR = re.compile(r"([+-]?\d{1,9})(?:\s*[,;]\s*|\s+)(\d{1,9})[\s,;]*(?:[#!].*)?", re.ASCII)
-_LEADING_PAIR = re.compile(r"([+-]?\d[\s,;]+\d\d?)[\s,;]+[a-z(].*", re.ASCII)
+# The numbers in "1,2 dichloroethane" are part of the name.
+_LEADING_PAIR = re.compile(
+    r"([+-]?\d[\s,;]+\d\d?)[\s,;]+(?!di(?!cation|anion|mer|radical)|\w*di(?:ol|ene))[a-z(].*",
+    re.ASCII,
+)
 _VALUE = r"""["']?(?:\s*[=:]\s*|[\s,;]+)["']?([+-]?\d{1,9}(?:[./]\d{1,20})?[+-]?)(?![\w/]|\.\d)"""
 _TOTAL = r"(?<![\w-])(?:(?:total|net|molecular|formal)_?)?"
 # A bare q is a charge between bars, as in the tmQM set, and elsewhere often a coordinate.
 _CHARGE = re.compile(rf"(?:{_TOTAL}(?:charge|chrg|chg)|\|\s*q(?=\s*=)){_VALUE}")
-_MULTIPLICITY = re.compile(rf"{_TOTAL}(?:spin_?)?(?:mult(?:i|ip|iplicity)?|2s\+1){_VALUE}")
+_MULTIPLICITY = re.compile(rf"{_TOTAL}(?:spin[_ ]?)?(?:mult(?:i|ip|iplicity)?|2s\+1){_VALUE}")
 _UNPAIRED = re.compile(rf"\b(?:uhf(?=\s*=)|(?:n_?|num_)?unpaired(?:[_ ]electrons)?|ms2){_VALUE}")
 _SPIN = re.compile(rf"{_TOTAL}spin{_VALUE}")
 _NAMES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
-
-_BOHR = r"bohrs?|a\.\s?u\.?|au|a0|atomic[\s_-]+units?"
-_ANGSTROM = r"[aå]ngstr(?:o|ö|oe)ms?|angs?|å"
-_UNIT = re.compile(rf"(?<![a-z])(?:(?P<bohr>{_BOHR})|{_ANGSTROM})(?!\w)")
-_DECLARES = re.compile(
-    r"(?:units?|coord\w*|geometry|positions?|lengths?|distances?)(?:\W+(?:are|is|given|in))*\W*$"
+_NAME = re.compile(rf"\b(?:{'|'.join(_NAMES)})\b")
+#: What makes a charge or a spin that of a part, if it stands before the value or after it.
+_OF_PART = re.compile(
+    r"\b(?:partial|mulliken|l(?:o|ö|oe)wdin|hirshfeld|bader|natural|nbo|npa|r?esp|chelpg|atomic"
+    r"|nuclear|point|core|effective|local|fragment|ligand|metal|site|surface|background|image"
+    r"|test|max\w*|min(?:imum|imal)?|mean|average)\s+(?:\w+\s+and\s+)?$"
 )
-_QUANTITY = re.compile(r"(?<![\w.])([+-]?\d+(?:[.,]\d*)?(?:[ed][+-]?\d+)?)[\s(\[]*$")
-_OTHER_QUANTITY = re.compile(r"energ|\be\w{0,3}\s*[=:(]|hartree|dipole|force|gradient|field|time")
+_ON_PART = re.compile(r"\s*e?\s*(?:on|per|each|at\s+(?:atom|site|the))\b")
+#: What makes a multiplet's name that of another state, in its clause or straight after it.
+_COMPARISON = re.compile(
+    r"\b(?:gap|split\w*|excitations?|fission|lies|lying(?<!-lying)|higher|lower|above|below"
+    r"|crossing|instabilit\w+|contamina\w+|rule|sensiti\w+|quench\w+|transfer)\b"
+)
+_OF_STATE = re.compile(
+    r"(?:\s+state)?(?:\s+(?:geometry|structure|minimum|orbitals|guess|energy|at\s+\d)|\s*[=:]\s*-?\d)"
+)
+
+
+class State(NamedTuple):
+    """The charge and the 2S that a comment gives, each None if it does not.
+
+    Attributes:
+        passed_over: A phrase that names another value, perhaps of these atoms, and was not taken.
+    """
+
+    charge: int | None = None
+    spin: int | None = None
+    passed_over: str | None = None
 
 
 def read_pair(line: str) -> tuple[int, int] | None:
@@ -47,8 +76,8 @@ def read_pair(line: str) -> tuple[int, int] | None:
     return int(match[1]), max(int(match[2]) - 1, 0)
 
 
-def read_state(comment: str, protons: int) -> tuple[int | None, int | None]:
-    """Return the charge and the 2S that a comment gives, each None if it does not.
+def read_state(comment: str, protons: int) -> State:
+    """Return the charge and the spin that a comment gives to its atoms.
 
     It may give a charge and a multiplicity as in ``0 3``, named values as in ``charge=1 mult=2``,
     or a word such as ``triplet``.
@@ -58,78 +87,97 @@ def read_state(comment: str, protons: int) -> tuple[int | None, int | None]:
         protons: The sum of the atomic numbers, which tells what spins are possible.
 
     Raises:
-        ValueError: It gives a value that cannot be meant.
+        ValueError: It gives a value that cannot be meant, or two that disagree.
     """
     text = comment.lower().lstrip("#! \t").strip('"')
     leading = _LEADING_PAIR.fullmatch(text)
     if pair := read_pair(leading[1] if leading else text):
         electrons = protons - pair[0]
         if electrons >= max(pair[1], 1) and (electrons + pair[1]) % 2 == 0:
-            return pair
+            return State(*pair)
         if not leading:
             raise ValueError("these atoms cannot have that charge and multiplicity")
-    charge = _integer(_value(_CHARGE, text), "charge")
+    charges = [(match, _value(match)) for match in _of_the_whole(_CHARGE, text)]
+    stated = {_integer(value, "charge") for match, value in charges if not is_aside(match)}
+    if len(stated) > 1:
+        raise ValueError("it gives several charges")
+    charge = next(iter(stated), None)
     electrons = protons - (charge or 0)
-    if (spin := _integer(_value(_MULTIPLICITY, text), "multiplicity", lowest=1)) is not None:
-        return charge, spin - 1
-    if (spin := _integer(_value(_UNPAIRED, text), "number of unpaired electrons", 0)) is not None:
-        return charge, spin
-    if (value := _value(_SPIN, text)) is not None and value >= 0:
+    spins = [*_numbered_spins(text, electrons)]
+    stated = {spin for match, spin in spins if not is_aside(match)}
+    if len(stated) > 1:
+        raise ValueError("it gives several spins")
+    spin = next(iter(stated), None)
+    names = [(match, _NAMES.index(match[0])) for match in _NAME.finditer(text)]
+    named = {value for match, value in names if not _is_of_another_state(match)}
+    if spin is None and len(named) == 1 and (electrons + min(named)) % 2 == 0:
+        spin = min(named)
+    # A value that changes nothing needs no warning, and nor does one that was overruled.
+    doubtful = [match for match, value in charges if charge is None and value]
+    if spin is None and len({value for _, value in names}) < 2:
+        doubtful += [match for match, value in spins + names if value > 1]
+    elif spin is not None:
+        doubtful += [match for match, value in names if value in named - {spin}]
+    return State(charge, spin, doubtful[0][0].lstrip("| ") if doubtful else None)
+
+
+def _numbered_spins(text: str, electrons: int) -> Iterator[tuple[re.Match[str], int]]:
+    """Yield each phrase that gives the spin by a number, with its 2S."""
+    exact = [
+        (match, _integer(_value(match), name, lowest) - lowest)
+        for key, name, lowest in (
+            (_MULTIPLICITY, "multiplicity", 1),
+            (_UNPAIRED, "number of unpaired electrons", 0),
+        )
+        for match in _of_the_whole(key, text)
+    ]
+    yield from exact
+    for match in () if exact else _of_the_whole(_SPIN, text):
         # People mean 2S or 2S + 1 by this, of which only one fits the electrons, or else S.
-        if not value.is_integer():
-            return charge, _integer(2 * value, "doubled spin")
-        return charge, max(int(value) - (electrons + int(value)) % 2, 0)
-    named = [spin for spin, name in enumerate(_NAMES) if re.search(rf"\b{name}\b", text)]
-    return charge, named[0] if len(named) == 1 and (electrons + named[0]) % 2 == 0 else None
+        if (value := _value(match)) < 0:
+            continue
+        if value.is_integer():
+            yield match, max(int(value) - (electrons + int(value)) % 2, 0)
+        else:
+            yield match, _integer(2 * value, "doubled spin")
 
 
-def read_unit(comment: str, coordinates: Floats) -> tuple[str | None, bool]:
-    """Return the unit that a comment gives to coordinates, or None, and whether it is in doubt.
-
-    A unit after a number belongs to that number. It tells the unit of the coordinates only if
-    the number is a distance between two atoms.
-
-    Args:
-        comment: The comment line.
-        coordinates: The positions as the file gives them, of shape ``(num_atoms, 3)``.
-    """
-    declared, mentioned, doubt = set(), set(), False
-    for match in _UNIT.finditer(text := comment.lower()):
-        unit, before = "bohr" if match["bohr"] else "angstrom", text[: match.start()]
-        is_length = unit == "angstrom" or match[0].startswith(("bohr", "a0"))
-        # Nothing but a length is measured in bohr, whereas anything is in atomic units.
-        ambiguous = not is_length and bool(_OTHER_QUANTITY.search(text))
-        if _DECLARES.search(before) and not (ambiguous and re.search(r"energy\W?units?", text)):
-            declared.add(unit)
-        elif quantity := _QUANTITY.search(before):
-            length, distances = (to_number(quantity[1]) or 0) * UNITS[unit], pdist(coordinates)
-            fitting = {
-                name
-                for name, size in UNITS.items()
-                if np.isclose(distances * size, length, rtol=_SAME_LENGTH).any()
-            }
-            if len(fitting) == 1 and not ambiguous and (is_length or "bohr" in fitting):
-                # A length in Å may match by chance, and must not overturn the default.
-                mentioned |= fitting if unit == "bohr" else fitting - {"bohr"}
-            doubt |= unit == "bohr" and is_length and len(fitting) != 1
-        elif match[0] == "au" and not re.search(r"(?:^|\bin\s+|[(\[])$", before):
-            continue  # gold
-        elif not ambiguous and (match[0] != "au" or comment[match.start() :][:2] != "Au"):
-            mentioned.add(unit)
-    units = declared or mentioned
-    return (units.pop(), False) if len(units) == 1 else (None, doubt or bool(units))
+def _of_the_whole(key: re.Pattern[str], text: str) -> Iterator[re.Match[str]]:
+    """Yield the values after a key, but not those of single atoms or of other parts."""
+    for match in key.finditer(text):
+        if not (_OF_PART.search(text[: match.start()]) or _ON_PART.match(text, match.end())):
+            yield match
 
 
-def _value(key: re.Pattern[str], text: str) -> float | None:
+def _is_of_another_state(name: re.Match[str]) -> bool:
+    before, after = clause_of(name)
+    compares = _COMPARISON.search(f"{before} {after}")
+    # "Triplet geometry" is the triplet's if nothing else is, but "at the triplet geometry" is not.
+    borrowed = _OF_STATE.match(after) and (
+        before.strip() or not re.match(r"\s+(geom|str|min)", after)
+    )
+    return bool(is_aside(name) or compares or borrowed)
+
+
+def clause_of(match: re.Match[str]) -> tuple[str, str]:
+    """Return what stands before a match in its clause, and what stands after it."""
+    before, after = match.string[: match.start()], match.string[match.end() :]
+    return _BREAK.split(before)[-1], _BREAK.split(after)[0]
+
+
+def is_aside(match: re.Match[str]) -> bool:
+    """Tell whether a match is denied, or said of an earlier file or calculation."""
+    return bool(_ASIDE.search(clause_of(match)[0]))
+
+
+def _value(match: re.Match[str]) -> float:
     """Return the number after a key, which may be written as ``2+`` or ``1/2``."""
-    if not (match := key.search(text)):
-        return None
     top, _, bottom = match[1].rstrip("+-").partition("/")
     value = float(top) / (float(bottom or 1) or np.nan)
     return -abs(value) if match[1].endswith("-") else value
 
 
-def _integer(value: float | None, name: str, lowest: float = -np.inf) -> int | None:
-    if value is not None and not (value.is_integer() and value >= lowest):
+def _integer(value: float, name: str, lowest: float = -np.inf) -> int:
+    if not (value.is_integer() and value >= lowest):
         raise ValueError(f"the {name} cannot be {value:g}")
-    return None if value is None else int(value)
+    return int(value)
