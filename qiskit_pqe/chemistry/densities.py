@@ -29,6 +29,18 @@ def density_matrices(
     return np.array(direct_spin1.make_rdm12s(vector, num_orbitals, num_particles)[1])
 
 
+def transition_matrices(
+    bra: Floats, ket: Floats, num_orbitals: int, num_particles: tuple[int, ...], rank: int
+) -> Floats:
+    """Return the same as :func:`density_matrices` between two states.
+
+    At rank 2 there are four blocks: αα, αβ, βα and ββ.
+    """
+    if rank == 1:
+        return np.array(direct_spin1.trans_rdm1s(bra, ket, num_orbitals, num_particles))
+    return np.array(direct_spin1.trans_rdm12s(bra, ket, num_orbitals, num_particles)[1])
+
+
 def spin_sum(blocks: Floats) -> Floats:
     """Return the spin-summed density matrix, from the blocks of :func:`density_matrices`.
 

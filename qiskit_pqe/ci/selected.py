@@ -92,7 +92,7 @@ class SelectedCI:
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self._hamiltonian = hamiltonian
-        self._has_spin = _is_spin_free(hamiltonian.integrals)
+        self._has_spin = is_spin_free(hamiltonian.integrals)
 
     def blocks(self, pool: Masks) -> list[Masks]:
         """Split determinants into the sets that the Hamiltonian does not couple, each sorted."""
@@ -213,7 +213,7 @@ def krylov_bound(hamiltonian: Hamiltonian, determinant: np.uint64) -> float:
     return float(np.linalg.eigvalsh([[diagonal, norm], [norm, second]])[0])
 
 
-def _is_spin_free(integrals: Integrals | None) -> bool:
+def is_spin_free(integrals: Integrals | None) -> bool:
     """Tell whether both spins have the same integrals, but for the rounding of a transformer."""
     if integrals is None:
         return False

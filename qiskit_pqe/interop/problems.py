@@ -116,7 +116,13 @@ def interpret(problem: Problem, result: PQEResult) -> EigenstateResult:
     if result.energy_offset != problem.offset:
         # The run went on from a checkpoint of the atoms as they were given.
         problem = with_given_atoms(problem)
-    return to_nature(problem).interpret(result)
+    if not result.states:
+        return to_nature(problem).interpret(result)
+    several = EigenstateResult.from_result(result)
+    several.eigenvalues = np.array([state.energy - result.energy_offset for state in result.states])
+    others = [dict(state.properties) for state in result.states[1:]]
+    several.aux_operators_evaluated = [*(several.aux_operators_evaluated or [{}]), *others]
+    return to_nature(problem).interpret(several)
 
 
 def system_of(problem: BaseProblem) -> System:

@@ -47,6 +47,8 @@ def scan(
     qubit_excitations: bool = False,
     aux_operators: Mapping[str, object] | None = None,
     search: bool = False,
+    states: int | None = None,
+    spin_sq: float | None = None,
     estimator: BaseEstimatorV2 | None = None,
     sampler: Sampler | None = None,
     optimizer: DIIS | None = None,

@@ -48,6 +48,8 @@ def solve(
     qubit_excitations: bool = False,
     aux_operators: Mapping[str, object] | None = None,
     search: bool = False,
+    states: int | None = None,
+    spin_sq: float | None = None,
     estimator: BaseEstimatorV2 | None = None,
     sampler: Sampler | None = None,
     optimizer: DIIS | None = None,
@@ -107,6 +109,10 @@ def solve(
         search: Find the lowest state over spatial symmetries, and over spins from the given one up.
             A classical screening picks the states to solve for. All runs share the budget,
             and amplitudes in ``initial_point`` are for the state of the default reference.
+        states: Find this many states, the lowest with the reference's α and β electrons, over all
+            irreps unless the problem names one. ``raw_result.states`` describes each.
+        spin_sq: Find only states with this ``<S²> = S (S + 1)``, such as 0 for singlets. If the
+            problem's own electrons have a higher ``Sz``, α ones are turned into β ones.
 
     The other keywords are those of :class:`PQE` and :class:`SPQE`.
 

@@ -52,6 +52,14 @@ def count(name: str, value: Any) -> None:
         raise _refusal(name, "a positive integer", value)
 
 
+def spin_square(name: str, value: Any) -> None:
+    """Accept ``S (S + 1)`` for a whole or half-integer spin ``S``."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and float(value) >= 0
+    if not (is_number and math.sqrt(1 + 4 * value).is_integer()):
+        wanted = "S (S + 1): 0 for a singlet, 0.75 for a doublet, 2 for a triplet, and so on"
+        raise _refusal(name, wanted, value)
+
+
 def flag(name: str, value: object) -> None:
     """Accept True or False."""
     if value not in (True, False):

@@ -36,6 +36,13 @@ def _state_conflicts(options: "RunOptions") -> Iterator[Diagnostic]:
         yield _conflict(
             f"`search=True` chooses the reference, which {options.tie} fixes.", *_LEAVE_OUT_ONE
         )
+    if options.search and options.spin_sq is not None:
+        yield _conflict("`search=True` chooses the spin, which `spin_sq` fixes.", *_LEAVE_OUT_ONE)
+    if options.wants_states and options.correction is not None:
+        yield _conflict(
+            "`correction` is for the ansatz's own state, and not for `states` or `spin_sq`.",
+            Remedy("leave out {}", "correction"),
+        )
     if options.search and options.target == "nearest":
         yield _conflict(
             "`search=True` seeks the lowest state, and `target='nearest'` does not.",

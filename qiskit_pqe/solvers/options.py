@@ -113,6 +113,9 @@ class RunOptions:
     qubit_excitations: bool = _option(False, fingerprint=False)
     aux_operators: Mapping[str, object] | None = _option(None, fingerprint=False)
     search: bool = _option(False, accept.flag, fingerprint=False)
+    # These come on top of the run for the ground state, which they leave as it is.
+    states: int | None = _option(None, accept.count, fingerprint=False)
+    spin_sq: float | None = _option(None, accept.spin_square, fingerprint=False)
 
     # The equations.
     optimizer: DIIS | None = _option(None, accept.an_update)
@@ -221,6 +224,11 @@ class RunOptions:
             isinstance(name, str | int) for name in self.excitations
         )
         return None if named else "a list in excitations="
+
+    @property
+    def wants_states(self) -> bool:
+        """Whether ``U†HU`` is to be diagonalised after the run, for several states or a spin."""
+        return self.states is not None or self.spin_sq is not None
 
     @property
     def samples(self) -> bool:

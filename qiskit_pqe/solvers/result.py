@@ -18,6 +18,8 @@ from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.algorithm_result import Combinable, RootFinderResult
 from qiskit_pqe.solvers.candidate import Candidate
 from qiskit_pqe.solvers.density import Densities, Observer
+from qiskit_pqe.solvers.excited.eigenstate import Eigenstate
+from qiskit_pqe.solvers.excited.table import state_table, table_lines
 from qiskit_pqe.solvers.records import Iteration, Round
 from qiskit_pqe.solvers.result_file import (
     dump_ansatz,
@@ -96,6 +98,8 @@ class PQEResult(Combinable):
         fidelity: The share of the signal that a device's noise left, where that is known.
         corrections: Both kinds of ``correction`` by name, if one was asked for.
         candidates: The states that a search considered.
+        states: With ``states`` or ``spin_sq``, an :class:`Eigenstate` for each, the lowest first.
+            The energy, the auxiliary values and the densities are then those of the first.
         remarks: The parts of :attr:`message`, of which the first says how the run ended.
         diagnostics: Each reason not to trust the energy, with a ``code`` and ``remedies``.
     """
@@ -122,6 +126,7 @@ class PQEResult(Combinable):
     fidelity: float | None = None
     corrections: dict[str, float] = field(default_factory=dict)
     candidates: list[Candidate] = field(default_factory=list)
+    states: list[Eigenstate] = field(default_factory=list)
     remarks: list[Diagnostic] = field(default_factory=list)
     diagnostics: list[Diagnostic] = field(default_factory=list)
     state: InitVar[FinalState]
@@ -154,6 +159,36 @@ class PQEResult(Combinable):
         return self.replace(
             remarks=[*self.remarks, *notes, *doubts], diagnostics=[*self.diagnostics, *doubts]
         )
+
+    def with_states(self, states: list[Eigenstate]) -> "PQEResult":
+        """Return a copy that holds some states, and whose energy and values are the first one's."""
+        first, aux = states[0], self.aux_operators_evaluated
+        if isinstance(aux, dict) and not self._is_own(first):
+            aux = {key: (value, {"std": 0.0}) for key, value in first.properties.items()}
+        state = self._state()._replace(energy=first.energy - self.energy_offset, aux_values=aux)
+        radius = self.error_radius if self._is_own(first) else first.error_radius
+        return replace(
+            self, state=state, states=states, energy_std=first.energy_std, error_radius=radius
+        )
+
+    def _is_own(self, state: Eigenstate) -> bool:
+        """Tell whether a state is the very one that the circuit prepares."""
+        expansion, reference = state.expansion, self._ansatz.reference
+        is_alone = expansion.determinants.tolist() == [reference.determinant]
+        return is_alone and (expansion.reference, expansion.amplitudes) == (
+            reference,
+            self.amplitudes,
+        )
+
+    def _density_blocks(self, rank: int, simulate: bool) -> Floats:
+        if not self.states or self._is_own(first := self.states[0]):
+            return self._densities.blocks(rank, simulate)
+        if self.on_primitives and not simulate:
+            raise ValueError(
+                f"No circuit prepares this state, so its density cannot be measured. Call "
+                f"rdm{rank}(simulate=True) to simulate it."
+            )
+        return (first.rdm1 if rank == 1 else first.rdm2)(spin_summed=False)
 
     def warn(self, stacklevel: int = 1) -> None:
         """Give each of :attr:`diagnostics` as a :class:`ConvergenceWarning`."""
@@ -239,7 +274,7 @@ class PQEResult(Combinable):
         Raises:
             ValueError: The result is not of electrons, or its primitive or budget is gone.
         """
-        blocks = self._densities.blocks(1, simulate)
+        blocks = self._density_blocks(1, simulate)
         return spin_sum(blocks) if spin_summed else blocks
 
     def rdm2(self, *, spin_summed: bool = True, simulate: bool = False) -> Floats:
@@ -254,7 +289,7 @@ class PQEResult(Combinable):
                 ``(3, n, n, n, n)``.
             simulate: As for :meth:`rdm1`.
         """
-        blocks = self._densities.blocks(2, simulate)
+        blocks = self._density_blocks(2, simulate)
         return spin_sum(blocks) if spin_summed else blocks
 
     def ci_vector(self) -> Floats:
@@ -265,7 +300,7 @@ class PQEResult(Combinable):
         Raises:
             ValueError: The result is not of electrons, or the vector would not fit in memory.
         """
-        return self._densities.ci_vector()
+        return (self.states[0] if self.states else self._densities).ci_vector()
 
     def to_dict(self) -> Json:
         """Return everything as lists, dicts and numbers."""
@@ -279,6 +314,7 @@ class PQEResult(Combinable):
             "history": [asdict(row) for row in self.history],
             "rounds": [asdict(row) for row in self.rounds],
             "candidates": [asdict(row) for row in self.candidates],
+            "states": [state.to_dict() for state in self.states],
             "raw_energy": self.raw_energy,
             "orbitals": None if self.orbitals is None else self.orbitals.tolist(),
             "eigenvalue": self.eigenvalue,
@@ -315,9 +351,14 @@ class PQEResult(Combinable):
         amplitudes = dict(
             zip(ansatz.excitations, parameters.amplitudes(point).tolist(), strict=True)
         )
+        amplitudes = {excitation: amplitudes[excitation] for excitation in stored["excitations"]}
+        stored["states"] = [
+            Eigenstate.from_dict(row, ansatz.reference, amplitudes)
+            for row in content.get("states", ())
+        ]
         densities = Densities(
             ansatz.reference,
-            {excitation: amplitudes[excitation] for excitation in stored["excitations"]},
+            amplitudes,
             stored["source"] != "simulator",
             # Rank 1 has two spin blocks, and rank 2 has three.
             measured={len(b) - 1: np.array(b) for b in content.get("measured_densities", ())},
@@ -362,6 +403,8 @@ class PQEResult(Combinable):
 
     def __str__(self) -> str:
         lines = [f"  {name:<18}{text}" for name, text in self._rows()]
+        if self.states:
+            lines += ["", *(f"  {line}" for line in table_lines(self.states))]
         return "\n".join([f"{self.method.upper()}: {self.message}", *lines])
 
     def __repr__(self) -> str:
@@ -370,4 +413,8 @@ class PQEResult(Combinable):
     def _repr_html_(self) -> str:
         row = '<tr><th style="text-align: left; padding-right: 1em">{}</th><td>{}</td></tr>'
         cells = "".join(row.format(*pair) for pair in self._rows())
-        return f"<p><b>{self.method.upper()}</b>: {escape(self.message)}</p><table>{cells}</table>"
+        html = f"<p><b>{self.method.upper()}</b>: {escape(self.message)}</p><table>{cells}</table>"
+        if not self.states:
+            return html
+        rows = ("".join(f"<td>{escape(text)}</td>" for text in r) for r in state_table(self.states))
+        return f"{html}<table><tr>{'</tr><tr>'.join(rows)}</tr></table>"

@@ -38,7 +38,7 @@ def prepare(problem: Problem, options: RunOptions) -> Problem:
     properties = {**problem.properties, **(options.aux_operators or {})}
     problem = replace(problem, properties=_readable(problem, properties), tie=options.tie)
     kinds = {"molecule": _molecule, "lattice": _lattice, "spins": _spins, "vibrations": _vibrations}
-    return kinds[problem.kind](problem, options)
+    return kinds[problem.kind](problem, _with_spin(problem, options))
 
 
 def ansatz_circuit(problem: Problem, options: RunOptions) -> AnsatzCircuit:
@@ -65,6 +65,16 @@ def ansatz_circuit(problem: Problem, options: RunOptions) -> AnsatzCircuit:
     )
 
 
+def _with_spin(problem: Problem, options: RunOptions) -> RunOptions:
+    """Lower the problem's ``Sz`` to fit ``spin_sq``, if the options leave it open."""
+    if options.spin_sq is None or options.num_particles or options.tie or not problem.num_particles:
+        return options
+    (alpha, beta), spin = problem.num_particles, round((1 + 4 * options.spin_sq) ** 0.5 - 1)
+    if spin >= abs(alpha - beta) or (alpha + beta + spin) % 2:
+        return options
+    return replace(options, num_particles=((alpha + beta + spin) // 2, (alpha + beta - spin) // 2))
+
+
 def _readable(problem: Problem, operators: Mapping[str, Any]) -> dict[str, object]:
     """Convert those operators that are Qiskit Nature's, and of the problem's kind."""
     converted = dict(operators)
@@ -84,6 +94,9 @@ def _molecule(problem: Problem, options: RunOptions) -> Problem:
     if problem.filled is not None and not (given or options.num_particles or options.search):
         occupied, given, problem = problem.filled, True, replace(problem, tie="occupied=")
     lowest = None if given else _lowest_of_irrep(problem, options.num_particles)
+    if options.wants_states and lowest and not (problem.tie or _has_one_spin(lowest)):
+        # The ansatz of a reference that mixes spins would mix them in every state.
+        lowest = None
     # Listed excitations start from that reference. Others follow it, and so may a tapered mapper.
     problem = _with_electrons(problem, options, lowest if lowest and problem.tie else occupied)
     if isinstance(problem.operator, FermionSum):
@@ -91,7 +104,8 @@ def _molecule(problem: Problem, options: RunOptions) -> Problem:
         problem = replace(problem, operator=mapped)
     if lowest is not None and not problem.tie:
         return problem.at(to_mask(lowest[0]) | to_mask(lowest[1]) << problem.num_orbitals)
-    if problem.system.irrep not in (None, irrep := problem.irrep_of(problem.determinant)):
+    irrep = problem.irrep_of(problem.determinant)
+    if problem.system.irrep not in (None, irrep) and not options.wants_states:
         tie = "`occupied`" if problem.tie == "occupied=" else problem.tie
         text = (
             f"The problem asks for the irrep {problem.system.irrep}, but {tie} fixes a reference "
@@ -99,6 +113,12 @@ def _molecule(problem: Problem, options: RunOptions) -> Problem:
         )
         raise _misfit(text)
     return problem
+
+
+def _has_one_spin(occupied: Occupied) -> bool:
+    """Tell whether a determinant is an eigenstate of ``S²``: its lone electrons are all alike."""
+    alpha, beta = map(set, occupied)
+    return alpha <= beta or beta <= alpha
 
 
 def _lowest_of_irrep(problem: Problem, electrons: tuple[int, int] | None) -> Occupied | None:

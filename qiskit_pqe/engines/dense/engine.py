@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_pqe.ansatz.encoding import Encoding
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.circuits.ducc import without_idle
@@ -86,23 +87,10 @@ class ExactEngine:
         self, excitations: Excitations, amplitudes: Floats, observables: Sequence[Observable | None]
     ) -> list[tuple[float, float]]:
         """Return exact expectation values."""
-        space, encoding = self.space, self._hamiltonian.reference.encoding
+        encoding = self._hamiltonian.reference.encoding
         state = self._state(excitations, amplitudes, self._reference)
-        density: Callable[[strings.StringSpace], Floats] = cache(
-            lambda space: space.one_body_density(state)
-        )
-
-        def value(observable: Observable | None) -> float:
-            if observable is None:
-                return _dot(state, space.multiply(state))
-            if isinstance(space, strings.StringSpace):
-                if isinstance(observable, OneBody):
-                    return _dot(density(space), np.array(observable.matrices))
-                if isinstance(observable, SpinSquare):
-                    return float(space.spin_square(state, observable.overlap))
-            return _dot(state, self._qubit_basis.multiply(to_pauli(observable, encoding), state))
-
-        return [(value(observable), 0.0) for observable in observables]
+        values = expectation_values(self.space, encoding, state, observables)
+        return [(value, 0.0) for value in values]
 
     def runnable(self, ansatz: Ansatz, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return the circuit less its idle operators. Nothing needs its gates spelt out."""
@@ -115,12 +103,6 @@ class ExactEngine:
         present[self._origin] = False
         determinants, values = self.space.determinants()[present], column[present]
         return Weights(determinants, np.square(values, out=values))
-
-    @cached_property
-    def _qubit_basis(self) -> pauli_space.QubitBasis:
-        return pauli_space.QubitBasis(
-            self.space.determinants(), self._hamiltonian.reference.encoding
-        )
 
     def _compile(self, excitations: Excitations) -> _Compiled:
         if self._compiled is None or self._compiled.excitations is not excitations:
@@ -158,6 +140,28 @@ class ExactEngine:
         self.space.rotate(column, compiled.program, amplitudes, True)
         self._latest = (operators, angles, column)
         return column
+
+
+def expectation_values(
+    space: Space, encoding: Encoding, state: Floats, observables: Sequence[Observable | None]
+) -> list[float]:
+    """Return the values of observables in a state of a space. None is the Hamiltonian."""
+    density: Callable[[strings.StringSpace], Floats] = cache(
+        lambda space: space.one_body_density(state)
+    )
+    qubit_basis = cache(lambda: pauli_space.QubitBasis(space.determinants(), encoding))
+
+    def value(observable: Observable | None) -> float:
+        if observable is None:
+            return _dot(state, space.multiply(state))
+        if isinstance(space, strings.StringSpace):
+            if isinstance(observable, OneBody):
+                return _dot(density(space), np.array(observable.matrices))
+            if isinstance(observable, SpinSquare):
+                return float(space.spin_square(state, observable.overlap))
+        return _dot(state, qubit_basis().multiply(to_pauli(observable, encoding), state))
+
+    return [value(observable) for observable in observables]
 
 
 def _dot(left: Floats, right: Floats) -> float:

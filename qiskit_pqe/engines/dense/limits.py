@@ -48,12 +48,16 @@ def check_memory(hamiltonian: Hamiltonian, *, selecting: bool = False) -> None:
     Raises:
         ValueError: It needs more than half of what the machine, the container or ``ulimit`` allows.
     """
-    needed = required_bytes(hamiltonian, selecting=selecting)
+    check_room(required_bytes(hamiltonian, selecting=selecting), "SPQE" if selecting else "it")
+
+
+def check_room(needed: float, user: str) -> None:
+    """Refuse a simulation in which ``user``, such as ``"SPQE"``, needs too many bytes."""
     available, source = min(_limits())
     if needed > (limit := _MEMORY_SHARE * available):
         raise Diagnostic(
             "too_large",
-            f"The sector is too large for the exact simulator: {'SPQE' if selecting else 'it'} "
+            f"The sector is too large for the exact simulator: {user} "
             f"needs {needed / 2**30:,.1f} GiB of memory, and the limit is {limit / 2**30:,.1f} "
             f"GiB, half of what {source}.",
             (SHRINK_ACTIVE_SPACE, Remedy("pass an estimator", "estimator")),

@@ -19,6 +19,7 @@ from qiskit_pqe.ci.selected import State
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.budget import BudgetTooSmall
 from qiskit_pqe.exceptions import CheckpointError
+from qiskit_pqe.solvers.excited.refusals import check_states
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.workflows.runs import Runs
@@ -26,6 +27,7 @@ from qiskit_pqe.workflows.state_search.check import STOPPED, check_state, has_lo
 from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short
 from qiskit_pqe.workflows.state_search.outcome import Outcome, Report
 from qiskit_pqe.workflows.state_search.seeds import seeds_of
+from qiskit_pqe.workflows.states import with_states
 
 logger = logging.getLogger(__name__)
 
@@ -81,6 +83,8 @@ class Search:
         )
         self._lowest: dict[str, Any] = {"target": "lowest", "within_irrep": self._in_irrep}
         self._free = not (problem.tie or problem.is_tied_to_sector or problem.is_vibrational)
+        if self._options.wants_states:
+            check_states(problem, self._options)
         if self._options.search and not self._free:
             raise Diagnostic(
                 "conflicting_options",
@@ -91,6 +95,13 @@ class Search:
 
     def conclude(self, first: PQEResult | None = None) -> Outcome:
         """Make the runs. ``first`` stands for the one from the default reference."""
+        outcome = self._reach(first)
+        if not self._options.wants_states:
+            return outcome
+        result = with_states(self._problem, self._runs, outcome.result)
+        return replace(outcome, result=result, final=outcome.final or result.converged)
+
+    def _reach(self, first: PQEResult | None) -> Outcome:
         try:
             return self._conclude(first)
         except CheckpointError as refusal:
@@ -120,6 +131,8 @@ class Search:
         if (spins := self._spins_from_outset()) is not None:
             return self._solve_screened(spins, first, report)
         first = first or self._first_run()
+        if options.wants_states:  # The diagonalisation finds any lower state.
+            return report.of_run(first)
         if self._in_irrep:
             options = replace(options, within_irrep=True)
         check = check_state(problem, options, first)
@@ -141,7 +154,8 @@ class Search:
         """Return the spins to screen before any run, or None to run from the reference first."""
         if self._options.search:
             return "upward"
-        return "counts" if self._in_irrep and self._free else None
+        screens = self._in_irrep and self._free and not self._options.wants_states
+        return "counts" if screens else None
 
     def _screen(self, spins: Spins) -> Screening:
         allowed = self._problem.has_irrep if self._in_irrep else None

@@ -163,6 +163,26 @@ class StringSpace:
         s_z = (self._shells[0].num_electrons - self._shells[1].num_electrons) / 2
         return float(direct / 2 - dot(vector, out) + s_z**2 * dot(vector, vector))
 
+    def multiply_spin_square(self, vector: Floats) -> Floats:
+        """Return ``S² @ vector`` for orbitals that both spins share, in a sector that it keeps.
+
+        With ``Epq = a†p aq``, ``S² = N/2 + Sz² - Σ Epqα Eqpβ``.
+        """
+        identity, vector = np.eye(self._num_orbitals), self._checked(vector)
+        alpha, beta = (shell.num_electrons for shell in self._shells)
+        out = ((alpha + beta) / 2 + (alpha - beta) ** 2 / 4) * vector
+        same, swapped = (
+            np.einsum(f"{pattern}->pqrs", identity, identity, order="C")
+            for pattern in ("pr,qs", "ps,qr")
+        )
+        # The kernel reads p ≥ q. Mirrored, it gives the terms with p < q, and others that the
+        # second pass takes back.
+        for weights, mirrored in ((-same, True), (same - swapped, False)):
+            self._over_rows(
+                partial(add_opposite, self._layout, self._hops, weights, mirrored, vector, out)
+            )
+        return out
+
     def _over_rows(self, kernel: Callable[[int, int], None]) -> None:
         """Share the rows among threads. Each row is written by one task, in one fixed order."""
         rows, borders = len(self._layout.origins), self._layout.alpha.starts

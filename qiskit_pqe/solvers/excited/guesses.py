@@ -1,0 +1,52 @@
+"""Where the search for the states of a sector starts: a small configuration interaction.
+
+An iterative eigensolver finds only states that its starting vectors overlap. A sector hides further
+symmetries, such as the spin, or Σ and Δ in a linear molecule, and the eigenvectors of a small
+matrix have them all. They also show low states of higher rank than the ansatz.
+"""
+
+import numpy as np
+
+from qiskit_pqe.arrays import Floats, Indices, Masks
+from qiskit_pqe.ci.slater_condon import connections, locate, spin_of
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+
+
+def low_configurations(determinants: Masks, energies: Floats, size: int, count: int) -> Indices:
+    """Return the positions of about ``count`` low determinants, ascending by determinant.
+
+    A configuration is a filling of the ``size`` spatial orbitals. Its determinants are taken
+    together, up to twice the count, because states of pure spin need them all.
+    """
+    alpha, beta = determinants & np.uint64((1 << size) - 1), determinants >> np.uint64(size)
+    fillings = (alpha | beta) << np.uint64(size) | alpha & beta
+    order = np.argpartition(energies, min(count, len(energies) - 1))[:count]
+    order = order[np.argsort(energies[order], kind="stable")]
+    members = np.flatnonzero(np.isin(fillings, fillings[order]))
+    chosen: list[int] = []
+    for filling in dict.fromkeys(fillings[order].tolist()):
+        chosen += members[fillings[members] == filling].tolist()
+        if len(chosen) >= count:
+            break
+    positions = np.array(chosen[: 2 * count])
+    return positions[np.argsort(determinants[positions])]
+
+
+def small_ci(
+    hamiltonian: Hamiltonian, members: Masks, spin_sq: float | None, shift: float
+) -> tuple[Floats, Floats]:
+    """Return the energies of the states among sorted determinants, and their vectors as rows.
+
+    The lowest comes first. A state whose ``<S²>`` is not ``spin_sq`` is raised by ``shift`` for
+    each unit of the difference.
+    """
+    targets, values = connections(hamiltonian, members)
+    positions, found = locate(members, targets)
+    matrix = np.diag(hamiltonian.diagonal(members))
+    matrix[np.nonzero(found)[0], positions[found]] = values[found]
+    energies, vectors = np.linalg.eigh(matrix)
+    if spin_sq is not None:
+        squares = spin_of(members, vectors, hamiltonian.reference.num_orbitals)[0]
+        energies = energies + shift * np.abs(squares - spin_sq)
+    order = np.argsort(energies, kind="stable")
+    return energies[order], vectors.T[order]

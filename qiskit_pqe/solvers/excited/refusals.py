@@ -1,0 +1,82 @@
+"""What ``states`` and ``spin_sq`` cannot be asked of. It is refused before any run."""
+
+from collections.abc import Iterator
+from math import sqrt
+
+from qiskit_pqe.chemistry.problem import Problem
+from qiskit_pqe.ci.selected import is_spin_free
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.engines.dense.limits import check_room, required_bytes, uses_strings
+from qiskit_pqe.engines.dense.strings import count_determinants
+from qiskit_pqe.solvers.excited.subspace import sectors, symmetries
+from qiskit_pqe.solvers.options import RunOptions
+
+#: The bytes for each determinant of a sector: its mask, its energy, and selection's copies.
+_SECTOR_BYTES = 48
+#: How many vectors over its determinants a block holds for each state, in Davidson's method.
+_VECTORS = 24
+
+
+def check_states(problem: Problem, options: RunOptions) -> None:
+    """Raise a ``ValueError`` if a prepared problem has no such states within reach."""
+    name = "`states`" if options.states is not None else "`spin_sq`"
+    for text, *remedies in _misfits(problem, options, name):
+        raise Diagnostic("options_do_not_fit_problem", text, tuple(remedies)).error(ValueError)
+    if not (found := sectors(problem, options)):
+        raise too_few_states(options, 0).error(ValueError)
+    if problem.is_tied_to_sector and not all(
+        problem.reference.encoding.holds(int(members[0])) for members in found
+    ):
+        raise Diagnostic(
+            "conflicting_options",
+            f"{name} leaves the sector that the mapper keeps, but an operator is given on that "
+            "sector's qubits.",
+            (Remedy("give it as a FermionicOp"), Remedy("use an unreduced mapper")),
+        ).error(ValueError)
+    if options.primitive is None:
+        masks, size = symmetries(problem), problem.num_orbitals
+        total = sum(count_determinants(size, int(members[0]), masks) for members in found)
+        count = min(options.states or 1, total)
+        vectors = 8 * _VECTORS * (count + 2) * max(map(len, found))
+        needed = required_bytes(problem.hamiltonian) + _SECTOR_BYTES * total + vectors
+        check_room(needed, "the search for the states")
+
+
+def too_few_states(options: RunOptions, count: int) -> Diagnostic:
+    """Say that the determinants of a run hold only ``count`` states."""
+    amount = f"only {count:,} state{'s' * (count > 1)}" if count else "no state"
+    kind = "" if options.spin_sq is None else f" with `spin_sq={options.spin_sq:g}`"
+    remedies = [Remedy("choose a larger active space", "active_space")]
+    if options.method == "pqe" and options.excitations != "full":
+        remedies.insert(0, Remedy("use a higher rank", "excitations"))
+    elif options.max_rank is not None:
+        remedies.insert(0, Remedy("raise {}", "max_rank"))
+    text = f"The determinants of this run hold {amount}{kind}."
+    return Diagnostic("too_few_states", text, tuple(remedies))
+
+
+def _misfits(
+    problem: Problem, options: RunOptions, name: str
+) -> Iterator[tuple[str, *tuple[Remedy, ...]]]:
+    """Yield each reason for a refusal, with its remedies. Only the first may be asked for."""
+    leave_out = Remedy("leave it out")
+    if problem.kind in ("spins", "vibrations"):
+        yield f"{name} is for electrons, and this problem is of {problem.kind}.", leave_out
+    if problem.hamiltonian.integrals is None:
+        yield f"{name} needs a Hamiltonian of real one- and two-electron integrals.", leave_out
+    if options.primitive is None and not uses_strings(problem.hamiltonian):
+        text = f"On the simulator, {name} needs an ansatz of fermionic excitations."
+        yield text, Remedy("leave out {}", "qubit_excitations")
+    size, (alpha, beta) = problem.num_orbitals, problem.reference.num_particles
+    if (square := options.spin_sq) is not None:
+        if not is_spin_free(problem.hamiltonian.integrals):
+            text = "`spin_sq` needs the same orbitals and integrals for both spins."
+            yield text, Remedy("use restricted orbitals"), leave_out
+        spin, electrons = round(sqrt(1 + 4 * square) - 1), alpha + beta
+        lowest, highest = abs(alpha - beta), min(electrons, 2 * size - electrons)
+        if spin not in (spins := range(lowest, highest + 1, 2)):
+            values = ", ".join(f"{s * (s + 2) / 4:g}" for s in spins)
+            yield (
+                f"{alpha} α and {beta} β electrons in {size} orbitals have no state with "
+                f"`spin_sq={square:g}`. Its values are {values}.",
+            )
