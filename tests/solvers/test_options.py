@@ -14,7 +14,7 @@ from tests.molecules import h2, qubit_problem
 DEFAULTS = RunOptions.keywords()
 #: What a solver is told by its class and its circuit.
 NOT_OF_SOLVERS = {"method", "mapper", "excitations", "num_particles", "occupied", "search"}
-NOT_OF_SOLVERS |= {"qubit_excitations", "aux_operators"}
+NOT_OF_SOLVERS |= {"qubit_excitations", "aux_operators", "states", "spin_sq"}
 
 
 @pytest.mark.parametrize("entry_points", [[solve], [scan], [estimate_cost], [PQE, SPQE]])
