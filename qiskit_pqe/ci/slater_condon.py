@@ -7,9 +7,11 @@ chemists' notation, and but for the sign of the orbitals that an electron passes
 - moving ``i`` to ``a`` and ``j`` to ``b`` gives ``(ia|jb)``, less ``(ib|ja)`` within one spin.
 """
 
+from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 from math import comb
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +21,49 @@ from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import Integrals
 
 _ONE = np.uint64(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """The Slater-Condon rules as tables over ``n`` orbitals, with spin 0 for α and 1 for β.
+
+    Attributes:
+        constant: Added to every diagonal element.
+        one_body: ``h[σ, i, a]``, of shape ``(2, n, n)``.
+        fields: What an electron of spin ``τ`` in orbital ``j`` adds to the Fock element
+            ``F[σ, i, a]``, at ``[σ, τ, i, a, j]``: ``(ia|jj)``, less ``(ij|ja)`` within one spin.
+        same_spin: ``(ia|jb) - (ib|ja)`` at ``[i, a, j, b]``, for each spin.
+        opposite_spin: ``(ia|jb)`` at ``[i, a, j, b]``, where ``i`` and ``a`` are α orbitals.
+    """
+
+    constant: float
+    one_body: Floats
+    fields: Floats
+    same_spin: tuple[Floats, Floats]
+    opposite_spin: Floats
+
+
+_TABLES: WeakKeyDictionary[Integrals, Elements] = WeakKeyDictionary()
+
+
+def elements_of(integrals: Integrals) -> Elements:
+    """Return the tables of some integrals. They are kept for as long as the integrals are."""
+    if integrals not in _TABLES:
+        aa, ab, bb = integrals.two_body
+        alpha = np.ascontiguousarray(aa - aa.transpose(0, 3, 2, 1))
+        beta = alpha if bb is aa else np.ascontiguousarray(bb - bb.transpose(0, 3, 2, 1))
+        fields = [
+            [np.einsum("iajj->iaj", alpha), np.einsum("iajj->iaj", ab)],
+            [np.einsum("jjia->iaj", ab), np.einsum("iajj->iaj", beta)],
+        ]
+        _TABLES[integrals] = Elements(
+            float(integrals.constant),
+            np.array(integrals.one_body, order="C"),
+            np.array(fields, order="C"),
+            (alpha, beta),
+            np.array(ab, order="C"),
+        )
+    return _TABLES[integrals]
 
 
 class SingleMoves:
@@ -53,7 +98,7 @@ def connections(hamiltonian: Hamiltonian, determinants: Masks) -> tuple[Masks, F
     Both have a row for each determinant. These must all have the same α and β counts.
     """
     if hamiltonian.integrals is not None:
-        return _slater_condon(hamiltonian.integrals, determinants)
+        return _slater_condon(elements_of(hamiltonian.integrals), determinants)
     pauli, encoding = hamiltonian.pauli, hamiltonian.reference.encoding
     states, flips = encoding.encode(determinants)[:, None], pauli.x[pauli.starts]
     terms = sign_of(parity(states & pauli.z)) * pauli.coefficients
@@ -74,17 +119,16 @@ def count_connections(hamiltonian: Hamiltonian) -> int:
     return alpha * beta + sum(comb(count, 2) * comb(size - count, 2) for count in counts)
 
 
-def _slater_condon(integrals: Integrals, determinants: Masks) -> tuple[Masks, Floats]:
-    size, (aa, ab, bb) = integrals.num_orbitals, integrals.two_body
+def _slater_condon(elements: Elements, determinants: Masks) -> tuple[Masks, Floats]:
+    size = elements.one_body.shape[1]
     filled = unpack(determinants, 2 * size).reshape(-1, 2, size).astype(float)
     rows = np.arange(len(determinants))[:, None]
     moves = [SingleMoves(determinants, size, spin) for spin in (0, 1)]
     flips, values = [], []
-    for spin, (same, other) in enumerate(((aa, "pqrr->rpq"), (bb, "rrpq->rpq"))):
-        move, (first, second) = moves[spin], _pairs_of_moves(*moves[spin].shape)
-        own = np.einsum("pqrr->rpq", same) - np.einsum("prrq->rpq", same)
-        fock = np.tensordot(filled[:, spin], own, 1) + integrals.one_body[spin]
-        fock += np.tensordot(filled[:, 1 - spin], np.einsum(other, ab), 1)
+    for spin, move in enumerate(moves):
+        first, second = _pairs_of_moves(*move.shape)
+        fock = np.tensordot(filled, elements.fields[spin], ((1, 2), (0, 3)))
+        fock += elements.one_body[spin]
         i, j = move.holes[:, first], move.holes[:, second]
         a, b = move.particles[:, first], move.particles[:, second]
         # The second electron passes the orbitals as the first has left them.
@@ -93,11 +137,11 @@ def _slater_condon(integrals: Integrals, determinants: Masks) -> tuple[Masks, Fl
         flips += [move.flips, move.flips[:, first] | move.flips[:, second]]
         values += [
             move.signs * fock[rows, move.holes, move.particles],
-            signs * (same[i, a, j, b] - same[i, b, j, a]),
+            signs * elements.same_spin[spin][i, a, j, b],
         ]
     alpha, beta = moves
     left, right = (move.holes * size + move.particles for move in moves)
-    mixed = ab.reshape(size**2, size**2)[left[:, :, None], right[:, None]]
+    mixed = elements.opposite_spin.reshape(size**2, size**2)[left[:, :, None], right[:, None]]
     flips.append((alpha.flips[:, :, None] | beta.flips[:, None]).reshape(len(rows), -1))
     values.append((mixed * alpha.signs[:, :, None] * beta.signs[:, None]).reshape(len(rows), -1))
     return np.hstack(flips) ^ determinants[:, None], np.hstack(values)

@@ -121,11 +121,12 @@ def _add_backend(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("backend").add_argument
     add(
         "--backend",
-        default="exact",
+        default="auto",
         type=str.lower,
         metavar="NAME",
-        help="exact (default), aer, a fake device such as fake_marrakesh, or an IBM device such as "
-        "ibm_fez from your saved account",
+        help="a built-in simulator: exact, sparse (for large basis sets) or auto (default); or "
+        "aer, a fake device such as fake_marrakesh, or an IBM device such as ibm_fez "
+        "from your saved account",
     )
     add(
         "--measurement",
@@ -185,7 +186,7 @@ def _conflict(arguments: argparse.Namespace) -> str | None:
     for name in ("search", "irrep"):
         if arguments.occupied and getattr(arguments, name):
             return f"{flag(name)} chooses the reference, which --occupied fixes. Leave out one"
-    if arguments.backend == "exact":
+    if arguments.backend in ("auto", "exact", "sparse"):
         for name in ("measurement", "mitigation"):
             if (value := getattr(arguments, name)) in ("grouped", "interference", "reference"):
                 return f"{flag(name)} {value} takes shots. Name a --backend, such as aer"

@@ -5,6 +5,9 @@ from types import ModuleType
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
+#: The names of the built-in simulators, with the ``simulator`` that each stands for.
+BUILT_IN = {"auto": None, "exact": "dense", "sparse": "sparse"}
+
 
 def is_device(name: str) -> bool:
     """Tell whether a name stands for a real device, on which jobs cost money or quota."""
@@ -12,8 +15,8 @@ def is_device(name: str) -> bool:
 
 
 def primitives(name: str, seed: int | None) -> tuple[BaseEstimatorV2 | None, BaseSamplerV2 | None]:
-    """Return the estimator and the sampler; None and None for the exact simulator."""
-    if name == "exact":
+    """Return the estimator and the sampler; None and None for a built-in simulator."""
+    if name in BUILT_IN:
         return None, None
     if name == "aer":
         from qiskit_aer.primitives import EstimatorV2, SamplerV2
@@ -22,8 +25,8 @@ def primitives(name: str, seed: int | None) -> tuple[BaseEstimatorV2 | None, Bas
         return EstimatorV2(options={"run_options": run_options}), SamplerV2(seed=seed)
     if not (name.startswith("fake_") or is_device(name)):
         raise ValueError(
-            f"Unknown backend {name!r}. Use exact, aer, a fake device such as fake_fez, or an "
-            "IBM device such as ibm_fez."
+            f"Unknown backend {name!r}. Use exact, sparse, aer, a fake device such as fake_fez, or "
+            "an IBM device such as ibm_fez."
         )
     try:
         import qiskit_ibm_runtime as runtime

@@ -55,7 +55,7 @@ class _Command:
             self._console.answer(report.orbital_table(records), {"orbitals": records})
             return 0
         keywords, problem = keywords_of(arguments), None
-        if arguments.dry_run or arguments.backend not in ("exact", "aer"):
+        if arguments.dry_run or arguments.backend not in (*backends.BUILT_IN, "aer"):
             problem = self._build(1)
             options = options_for_cost(method=arguments.method, **keywords)
             cost = estimate_cost(problem, options).times(frames)

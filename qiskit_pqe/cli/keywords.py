@@ -26,11 +26,11 @@ def keywords_of(arguments: Namespace) -> Keywords:
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     keywords = {name: given[name] for name in _METHOD if name in given}
     keywords["mapper"] = Mapper(arguments.mapper, arguments.taper)
-    if arguments.backend == "exact":
+    if arguments.backend in backends.BUILT_IN:
         if idle := [flag(name) for name in _SHOTS if name in given]:
             text = f"The exact simulator takes no shots, and ignores {', '.join(idle)}."
             _LOGGER.warning("%s", Diagnostic("ignored_flags", text))
-        return keywords
+        return keywords | {"simulator": backends.BUILT_IN[arguments.backend]}
 
     keywords |= {name: given[name] for name in _SHOTS if name in given}
     mitigation = arguments.mitigation

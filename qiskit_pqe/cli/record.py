@@ -21,7 +21,7 @@ from qiskit_pqe.storage import Json
 _FIELDS = (
     *("total_energy", "converged", "termination", "method", "energy_std"),
     *("corrected_energy", "raw_energy", "fidelity", "error_radius", "residual_norm"),
-    *("residual_evals", "circuit_evals", "shots"),
+    *("residual_evals", "circuit_evals", "shots", "variational_energy"),
 )
 #: How close ⟨S²⟩ must be to S(S + 1) for the state to be called one of that spin.
 _PURE_SPIN = 0.05
@@ -89,6 +89,7 @@ def result_record(result: PQEResult, subject: Subject, arguments: Namespace) -> 
         | {
             "message": " ".join(render(remark, arguments) for remark in result.remarks),
             "energy_source": result.source,
+            "num_determinants": result.truncation and result.truncation.num_determinants,
             "reference_energy": result.reference_energy + result.energy_offset,
             "num_amplitudes": len(result.excitations),
             "num_qubits": result.optimal_circuit.num_qubits,

@@ -37,6 +37,8 @@ def _option(keyword: str, value: object) -> tuple[str, object]:
         return "dry_run", True
     if (keyword, value) == ("mapper", "tapered"):
         return "taper", True
+    if keyword == "simulator":
+        return "backend", "exact" if value == "dense" else value
     return keyword, value
 
 

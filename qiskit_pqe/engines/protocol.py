@@ -46,6 +46,28 @@ class ResidualEngine(Protocol):
         """Return the circuit of an ansatz as a logical circuit that this engine could run."""
 
 
+@dataclass(frozen=True)
+class Truncation:
+    """What the sparse simulator knows of a circuit's energy, in the units of the Hamiltonian.
+
+    Attributes:
+        energy: The estimate for the whole circuit, extrapolated to no weight lost.
+        variational_energy: The energy of the state in the selected determinants. It is an upper
+            bound to that of the ground state.
+        uncertainty: How far ``energy`` may be from the circuit's. It is an estimate, not a bound.
+        num_determinants: How many determinants were selected.
+        threshold: The least that one rotation had to bring to a determinant for it to be selected.
+        lost_weight: The sum of the squares of what the dropped rotations would have brought.
+    """
+
+    energy: float
+    variational_energy: float
+    uncertainty: float
+    num_determinants: int
+    threshold: float
+    lost_weight: float
+
+
 @dataclass(frozen=True, eq=False)
 class Weights:
     """Squared residuals over the whole sector.

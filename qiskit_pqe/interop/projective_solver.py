@@ -21,6 +21,7 @@ from qiskit_pqe.solvers.options import (
     Method,
     Mitigation,
     RunOptions,
+    Simulator,
     Target,
     Transpiler,
 )
@@ -84,6 +85,10 @@ class ProjectiveSolver(MinimumEigensolver):
         correction: ``"epstein-nesbet"`` or ``"moller-plesset"``, to estimate what the ansatz leaves
             out. It is reported beside the energy.
         correction_rank: The highest excitation rank that the correction counts.
+        simulator: The built-in simulator. ``"dense"`` is exact. ``"sparse"`` selects determinants
+            and extrapolates the energy to within ``accuracy``, 1e-3 by default. Left out, it is
+            the dense one, unless that would not fit in memory, or ``accuracy`` is given and the
+            sparse one is clearly cheaper.
         dt: The time step of the sampled residual state. By default 0.15, or 1 on a noisy sampler.
         shots: The samples of that state, at most 1e8 at a time.
         trotter_order: The order of its Trotter formula, 1 or even.
@@ -108,6 +113,7 @@ class ProjectiveSolver(MinimumEigensolver):
     target: Target | None = None
     correction: Correction | None = None
     correction_rank: int | None = None
+    simulator: Simulator | None = None
     dt: float | None = None
     shots: int | None = None
     trotter_order: int = 2

@@ -22,6 +22,7 @@ from qiskit_pqe.solvers.options import (
     Rule,
     RunOptions,
     Sampler,
+    Simulator,
     Target,
     Transpiler,
 )
@@ -66,6 +67,7 @@ def scan(
     target: Target | None = None,
     correction: Correction | None = None,
     correction_rank: int | None = None,
+    simulator: Simulator | None = None,
     dt: float | None = None,
     shots: int | None = None,
     trotter_order: int = 2,

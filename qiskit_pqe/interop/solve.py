@@ -24,6 +24,7 @@ from qiskit_pqe.solvers.options import (
     Rule,
     RunOptions,
     Sampler,
+    Simulator,
     Target,
     Transpiler,
 )
@@ -67,6 +68,7 @@ def solve(
     target: Target | None = None,
     correction: Correction | None = None,
     correction_rank: int | None = None,
+    simulator: Simulator | None = None,
     dt: float | None = None,
     shots: int | None = None,
     trotter_order: int = 2,

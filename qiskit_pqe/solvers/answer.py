@@ -19,6 +19,7 @@ from qiskit_pqe.solvers.checks import judge
 from qiskit_pqe.solvers.result import AuxValues, FinalState, PQEResult, Round
 from qiskit_pqe.solvers.run import Run
 from qiskit_pqe.solvers.selection import left_out
+from qiskit_pqe.solvers.simulators import describe_truncation
 from qiskit_pqe.updates.root import Root
 
 logger = logging.getLogger(__name__)
@@ -62,6 +63,11 @@ def finish(
         notes.append(Diagnostic("sampler_floor", text))
     if options.samples and options.primitive is None:
         notes.append(options.simulated_energy())
+    truncation = None
+    if (sparse := run.engines.sparse) is not None:
+        truncation = sparse.truncation(excitations, root.amplitudes)
+        more_notes, more_doubts = describe_truncation(truncation, options, sparse)
+        notes, doubts = [*notes, *more_notes], [*doubts, *more_doubts]
     verdict = judge(run, energy, energy_std, termination, notes, doubts)
     corrections = {}
     if weights is not None and options.correction is not None:
@@ -99,6 +105,7 @@ def finish(
         corrections=corrections,
         fidelity=findings.fidelity,
         raw_eigenvalue=findings.raw_energy,
+        truncation=truncation,
         state=FinalState(
             ansatz,
             circuit,

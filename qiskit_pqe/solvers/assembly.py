@@ -1,6 +1,7 @@
 """Chooses the engines for a solver's options. Nothing above this asks which it has."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint
@@ -24,8 +25,12 @@ from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.solvers.options import SAMPLED, RunOptions
+from qiskit_pqe.solvers.simulators import sparse_engine
 from qiskit_pqe.storage import Json
 from qiskit_pqe.updates.schedule import ShotSchedule
+
+if TYPE_CHECKING:
+    from qiskit_pqe.engines.sparse.engine import SparseEngine
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class Engines:
         checkpoint: What was measured.
         precision: The final precision to ask for, where that means something.
         schedule: Decides how precisely each iteration is measured.
+        sparse: The sparse simulator, if that is both engines.
     """
 
     residuals: ResidualEngine
@@ -47,6 +53,7 @@ class Engines:
     checkpoint: Checkpoint
     precision: float | None
     schedule: type[ShotSchedule]
+    sparse: "SparseEngine | None" = None
 
     @property
     def findings(self) -> Findings:
@@ -73,6 +80,9 @@ def build_engines(
         checkpoint: Where its measurements are recorded.
         resolution: The smallest residual that sampling should see.
     """
+    if options.simulator == "sparse":
+        sparse = sparse_engine(options, hamiltonian, resolution)
+        return Engines(sparse, sparse, budget, checkpoint, None, ShotSchedule, sparse)
     residuals: ResidualEngine
     weights: WeightEngine | None = None
     if options.primitive is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
@@ -33,6 +34,7 @@ class Densities:
         on_primitives: Whether the run's answer was measured.
         observe: Measures on the run's primitive, as long as this object stays in its process.
         measured: The spin blocks that were measured, by rank.
+        threshold: That at which the sparse simulator selected determinants, if it made the run.
     """
 
     reference: Reference
@@ -40,6 +42,7 @@ class Densities:
     on_primitives: bool
     observe: Observer | None = None
     measured: dict[int, Floats] = field(default_factory=dict)
+    threshold: float | None = None
 
     def __getstate__(self) -> dict[str, object]:
         # An engine holds a primitive, with its connection and its jobs.
@@ -56,10 +59,19 @@ class Densities:
             if rank not in self.measured:
                 self.measured[rank] = self._measure(rank)
             return self.measured[rank].copy()
+        if self.threshold is not None:
+            return self._sparse_blocks[rank - 1].copy()
         if rank == 1 and reference.generators in strings.GENERATORS:
             return wavefunction.one_body_density(*self._state())
         shape = (reference.num_orbitals, reference.num_particles)
         return density_matrices(self.ci_vector(), *shape, rank)
+
+    @cached_property
+    def _sparse_blocks(self) -> tuple[Floats, Floats]:
+        # Imported only now, so that other runs do not wait for it.
+        from qiskit_pqe.engines.sparse.wavefunction import simulated_densities
+
+        return simulated_densities(*self._state(), self.threshold or 0.0)
 
     def _state(self) -> tuple[Reference, list[Excitation], Floats]:
         if not self.reference.shells:

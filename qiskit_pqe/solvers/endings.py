@@ -35,6 +35,7 @@ FAILURES = _by_code(
     ),
     Diagnostic("budget", "Not converged: the budget is spent; this is the best point seen."),
     Diagnostic("too_noisy", "Not converged: noise hides the signal."),
+    Diagnostic("out_of_memory", "Not converged: memory is full; this is the last ansatz that fit."),
     Diagnostic("max_operators", "Not converged: the ansatz reached `max_operators`."),
     Diagnostic("max_rounds", "Not converged: the run reached `max_rounds`."),
 )

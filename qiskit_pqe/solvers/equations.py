@@ -90,7 +90,7 @@ class TiedEquations:
 
     def solve(self, run: Run, start: Floats) -> Root:
         """Solve the equations. The start and the root are in terms of the untied amplitudes."""
-        root = run.solve(self, self._map.parameters(start))
+        root = run.solve(self, self._map.parameters(start), to_amplitudes=self._map.amplitudes)
         best = root.best and replace(
             root.best, amplitudes=self._map.amplitudes(root.best.amplitudes)
         )

@@ -38,6 +38,11 @@ def _state_conflicts(options: "RunOptions") -> Iterator[Diagnostic]:
         )
     if options.search and options.spin_sq is not None:
         yield _conflict("`search=True` chooses the spin, which `spin_sq` fixes.", *_LEAVE_OUT_ONE)
+    if options.wants_states and options.simulator == "sparse":
+        yield _conflict(
+            "`states` and `spin_sq` need the dense simulator.",
+            Remedy("use {}", "simulator", "dense"),
+        )
     if options.wants_states and options.correction is not None:
         yield _conflict(
             "`correction` is for the ansatz's own state, and not for `states` or `spin_sq`.",
@@ -57,6 +62,11 @@ def _measurement_conflicts(options: "RunOptions") -> Iterator[Diagnostic]:
         f"`measurement={options.measurement!r}`",
     )
     pass_sampler = Remedy("pass {}", "sampler")
+    if options.simulator == "sparse" and not options.is_simulated:
+        yield _conflict(
+            "`simulator='sparse'` makes the whole run, and goes with no estimator or sampler.",
+            *_LEAVE_OUT_ONE,
+        )
     if sampled and not options.samples:
         yield _conflict(f"{measurement} runs on a sampler.", pass_sampler)
     if sampled and options.estimator is not None:

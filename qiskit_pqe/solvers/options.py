@@ -45,6 +45,7 @@ Correction = Literal["epstein-nesbet", "moller-plesset"]
 Target = Literal["lowest", "nearest"]
 Growth = Literal["paper", "fast", "compact"]
 Rule = Literal["cumulative", "seen"]
+Simulator = Literal["dense", "sparse"]
 Sampler: TypeAlias = BaseSamplerV2 | Literal["exact"]
 Callback: TypeAlias = Callable[[int, Floats, float, Json], None]
 InitialPoint: TypeAlias = ArrayLike | Mapping[Excitation, float] | PQEResult | HoldsResult
@@ -128,6 +129,7 @@ class RunOptions:
     correction_rank: int | None = _option(None, accept.count)
 
     # The measurements.
+    simulator: Simulator | None = _option(None, _choice(Simulator))
     estimator: BaseEstimatorV2 | None = _option(None, accept.an_estimator, fingerprint=False)
     sampler: Sampler | None = _option(None, accept.a_sampler, fingerprint=False)
     measurement: Measurement = _option(None, _choice(Measurement))
@@ -315,6 +317,8 @@ class RunOptions:
             Diagnostic("ignored_option", text).warn(stacklevel=stacklevel + 1)
 
     def _differs(self, name: str) -> bool:
+        if name == "simulator":
+            return self.simulator == "sparse"
         if name == "measurement" and self.measures_on_sampler:
             return True
         if name in PLAIN_DEFAULTS and self.accuracy is None:

@@ -17,6 +17,7 @@ from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.solvers.resume import run_or_resume
 from qiskit_pqe.solvers.run import Run
+from qiskit_pqe.solvers.simulators import with_simulator
 from qiskit_pqe.solvers.start import BadStart, GuardedEquations, starting_amplitudes
 from qiskit_pqe.updates.root import Root
 
@@ -35,6 +36,7 @@ def run_pqe(
     """Solve ``<Φμ|U†HU|Φ0> = 0``, with one equation for each excitation μ of the circuit U."""
     fixed, options = _prepare(options, circuit, operator)
     found = fixed.recognised
+    options = with_simulator(options, found.hamiltonian)
     ansatz, hamiltonian, excitations = found.ansatz, found.hamiltonian, fixed.excitations
     start = starting_amplitudes(options.initial_point, hamiltonian, ansatz, found.parameters)
     logical = fixed.circuit.copy() if fixed.is_plain else AnsatzCircuit(ansatz)

@@ -14,6 +14,7 @@ from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.densities import spin_sum
 from qiskit_pqe.diagnostics import Diagnostic
+from qiskit_pqe.engines.protocol import Truncation
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.algorithm_result import Combinable, RootFinderResult
 from qiskit_pqe.solvers.candidate import Candidate
@@ -35,6 +36,7 @@ from qiskit_pqe.storage import FilePath, Json, read_document, tuples, write_docu
 _VERSION = 3
 _SOURCES = {
     "simulator": "the built-in exact simulator",
+    "sparse": "the built-in sparse simulator, extrapolated",
     "estimator": "the estimator",
     "sampler": "the sampler",
     "primitive": "an estimator or a sampler",
@@ -73,12 +75,14 @@ class PQEResult(Combinable):
         converged: Whether the equations were solved, to ``tol`` or to the noise floor.
         termination: Why the run ended. If converged: ``"converged"``, ``"noise_floor"`` or
             ``"max_rank"``. If not: ``"maxiter"``, ``"no_root"``, ``"excited_state"``,
-            ``"budget"``, ``"too_noisy"``, ``"max_operators"`` or ``"max_rounds"``.
+            ``"budget"``, ``"too_noisy"``, ``"out_of_memory"``, ``"max_operators"`` or
+            ``"max_rounds"``.
         source: Where the energy came from: ``"simulator"``, the built-in one, ``"estimator"`` or
             ``"sampler"``. In a file of release 0.1 or 0.2, either of the last is ``"primitive"``.
         energy_std: The standard error of ``eigenvalue``. It covers shot noise, and with
             ``mitigation`` also an estimate of the bias that is left. Without ``mitigation``, a
-            device's bias is not in it. What the ansatz leaves out never is.
+            device's bias is not in it. What the ansatz leaves out never is. On the sparse
+            simulator it is the uncertainty of the extrapolation.
         energy_offset: The constants that :func:`solve` adds for :attr:`total_energy`.
         reference_energy: The energy of the reference determinant, without those.
         residual_norm: The 2-norm of the residuals that were solved for.
@@ -100,6 +104,8 @@ class PQEResult(Combinable):
         candidates: The states that a search considered.
         states: With ``states`` or ``spin_sq``, an :class:`Eigenstate` for each, the lowest first.
             The energy, the auxiliary values and the densities are then those of the first.
+        truncation: On the sparse simulator, the determinants that were selected and what they
+            left out. It is None for every other run.
         remarks: The parts of :attr:`message`, of which the first says how the run ended.
         diagnostics: Each reason not to trust the energy, with a ``code`` and ``remedies``.
     """
@@ -127,6 +133,7 @@ class PQEResult(Combinable):
     corrections: dict[str, float] = field(default_factory=dict)
     candidates: list[Candidate] = field(default_factory=list)
     states: list[Eigenstate] = field(default_factory=list)
+    truncation: Truncation | None = None
     remarks: list[Diagnostic] = field(default_factory=list)
     diagnostics: list[Diagnostic] = field(default_factory=list)
     state: InitVar[FinalState]
@@ -146,6 +153,7 @@ class PQEResult(Combinable):
         self._densities = state.densities or Densities(
             state.ansatz.reference, self.amplitudes, state.observe is not None, state.observe
         )
+        self._densities.threshold = self.truncation.threshold if self.truncation else None
 
     def replace(self, **changes: Any) -> "PQEResult":
         """Return a copy with some fields changed, or with another ``message`` or ``warnings``."""
@@ -240,8 +248,14 @@ class PQEResult(Combinable):
 
     @property
     def total_energy(self) -> float:
-        """The variational energy, with :attr:`energy_offset`."""
+        """The energy of the circuit, with :attr:`energy_offset`."""
         return self.eigenvalue + self.energy_offset
+
+    @property
+    def variational_energy(self) -> float | None:
+        """On the sparse simulator, the upper bound that :attr:`total_energy` extrapolates."""
+        found = self.truncation
+        return None if found is None else found.variational_energy + self.energy_offset
 
     @property
     def corrected_energy(self) -> float | None:
@@ -316,6 +330,7 @@ class PQEResult(Combinable):
             "candidates": [asdict(row) for row in self.candidates],
             "states": [state.to_dict() for state in self.states],
             "raw_energy": self.raw_energy,
+            "truncation": self.truncation and asdict(self.truncation),
             "orbitals": None if self.orbitals is None else self.orbitals.tolist(),
             "eigenvalue": self.eigenvalue,
             "total_energy": self.total_energy,
@@ -336,6 +351,7 @@ class PQEResult(Combinable):
         stored = {entry.name: content[entry.name] for entry in fields(cls) if entry.name in content}
         stored |= load_diagnostics(content) | {
             "source": load_source(content),
+            "truncation": content.get("truncation") and Truncation(**content["truncation"]),
             "excitations": list(tuples(content["excitations"])),
             "history": [Iteration(**row) for row in content["history"]],
             "rounds": [Round(**row) for row in content["rounds"]],
@@ -384,9 +400,12 @@ class PQEResult(Combinable):
 
     def _rows(self) -> list[tuple[str, str]]:
         noise = f" ± {self.energy_std:.2g}" if self.energy_std else ""
+        sparse = self.truncation
         rows = [
             ("Energy", f"{self.total_energy:.10f}{noise}"),
-            ("Energy from", _SOURCES[self.source]),
+            ("Energy from", _SOURCES["sparse" if sparse else self.source]),
+            ("Variational bound", sparse and f"{self.variational_energy:.10f}"),
+            ("Determinants", sparse and f"{sparse.num_determinants:,}"),
             ("Corrected energy", self.correction is not None and f"{self.corrected_energy:.10f}"),
             ("Raw energy", self.raw_energy is not None and f"{self.raw_energy:.10f}"),
             ("Fidelity", self.fidelity is not None and f"{self.fidelity:.2f}"),

@@ -19,7 +19,7 @@ from qiskit_pqe.updates.root import Root
 
 logger = logging.getLogger(__name__)
 
-_HALTED = ("budget", "too_noisy")
+_HALTED = ("budget", "too_noisy", "out_of_memory")
 #: The solution of an ansatz with no operators.
 START = Root(None, np.zeros(0), "converged")
 

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.checkpoint import refusal
@@ -17,6 +19,7 @@ from qiskit_pqe.solvers.assembly import Engines
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.position import Position
 from qiskit_pqe.solvers.records import Iteration, Round
+from qiskit_pqe.solvers.simulators import solve_while_refining
 from qiskit_pqe.storage import Json
 from qiskit_pqe.updates.equations import Equations, Evaluation, OutOfBudget
 from qiskit_pqe.updates.root import Root, find_root
@@ -87,20 +90,41 @@ class Run:
         """Declare the run finished, so that any new request ends its replay."""
         self.is_finished = self.engines.checkpoint.journal.is_behind = True
 
-    def solve(self, equations: Equations, start: Floats, *, tol: float | None = None) -> Root:
-        """Solve for the amplitudes, to the run's own residual norm or to a looser ``tol``."""
+    def solve(
+        self,
+        equations: Equations,
+        start: Floats,
+        *,
+        tol: float | None = None,
+        to_amplitudes: Callable[[Floats], Floats] = np.asarray,
+    ) -> Root:
+        """Solve for the amplitudes, to the run's own residual norm or to a looser ``tol``.
+
+        If the unknowns are not the amplitudes themselves, ``to_amplitudes`` makes those of them.
+        """
         options = self.options
         self._tol, self._iterations = tol, self._unfinished.iterations if self._unfinished else 0
-        return find_root(
-            equations,
-            start,
-            update=options.optimizer,
-            tol=max(tol or 0.0, options.tol),
-            maxiter=max(options.maxiter - self._iterations, 0) + bool(self._unfinished),
-            lowest=self.lowest,
-            precision=self.engines.precision,
-            schedule=self.engines.schedule,
-        )
+
+        def search(start: Floats, tol: float) -> Root:
+            return find_root(
+                equations,
+                start,
+                update=options.optimizer,
+                tol=tol,
+                maxiter=max(options.maxiter - self._iterations, 0) + bool(self._unfinished),
+                lowest=self.lowest,
+                precision=self.engines.precision,
+                schedule=self.engines.schedule,
+            )
+
+        def ansatz_at(point: Floats) -> tuple[Excitations, Floats]:
+            assert self._position is not None
+            return self._position.excitations, to_amplitudes(point)
+
+        tol = max(tol or 0.0, options.tol)
+        if self.engines.sparse is None:
+            return search(start, tol)
+        return solve_while_refining(self.engines.sparse, search, ansatz_at, start, tol)
 
     def settle(self, root: Root) -> None:
         """Record that the present ansatz is solved, if it is."""

@@ -23,6 +23,7 @@ from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.solvers.resume import run_or_resume
 from qiskit_pqe.solvers.rounds import START, Rounds
 from qiskit_pqe.solvers.run import Run
+from qiskit_pqe.solvers.simulators import with_simulator
 from qiskit_pqe.solvers.start import named_amplitudes, previous_result
 
 
@@ -30,9 +31,11 @@ def run_spqe(
     options: RunOptions, circuit: QuantumCircuit | None, operator: object, aux_operators: Any
 ) -> tuple[PQEResult, Hamiltonian]:
     """Grow an ansatz on the reference state of a circuit, and solve for its amplitudes."""
-    rule = RULES[options.growth](options)
-    hamiltonian, guesses, lent = _prepare(options, circuit, operator, rule)
-    if not options.samples:
+    hamiltonian, guesses, lent = _prepare(
+        options, circuit, operator, RULES[options.growth](options)
+    )
+    options = with_simulator(options, hamiltonian)
+    if not options.samples and options.simulator != "sparse":
         check_memory(hamiltonian, selecting=True)
 
     def solve(run: Run) -> PQEResult:
@@ -53,7 +56,8 @@ def run_spqe(
             doubts=doubts,
         )
 
-    result = run_or_resume(solve, options, hamiltonian, aux_operators, resolution=rule.resolution)
+    resolution = RULES[options.growth](options).resolution
+    result = run_or_resume(solve, options, hamiltonian, aux_operators, resolution=resolution)
     return result, hamiltonian
 
 

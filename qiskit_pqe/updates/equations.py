@@ -17,7 +17,9 @@ class Halt(Exception):
     """An engine ends the run, which returns its best point with this status and note."""
 
     def __init__(
-        self, status: Literal["budget", "too_noisy"], note: Diagnostic | None = None
+        self,
+        status: Literal["budget", "too_noisy", "out_of_memory"],
+        note: Diagnostic | None = None,
     ) -> None:
         super().__init__(status, note)
         self.status, self.note = status, note

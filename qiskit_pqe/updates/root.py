@@ -19,7 +19,14 @@ from qiskit_pqe.updates.secant import SecantStepper, StepRule
 logger = logging.getLogger(__name__)
 
 Status = Literal[
-    "converged", "noise_floor", "maxiter", "no_root", "excited_state", "budget", "too_noisy"
+    "converged",
+    "noise_floor",
+    "maxiter",
+    "no_root",
+    "excited_state",
+    "budget",
+    "too_noisy",
+    "out_of_memory",
 ]
 
 

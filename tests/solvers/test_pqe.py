@@ -277,4 +277,5 @@ def test_a_sector_too_large_for_memory_is_refused(qubit_excitations):
     hops = [(pair, [k, k + 1], 1.0) for k in (*range(19), *range(20, 39)) for pair in ("XX", "YY")]
     ansatz = DUCC(20, (10, 10), JW, excitations="s", qubit_excitations=qubit_excitations)
     with pytest.raises(ValueError, match="too large for the exact simulator"):
-        PQE(None, ansatz).compute_minimum_eigenvalue(SparsePauliOp.from_sparse_list(hops, 40))
+        solver = PQE(None, ansatz, simulator="dense")
+        solver.compute_minimum_eigenvalue(SparsePauliOp.from_sparse_list(hops, 40))

@@ -55,12 +55,15 @@ def check_room(needed: float, user: str) -> None:
     """Refuse a simulation in which ``user``, such as ``"SPQE"``, needs too many bytes."""
     available, source = min(_limits())
     if needed > (limit := _MEMORY_SHARE * available):
+        remedies = [SHRINK_ACTIVE_SPACE, Remedy("pass an estimator", "estimator")]
+        if hamiltonian.integrals is not None and hamiltonian.reference.generators == "fermion":
+            remedies.insert(0, Remedy("use {}", "simulator", "sparse"))
         raise Diagnostic(
             "too_large",
             f"The sector is too large for the exact simulator: {user} "
             f"needs {needed / 2**30:,.1f} GiB of memory, and the limit is {limit / 2**30:,.1f} "
             f"GiB, half of what {source}.",
-            (SHRINK_ACTIVE_SPACE, Remedy("pass an estimator", "estimator")),
+            tuple(remedies),
         ).error(ValueError)
 
 

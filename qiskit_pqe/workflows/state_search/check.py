@@ -13,7 +13,7 @@ from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.workflows.state_search.evidence import likely_lower
 
 #: The endings after which nothing more should be sent, and of which nothing can be concluded.
-STOPPED = ("budget", "too_noisy")
+STOPPED = ("budget", "too_noisy", "out_of_memory")
 
 
 class Check(NamedTuple):

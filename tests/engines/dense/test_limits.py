@@ -41,7 +41,7 @@ def test_sees_control_groups(monkeypatch, tmp_path, files):
     lay_out(monkeypatch, tmp_path, files)
     assert limits.memory_limit() == 1000
     with pytest.raises(ValueError, match="too large.*control group"):
-        solve(h4())
+        solve(h4(), simulator="dense")
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_sees_what_ulimit_leaves(monkeypatch, tmp_path, kind, flag):
     monkeypatch.setattr(resource, "getrlimit", lambda k: (soft.get(k, resource.RLIM_INFINITY), -1))
     assert limits.memory_limit() == 1000
     with pytest.raises(ValueError, match=f"ulimit {flag} leaves"):
-        solve(h4())
+        solve(h4(), simulator="dense")
 
 
 def hamiltonian_of(problem):
@@ -64,9 +64,9 @@ def hamiltonian_of(problem):
 def test_refuses_a_selection_that_does_not_fit_beside_the_vectors(monkeypatch, tmp_path):
     room = 2 * limits.required_bytes(hamiltonian_of(h4())) + 2
     lay_out(monkeypatch, tmp_path, {"groups/memory.max": str(room)})
-    assert solve(h4()).raw_result.converged
+    assert solve(h4(), simulator="dense").raw_result.converged
     with pytest.raises(ValueError, match="SPQE needs"):
-        solve(h4(), "spqe")
+        solve(h4(), "spqe", simulator="dense")
 
 
 @pytest.mark.parametrize("options", [{"omega": 0.15}, {"accuracy": 0.02}])
