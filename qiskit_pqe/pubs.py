@@ -1,20 +1,44 @@
 """What the engines and the rehearsal primitives agree on about jobs."""
 
-from dataclasses import dataclass
+import uuid
 from math import ceil
 
-from qiskit.primitives import PrimitiveResult
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 
 
-@dataclass(frozen=True)
-class Finished:
-    """A job that has run already."""
+class Finished(BasePrimitiveJob):
+    """A job that has run already. It answers as one of Runtime's does, and has a ``job_id()``."""
 
-    value: PrimitiveResult
+    def __init__(self, result: PrimitiveResult) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._result = result
 
-    def result(self) -> PrimitiveResult:
-        """Return the result."""
-        return self.value
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
+        """Return the result, for which there is no need to wait."""
+        return self._result
+
+    def status(self) -> str:
+        """Return ``"DONE"``."""
+        return "DONE"
+
+    def done(self) -> bool:
+        """Tell that the job has succeeded."""
+        return True
+
+    def running(self) -> bool:
+        """Tell that the job is not running."""
+        return False
+
+    def cancelled(self) -> bool:
+        """Tell that the job was not cancelled."""
+        return False
+
+    def in_final_state(self) -> bool:
+        """Tell that the job is over."""
+        return True
+
+    def cancel(self) -> None:
+        """Do nothing, as it is too late."""
 
 
 def shots_for(precision: float) -> int:

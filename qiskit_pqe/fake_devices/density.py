@@ -5,28 +5,31 @@ stored as the real tensor of the ``<P>``, with an axis (I, X, Y, Z) for each qub
 error ``Λ`` on ``k`` qubits acts on those axes by its Pauli transfer matrix,
 ``R[P, Q] = Tr(P Λ(Q)) / 2ᵏ``.
 
-Rows share one state up to the first gate at which they differ, so the many readout bases of a state
-cost little more than one.
+Rows share one state up to the first gate at which they differ, and so do the circuits of a job. The
+many readout bases of a state therefore cost little more than one.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import takewhile
+from operator import matmul
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, ParameterExpression, QuantumCircuit
+from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, Operator
 
 from qiskit_pqe.arrays import Floats, Indices
-from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.fake_devices.noise import DeviceNoise
+from qiskit_pqe.fake_devices.schedule import Gate, Step, schedule
 
-#: A state takes 8 × 4ⁿ bytes, which here is 134 MB.
-MAX_QUBITS = 12
 #: The most numbers that the states of one batch of rows may hold, which take 67 MB.
 _BATCH = 1 << 23
 _GATES = get_standard_gate_name_mapping()
+
+#: The value of each parameter in each row.
+_Columns = dict[Parameter, Floats]
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,12 @@ class _PerRow:
         mine, theirs = np.divmod(keys, len(other.values))
         return self.values[mine], other.values[theirs], which
 
+    def take(self, rows: Indices) -> "_PerRow":
+        if self.which is None:
+            return self
+        kept, which = np.unique(self.which[rows], return_inverse=True)
+        return _PerRow(self.values[kept], which)
+
     def __matmul__(self, other: "_PerRow") -> "_PerRow":
         left, right, which = self.paired(other)
         return _PerRow(left @ right, which)
@@ -55,50 +64,91 @@ class _PerRow:
 
 
 _IDENTITY = _PerRow(np.eye(4)[None])
+#: The <I>, <X>, <Y> and <Z> of |0>.
+_GROUND = np.array([1.0, 0.0, 0.0, 1.0])
 
 
-def qubits_in_use(circuit: QuantumCircuit, more: Iterable[int] = ()) -> list[int]:
-    """Return the qubits that a circuit acts on, together with ``more``, in ascending order.
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A circuit at some rows of parameter values.
 
-    Raises:
-        ValueError: They are too many to simulate.
+    Attributes:
+        circuit: A circuit in the device's instructions.
+        rows: The parameter values, with shape ``(rows, parameters)``.
+        qubits: The physical qubits to simulate, from :func:`~.schedule.qubits_in_use`.
     """
-    used = {
-        q for gate in circuit.data if gate.name not in ("barrier", "delay") for q in gate.qubits
-    }
-    qubits = sorted({*(circuit.find_bit(qubit).index for qubit in used), *more})
-    if len(qubits) > MAX_QUBITS:
-        raise Diagnostic(
-            "too_many_qubits",
-            f"The circuit uses {len(qubits)} qubits, and a fake device is simulated on at most "
-            f"{MAX_QUBITS}.",
-            (USE_TAPERING, SHRINK_ACTIVE_SPACE, Remedy("use Aer without noise")),
-        ).error(ValueError)
-    return qubits
+
+    circuit: QuantumCircuit
+    rows: Floats
+    qubits: list[int]
+
+    def columns(self, batch: slice = slice(None)) -> _Columns:
+        """Return the values of each parameter in some of the rows."""
+        return dict(zip(self.circuit.parameters, self.rows[batch].T, strict=True))
 
 
 def simulate(
-    circuit: QuantumCircuit, rows: Floats, qubits: Sequence[int], noise: DeviceNoise
-) -> Iterator[tuple[slice, Floats, Indices]]:
-    """Simulate a circuit up to its measurements, for one batch of rows at a time.
-
-    Args:
-        circuit: A circuit in the device's instructions.
-        rows: The parameter values, with shape ``(rows, parameters)``.
-        qubits: The physical qubits to simulate, from :func:`qubits_in_use`.
-        noise: The errors of the device.
+    experiments: Sequence[Experiment], noise: DeviceNoise
+) -> Iterator[tuple[int, slice, Floats, Indices]]:
+    """Simulate circuits up to their measurements, for one batch of rows at a time.
 
     Yields:
-        The slice of ``rows`` in the batch, the distinct states among them, and the index of each
-        row's state. The states have shape ``(states, 4, ..., 4)``, with the axes in the order of
-        ``qubits``.
+        The position of an experiment, the slice of its rows in the batch, the distinct states among
+        them, and the index of each row's state. The states have shape ``(states, 4, ..., 4)``, with
+        the axes in the order of the experiment's ``qubits``.
     """
-    size = max(1, _BATCH >> 2 * len(qubits))
-    for start in range(0, len(rows), size):
-        batch = slice(start, start + size)
-        state = _evolve(circuit, rows[batch], qubits, noise)
-        which = np.zeros(len(rows[batch]), int) if state.which is None else state.which
-        yield batch, state.values, which
+    steps = [schedule(experiment.circuit, noise) for experiment in experiments]
+    for members, shared in _families(experiments, steps):
+        qubits, first = experiments[members[0]].qubits, steps[members[0]]
+        size = max(1, _BATCH >> 2 * len(qubits))
+        ground = _PerRow(reduce(np.multiply.outer, [_GROUND] * len(qubits), np.ones(1)))
+        columns, places = _distinct_rows([experiments[k] for k in members], first[:shared])
+        if max(place.max(initial=0) for place in places) >= size:
+            # The common states would not fit in one batch.
+            shared = 0
+        common = _evolve(ground, first[:shared], columns, qubits, noise)
+        for member, place in zip(members, places, strict=True):
+            for start in range(0, len(place), size):
+                batch = slice(start, start + size)
+                rest, own = steps[member][shared:], experiments[member].columns(batch)
+                state = _evolve(common.take(place[batch]), rest, own, qubits, noise)
+                which = np.zeros_like(place[batch]) if state.which is None else state.which
+                yield member, batch, state.values, which
+
+
+def _families(
+    experiments: Sequence[Experiment], steps: Sequence[list[Step]]
+) -> list[tuple[list[int], int]]:
+    """Group experiments that begin alike. Return each group, and the number of steps in common."""
+    families: list[tuple[list[int], int]] = []
+    for position, experiment in enumerate(experiments):
+        for number, (members, shared) in enumerate(families):
+            pairs = zip(steps[members[0]][:shared], steps[position], strict=False)
+            alike = sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+            if 2 * alike > shared and experiments[members[0]].qubits == experiment.qubits:
+                families[number] = [*members, position], alike
+                break
+        else:
+            families.append(([position], len(steps[position])))
+    return families
+
+
+def _distinct_rows(
+    experiments: Sequence[Experiment], steps: Sequence[Step]
+) -> tuple[_Columns, list[Indices]]:
+    """Return the rows that some steps tell apart, and which of them each experiment's rows are."""
+    free = list({parameter for step in steps for gate in step for parameter in _free(gate)})
+    tables = []
+    for experiment in experiments:
+        columns = experiment.columns()
+        tables.append(np.reshape([columns[p] for p in free], (len(free), len(experiment.rows))).T)
+    seen: dict[bytes, int] = {}
+    places = [
+        np.array([seen.setdefault(row.tobytes(), len(seen)) for row in table], dtype=np.intp)
+        for table in tables
+    ]
+    distinct = np.reshape([np.frombuffer(row) for row in seen], (len(seen), len(free)))
+    return dict(zip(free, distinct.T, strict=True)), places
 
 
 def probabilities(states: Floats, bases: Sequence[int], readouts: Sequence[Floats]) -> Floats:
@@ -118,42 +168,31 @@ def probabilities(states: Floats, bases: Sequence[int], readouts: Sequence[Float
 
 
 def _evolve(
-    circuit: QuantumCircuit, rows: Floats, qubits: Sequence[int], noise: DeviceNoise
+    state: _PerRow, steps: Sequence[Step], columns: _Columns, qubits: list[int], noise: DeviceNoise
 ) -> _PerRow:
-    axes = {circuit.qubits[qubit]: axis for axis, qubit in enumerate(qubits)}
-    columns = dict(zip(circuit.parameters, rows.T, strict=True))
-    zero = np.ones(1)
-    for _ in qubits:
-        zero = np.multiply.outer(zero, [1.0, 0.0, 0.0, 1.0])
-    state, waiting, measured = _PerRow(zero), [_IDENTITY] * len(qubits), set[int]()
-    for gate in circuit.data:
-        if gate.name == "barrier" or gate.qubits[0] not in axes:
-            continue
-        on = [axes[qubit] for qubit in gate.qubits]
-        if gate.name == "measure":
-            measured.update(on)
-            continue
-        if gate.name == "delay":
-            if not measured.intersection(on):
-                idle = noise.idle(qubits[on[0]], gate.operation.duration, gate.operation.unit)
-                waiting[on[0]] = _PerRow(idle[None]) @ waiting[on[0]]
-            continue
-        if measured.intersection(on) or not gate.is_standard_gate():
-            raise ValueError(f"A fake device cannot simulate {gate.name} at this point.")
-        ideal = _transfer(gate, columns)
-        error = noise.after(gate.name, tuple(qubits[axis] for axis in on))
-        noisy = _PerRow(error @ ideal.values, ideal.which)
-        # One-qubit gates are multiplied into the next two-qubit gate, so that the large state is
-        # touched only once for all of them.
-        if len(on) == 1:
-            waiting[on[0]] = noisy @ waiting[on[0]]
-        else:
-            low, high = on
-            state = _apply(noisy @ waiting[high].kron(waiting[low]), state, [high, low])
-            waiting[low] = waiting[high] = _IDENTITY
-    for axis, matrix in enumerate(waiting):
-        state = _apply(matrix, state, [axis])
+    for step in steps:
+        axes = [qubits.index(qubit) for qubit in reversed(step[-1].qubits)]
+        state = _apply(_step_matrix(step, columns, noise), state, axes)
     return state
+
+
+def _step_matrix(step: Step, columns: _Columns, noise: DeviceNoise) -> _PerRow:
+    """Return the Pauli transfer matrix of a step with its errors, at each row."""
+    waiting = dict.fromkeys(step[-1].qubits, _IDENTITY)
+    layers = []
+    for gate in step:
+        if gate.name == "delay":
+            noisy = _PerRow(noise.idle(*gate.qubits, *gate.params)[None])
+        else:
+            ideal = _transfer(gate, columns)
+            noisy = _PerRow(noise.after(gate.name, gate.qubits) @ ideal.values, ideal.which)
+        if len(gate.qubits) == 1:
+            waiting[gate.qubits[0]] = noisy @ waiting[gate.qubits[0]]
+        else:
+            low, high = gate.qubits
+            layers.append(noisy @ waiting[high].kron(waiting[low]))
+            waiting[low] = waiting[high] = _IDENTITY
+    return reduce(matmul, reversed(layers)) if layers else waiting[step[-1].qubits[0]]
 
 
 def _apply(matrix: _PerRow, state: _PerRow, axes: list[int]) -> _PerRow:
@@ -165,24 +204,28 @@ def _apply(matrix: _PerRow, state: _PerRow, axes: list[int]) -> _PerRow:
     return _PerRow(np.moveaxis(product.reshape(-1, *moved.shape[1:]), front, source), which)
 
 
-def _transfer(gate: CircuitInstruction, columns: dict[ParameterExpression, Floats]) -> _PerRow:
+def _free(gate: Gate) -> set[Parameter]:
+    return {p for angle in gate.params for p in getattr(angle, "parameters", ())}
+
+
+def _transfer(gate: Gate, columns: _Columns) -> _PerRow:
     """Return the Pauli transfer matrix of a gate at each row."""
-    if not gate.is_parameterized():
+    if not (free := list(_free(gate))):
         return _PerRow(_matrix(gate.name, tuple(map(float, gate.params)))[None])
-    free = list({p for angle in gate.params for p in getattr(angle, "parameters", ())})
     table = np.array([columns[parameter] for parameter in free]).T
     points, which = table[:1], None
     if (table != points).any():
-        points, which = np.unique(table, axis=0, return_inverse=True)
+        # Sorting rows is slow, and most angles have one parameter.
+        points, which = np.unique(table, axis=0 if len(free) > 1 else None, return_inverse=True)
     matrices = []
-    for point in points.tolist():
+    for point in points.reshape(-1, len(free)).tolist():
         values = dict(zip(free, point, strict=True))
         angles = tuple(
             float(angle.bind_all(values) if isinstance(angle, ParameterExpression) else angle)
             for angle in gate.params
         )
         matrices.append(_matrix(gate.name, angles))
-    return _PerRow(np.array(matrices), which)
+    return _PerRow(np.array(matrices), None if which is None else which.ravel())
 
 
 @lru_cache(maxsize=4096)

@@ -20,8 +20,9 @@ from qiskit.quantum_info import PauliList
 
 from qiskit_pqe.ansatz.bits import pack, parity, sign_of
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.fake_devices.density import probabilities, qubits_in_use, simulate
+from qiskit_pqe.fake_devices.density import Experiment, probabilities, simulate
 from qiskit_pqe.fake_devices.noise import DeviceNoise
+from qiskit_pqe.fake_devices.schedule import qubits_in_use
 from qiskit_pqe.pubs import Finished, shots_for
 
 #: The shots that Runtime takes by default.
@@ -54,9 +55,9 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
     """A sampler that simulates a device, to rehearse a run before paying for it.
 
     It takes circuits in the device's instructions, as Runtime's ``SamplerV2`` does. Each gate is
-    followed by the depolarising and relaxation errors that Aer derives from the calibration, and
-    each measured bit may flip. Only the qubits in use are simulated, at most 12, so the size of the
-    device does not matter.
+    followed by the depolarising and relaxation errors that Aer derives from the calibration,
+    qubits relax while they wait for their next gate, and each measured bit may flip. Only the
+    qubits in use are simulated, at most 12, so the size of the device does not matter.
 
     The counts at different parameter values are independent. In a large pub, the order of their
     shots is not.
@@ -82,19 +83,28 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
             ValueError: A circuit has a gate that the device lacks, or uses too many qubits.
         """
         coerced = [SamplerPub.coerce(pub, shots or _SHOTS) for pub in pubs]
-        return Finished(PrimitiveResult([self._sample(pub) for pub in coerced]))
-
-    def _sample(self, pub: SamplerPub) -> SamplerPubResult:
-        circuit, qubits = pub.circuit, qubits_in_use(pub.circuit)
-        rows = _rows(pub)
-        readouts = [self.noise.readout(qubit) for qubit in qubits]
-        outcomes = np.arange(1 << len(qubits), dtype=np.uint16)
-        shots = np.empty((len(rows), pub.shots), dtype=np.uint16)
-        for batch, states, which in simulate(circuit, rows, qubits, self.noise):
+        experiments = [Experiment(p.circuit, _rows(p), qubits_in_use(p.circuit)) for p in coerced]
+        # The outcome of each shot of each row.
+        drawn = [np.empty((pub.size, pub.shots), dtype=np.uint16) for pub in coerced]
+        for position, batch, states, which in simulate(experiments, self.noise):
+            qubits = experiments[position].qubits
+            readouts = [self.noise.readout(qubit) for qubit in qubits]
             chances = probabilities(states, [_Z] * len(qubits), readouts)[which]
-            counts = self.rng.multinomial(pub.shots, chances)
-            ordered = np.repeat(np.tile(outcomes, len(counts)), counts.ravel())
-            shots[batch] = self._shuffled(ordered.reshape(len(counts), -1))
+            drawn[position][batch] = self._draw(chances, coerced[position].shots)
+        results = map(self._result, coerced, (e.qubits for e in experiments), drawn)
+        return Finished(PrimitiveResult(list(results)))
+
+    def _draw(self, chances: Floats, shots: int) -> np.ndarray:
+        """Return outcomes in shape ``(rows, shots)``, given their chances in each row."""
+        counts = self.rng.multinomial(shots, chances)
+        outcomes = np.tile(np.arange(chances.shape[1], dtype=np.uint16), len(counts))
+        ordered = np.repeat(outcomes, counts.ravel()).reshape(len(counts), -1)
+        if ordered.size <= _SHUFFLED_APART:
+            return self.rng.permuted(ordered, axis=1)
+        return ordered.take(self.rng.permutation(shots), axis=1)
+
+    def _result(self, pub: SamplerPub, qubits: list[int], shots: np.ndarray) -> SamplerPubResult:
+        circuit, outcomes = pub.circuit, np.arange(1 << len(qubits), dtype=np.uint16)
         # For each classical bit, its value in each outcome.
         bits = {
             gate.clbits[0]: outcomes >> qubits[::-1].index(circuit.find_bit(gate.qubits[0]).index)
@@ -108,11 +118,6 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
             packed = BitArray.from_bool_array(table, order="little").array.take(shots, axis=0)
             data[register.name] = BitArray(packed.reshape(*pub.shape, pub.shots, -1), register.size)
         return SamplerPubResult(DataBin(**data, shape=pub.shape), {"shots": pub.shots})
-
-    def _shuffled(self, shots: np.ndarray) -> np.ndarray:
-        if shots.size <= _SHUFFLED_APART:
-            return self.rng.permuted(shots, axis=1)
-        return shots.take(self.rng.permutation(shots.shape[1]), axis=1)
 
 
 class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
@@ -180,7 +185,8 @@ class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
             groups.append((bases, (weights / readout_factors) @ signs))
 
         means, variances = np.zeros((2, len(observables), len(rows)))
-        for batch, states, which in simulate(pub.circuit, rows, qubits, self.noise):
+        experiment = Experiment(pub.circuit, rows, qubits)
+        for _, batch, states, which in simulate([experiment], self.noise):
             for bases, values in groups:
                 chances = probabilities(states, bases, twirled)[which]
                 frequencies = self.rng.multinomial(shots, chances).T / shots

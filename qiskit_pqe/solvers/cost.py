@@ -25,8 +25,9 @@ class Cost:
     """The cost of one iteration, and an estimate for the whole run.
 
     Shots are a device's executions, with those that twirling and mitigation add, and 0 where values
-    are exact. For SPQE, an iteration is one of the first round. QPU minutes follow IBM's rule of
-    thumb: 2 s for a job and 0.35 ms for an execution.
+    are exact. For SPQE, an iteration is one of the first round. QPU minutes follow IBM's
+    formula: 2 s for a job, and for each execution the device's delay between shots and the length
+    of the circuit. An execution counts as 0.35 ms if the backend states no such delay.
 
     Attributes:
         num_qubits: The logical qubits.
@@ -113,15 +114,19 @@ def cost_of(
     observables = list(read_observables(aux_operators, num_qubits).values())
     engine = residual_engine(options, hamiltonian, Budget(), Checkpoint())
     forecast = engine.forecast(excitations, observables)
-    sampling, sampler_gates = Spend(), 0
+    seconds = engine.compiler.adapter.shot_seconds(forecast.circuit)
+    sampling, sampler_gates, sampler_seconds = Spend(), 0, 0.0
     if options.samples_weights:
         sampler = sampler_engine(options, hamiltonian, Budget(), Checkpoint(), resolution)
-        sampling = sampler.round_spend()
-        sampler_gates = sampler.circuit(excitations).num_nonlocal_gates()
-    run = forecast.search + forecast.final + sampling
+        sampling, circuit = sampler.round_spend(), sampler.circuit(excitations)
+        sampler_gates = circuit.num_nonlocal_gates()
+        sampler_seconds = sampler.adapter.shot_seconds(circuit)
+    energies, samples = forecast.search + forecast.final, sampling
     if options.method == "spqe":
         later = _later_rounds(options, hamiltonian, excitations)
-        run += forecast.search * (later * _GROWTH) + sampling * (later + 1)
+        energies += forecast.search * (later * _GROWTH)
+        samples += sampling * (later + 1)
+    run = energies + samples
     iteration = forecast.iteration
     return Cost(
         num_qubits=num_qubits,
@@ -135,10 +140,11 @@ def cost_of(
         final_shots=forecast.final.shots,
         sampler_shots=sampling.shots,
         sampler_two_qubit_gates=sampler_gates,
-        qpu_minutes=qpu_minutes(iteration.jobs, iteration.shots),
+        qpu_minutes=qpu_minutes(iteration.jobs, iteration.shots, seconds),
         run_shots=run.shots,
         run_jobs=run.jobs,
-        run_qpu_minutes=qpu_minutes(run.jobs, run.shots),
+        run_qpu_minutes=qpu_minutes(energies.jobs, energies.shots, seconds)
+        + qpu_minutes(samples.jobs, samples.shots, sampler_seconds),
         budget=ceil(_MARGIN * run.shots),
     )
 

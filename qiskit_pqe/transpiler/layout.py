@@ -86,6 +86,20 @@ def overall_fidelity(circuit: QuantumCircuit, target: Target) -> float:
     logical qubit, times ``exp(-Σ rate × idle time)`` for the decay of the qubits in use. The idle
     times are those of a schedule in which every gate starts as early as it can.
     """
+    end, busy = _timing(circuit, target)
+    decay = sum((end - seconds) * _decay_rate(target, q) for q, seconds in busy.items() if seconds)
+    unread = [] if circuit.num_clbits or not circuit.layout else circuit.layout.final_index_layout()
+    readout = prod(1 - _error(target, "measure", qubit) for qubit in unread)
+    return expected_fidelity(circuit, target) * readout * exp(-decay)
+
+
+def duration(circuit: QuantumCircuit, target: Target) -> float:
+    """Return the seconds that a transpiled circuit takes."""
+    return _timing(circuit, target)[0]
+
+
+def _timing(circuit: QuantumCircuit, target: Target) -> tuple[float, dict[int, float]]:
+    """Return the length of a circuit, and how long each qubit is busy, in seconds."""
     positions = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     clock: dict[int, float] = defaultdict(float)
     busy: dict[int, float] = defaultdict(float)
@@ -95,11 +109,7 @@ def overall_fidelity(circuit: QuantumCircuit, target: Target) -> float:
         end = seconds + max((clock[qubit] for qubit in qubits), default=0.0)
         for qubit in qubits:
             clock[qubit], busy[qubit] = end, busy[qubit] + seconds
-    end = max(clock.values(), default=0.0)
-    decay = sum((end - seconds) * _decay_rate(target, q) for q, seconds in busy.items() if seconds)
-    unread = [] if circuit.num_clbits or not circuit.layout else circuit.layout.final_index_layout()
-    readout = prod(1 - _error(target, "measure", qubit) for qubit in unread)
-    return expected_fidelity(circuit, target) * readout * exp(-decay)
+    return max(clock.values(), default=0.0), busy
 
 
 def expected_fidelity(circuit: QuantumCircuit, target: Target) -> float:

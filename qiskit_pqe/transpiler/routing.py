@@ -6,6 +6,7 @@ Hatridge and Jones, "MIRAGE", arXiv:2308.03874.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
@@ -52,6 +53,16 @@ def route(pairs: Indices, costs: Floats) -> tuple[list[int], list[Move]]:
         costs: Of a CX between two sites, or 0 where they are not coupled. There are as many
             sites as qubits, and they are connected.
     """
+    start, moves = _route(tuple(map(tuple, pairs.tolist())), tuple(map(tuple, costs.tolist())))
+    return list(start), list(moves)
+
+
+# The points of a scan, and runs with other seeds, route the same gates again.
+@lru_cache(maxsize=64)
+def _route(
+    gates: tuple[tuple[int, ...], ...], couplers: tuple[tuple[float, ...], ...]
+) -> tuple[list[int], list[Move]]:
+    pairs, costs = np.array(gates, dtype=np.intp).reshape(-1, 2), np.array(couplers)
     size, rng = len(costs), np.random.default_rng(0)
     affordable = TUNING.effort // max(len(pairs), 1)
     width = int(np.clip(affordable, TUNING.min_beam_width, TUNING.max_beam_width))

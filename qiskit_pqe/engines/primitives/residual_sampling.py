@@ -102,7 +102,7 @@ class SamplerEngine:
     def __init__(
         self, hamiltonian: Hamiltonian, packer: JobPacker, compiler: Compiler, sampling: Sampling
     ) -> None:
-        self._hamiltonian, self._packer = hamiltonian, packer
+        self._hamiltonian, self._packer, self.adapter = hamiltonian, packer, packer.adapter
         self._compiler, self.sampling = compiler, sampling
         self._noisy = False
         sampling.plan(noisy=False)
@@ -119,12 +119,12 @@ class SamplerEngine:
 
     def round_spend(self) -> Spend:
         """Return what one sampling costs. On a device it has a control of the same size."""
-        noisy = bool(self._packer.adapter.noisy)
+        noisy = bool(self.adapter.noisy)
         return self._spend(1 + noisy, self.sampling.plan(noisy)[1])
 
     def _spend(self, rows: int, shots: int) -> Spend:
         parts = _parts(shots)
-        executions = sum(self._packer.adapter.executions(1, part) for part in parts)
+        executions = sum(self.adapter.executions(1, part) for part in parts)
         return Spend(len(parts), 1, executions) * rows
 
     def weights(self, excitations: Excitations, amplitudes: Floats) -> Weights:

@@ -9,11 +9,18 @@ from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
-from qiskit_ibm_runtime import EstimatorV2, Executor, server_side
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime import EstimatorV2, Executor, SamplerV2, server_side
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeMiami
 from qiskit_nature.second_q.mappers import ParityMapper
 
-from qiskit_pqe import PQE, ConvergenceWarning, RehearsalEstimator, estimate_cost, solve
+from qiskit_pqe import (
+    PQE,
+    ConvergenceWarning,
+    RehearsalEstimator,
+    RehearsalSampler,
+    estimate_cost,
+    solve,
+)
 from qiskit_pqe.engines.primitives.jobs import limits
 from tests.molecules import MAPPERS, h2, h4, qubit_problem
 from tests.primitives import WatchedEstimator, allow_bias
@@ -153,7 +160,18 @@ def test_the_estimate_matches_the_executions(level, monkeypatch):
 def test_a_cost_shows_the_whole_run_in_minutes():
     cost = estimate_cost(h2(), mapper=REDUCED, estimator=server_side.EstimatorV2(MANILA))
     assert cost.shots == 3 * 2 * 4096 < cost.run_shots
-    assert cost.qpu_minutes == pytest.approx((2 + 0.00035 * cost.shots) / 60)
+    # Manila waits 250 µs between shots, reads out in 5.4 µs, and takes about 1 µs for the gates.
+    assert cost.qpu_minutes == pytest.approx((2 + 256.5e-6 * cost.shots) / 60, rel=0.003)
     assert re.search(
         rf"QPU minutes in all, about +{3 * cost.run_qpu_minutes:.1f}", f"{cost.times(3)}"
     )
+
+
+def test_minutes_follow_the_delay_between_shots():
+    def shot_seconds(sampler):
+        cost = estimate_cost(h2(), mapper=REDUCED, sampler=sampler, accuracy=1e-3)
+        return (60 * cost.qpu_minutes - 2 * cost.jobs) / cost.shots
+
+    assert 4e-3 < shot_seconds(RehearsalSampler(FakeMiami())) < 4.02e-3
+    assert 105e-6 < shot_seconds(SamplerV2(MANILA, {"execution": {"rep_delay": 1e-4}})) < 110e-6
+    assert shot_seconds(SamplerV2(AerSimulator())) == pytest.approx(0.00035)

@@ -7,10 +7,12 @@ from numbers import Integral
 from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, PrimitiveResult, PubResult
 from qiskit.providers import BackendV2
 
 from qiskit_pqe.engines.primitives.adapters import noise
+from qiskit_pqe.engines.primitives.jobs import limits
 from qiskit_pqe.pubs import Finished
 from qiskit_pqe.storage import Json
 
@@ -122,6 +124,17 @@ class Adapter:
             shots: The shots asked for each.
         """
         return circuits * shots
+
+    @property
+    def shot_delay(self) -> float | None:
+        """The seconds that a device waits between two shots, if it says so."""
+        return getattr(self.backend, "default_rep_delay", None)
+
+    def shot_seconds(self, circuit: QuantumCircuit) -> float:
+        """Return the time that a device takes for one shot of a transpiled circuit."""
+        if self.backend is None or self.shot_delay is None:
+            return limits.TYPICAL_SHOT_SECONDS
+        return limits.shot_seconds(circuit, self.backend.target, self.shot_delay)
 
     def check(self, pubs: Sequence[Pub]) -> None:
         """Raise a ``ValueError`` for a job that the service is known to refuse."""

@@ -9,7 +9,7 @@ from qiskit.providers import BackendV2
 from qiskit_pqe.engines.primitives.adapters.base import Adapter, Primitive, Pub, Seed, lent
 from qiskit_pqe.engines.primitives.jobs import limits
 from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
-from qiskit_pqe.fake_devices.density import qubits_in_use
+from qiskit_pqe.fake_devices.schedule import qubits_in_use
 
 
 class RehearsalAdapter(Adapter):

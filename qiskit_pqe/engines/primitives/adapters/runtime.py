@@ -161,6 +161,11 @@ class RuntimeAdapter(Adapter):
         each = each or ceil(shots / count)
         return count or ceil(shots / each), each
 
+    @property
+    def shot_delay(self) -> float | None:
+        """The ``rep_delay`` of the options, or else the device's default."""
+        return self._option("execution.rep_delay", super().shot_delay)
+
     def check(self, pubs: Sequence[Pub]) -> None:
         """Refuse a job that has more instructions than the control system can hold."""
         folds = sum(self._mitigation.zne_noise_factors) or 1
