@@ -27,6 +27,7 @@ LAYERS = [
     "updates",
     "diagnostics",
     "storage",
+    "memory",
     "exceptions",
     "pubs",
     "nature_types",

@@ -85,7 +85,8 @@ def active_integrals(solver: SCF, frozen: Floats, active: Floats) -> Integrals:
         bare, potential, np.array([frozen] * 2), np.array([active] * 2)
     )
     source = solver.mol if solver._eri is None else solver._eri  # PySCF keeps them if they fit
-    two_body = ao2mo.restore(1, ao2mo.full(source, active), active.shape[1])
+    packed = ao2mo.full(source, active, max_memory=solver.max_memory / 2)
+    two_body = ao2mo.restore(1, packed, active.shape[1])
     return Integrals.restricted(one_body[0], two_body, constant)
 
 

@@ -22,6 +22,7 @@ from qiskit_pqe.chemistry.geometry import Geometry, hill_formula
 from qiskit_pqe.chemistry.orbitals import hartree_fock
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.chemistry.properties import dipole_constants, dipole_operators
+from qiskit_pqe.chemistry.scf import fit_to_memory
 from qiskit_pqe.chemistry.symmetry import SymmetryAdaptedBasis, detect_symmetry
 from qiskit_pqe.chemistry.system import System
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
@@ -60,6 +61,7 @@ class Molecule:
             raise replace(cause, text=text).error(ValueError) from None
         # As arguments of build(), zeros would be taken for "leave as it is".
         molecule.charge, molecule.spin = int(charge), alpha - beta
+        fit_to_memory(molecule)
         self._given = molecule
         self._molecule, self._symmetry = detect_symmetry(molecule)
         self._choice = active_space, active_orbitals, count_core_orbitals(molecule) * frozen_core

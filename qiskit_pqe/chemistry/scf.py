@@ -3,12 +3,48 @@
 import logging
 
 import numpy as np
-from pyscf import lib
+from pyscf import gto, lib
 from pyscf.scf.hf import SCF
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.memory import memory_limits
 
 _LOGGER = logging.getLogger(__name__)
+
+#: A generous count of the matrices over all basis functions that DIIS and the second-order solver
+#: keep, doubled for what the rest of the process needs.
+_MATRICES = 200
+#: The bytes that PySCF reserves, and mostly never touches, if it does not store the integrals.
+_DIRECT_BUFFER = 1_600_000_000
+
+
+def fit_to_memory(molecule: gto.Mole) -> None:
+    """Lower a molecule's ``max_memory`` to what there is, and refuse an SCF that would not fit.
+
+    PySCF's C code ends the whole process if it gets no memory, so this must be known beforehand.
+
+    Raises:
+        ValueError: The machine, the container or ``ulimit`` does not allow enough.
+    """
+    size, limits = molecule.nao, list(memory_limits())
+    in_use = lib.current_memory()[0]  # PySCF counts this against max_memory, which is in MB.
+    molecule.max_memory = min(molecule.max_memory, in_use + min(limits).size / 2e6)
+    # The integrals take n⁴/8 numbers. This is PySCF's own rule for storing them.
+    is_direct = size**4 / 1e6 + in_use >= 0.95 * molecule.max_memory
+    for limit in limits:
+        needed = 8 * _MATRICES * size**2 + _DIRECT_BUFFER * (is_direct and limit.counts_reserved)
+        if needed > limit.size:
+            raise Diagnostic(
+                "too_large",
+                f"Hartree-Fock in {size:,} basis functions needs about {needed / 2**30:,.1f} GiB "
+                f"of memory, and {limit.source} {limit.size / 2**30:,.1f} GiB.",
+                (
+                    Remedy("allow more memory"),
+                    Remedy("choose a smaller basis set", "basis"),
+                    Remedy("take a smaller part of the molecule"),
+                ),
+            ).error(ValueError)
 
 
 def run_scf(solver: SCF, density: Floats | None = None) -> SCF:

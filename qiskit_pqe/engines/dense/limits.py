@@ -1,12 +1,8 @@
 """Whether a simulation fits in the memory that this process may use."""
 
-import os
-import resource
-from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
-
 from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, Diagnostic, Remedy
 from qiskit_pqe.engines.dense import pauli_space, strings
+from qiskit_pqe.memory import memory_limits
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
 #: The share of the memory that a simulation may take. The rest is for the caller, for other
@@ -17,7 +13,6 @@ _MEMORY_SHARE = 0.5
 _WEIGHT_BYTES = 16
 #: The further bytes for the copies, scores and sorting orders of SPQE's selection.
 _SELECTION_BYTES = 72
-_CGROUPS, _PROCESS = Path("/sys/fs/cgroup"), Path("/proc/self")
 
 
 def uses_strings(hamiltonian: Hamiltonian) -> bool:
@@ -48,57 +43,25 @@ def check_memory(hamiltonian: Hamiltonian, *, selecting: bool = False) -> None:
     Raises:
         ValueError: It needs more than half of what the machine, the container or ``ulimit`` allows.
     """
-    check_room(required_bytes(hamiltonian, selecting=selecting), "SPQE" if selecting else "it")
+    needed = required_bytes(hamiltonian, selecting=selecting)
+    has_sparse = hamiltonian.integrals is not None and hamiltonian.reference.generators == "fermion"
+    remedies = [Remedy("use {}", "simulator", "sparse")] if has_sparse else []
+    check_room(needed, "SPQE" if selecting else "it", *remedies)
 
 
-def check_room(needed: float, user: str) -> None:
+def check_room(needed: float, user: str, *remedies: Remedy) -> None:
     """Refuse a simulation in which ``user``, such as ``"SPQE"``, needs too many bytes."""
-    available, source = min(_limits())
+    available, source, _ = min(memory_limits())
     if needed > (limit := _MEMORY_SHARE * available):
-        remedies = [SHRINK_ACTIVE_SPACE, Remedy("pass an estimator", "estimator")]
-        if hamiltonian.integrals is not None and hamiltonian.reference.generators == "fermion":
-            remedies.insert(0, Remedy("use {}", "simulator", "sparse"))
         raise Diagnostic(
             "too_large",
             f"The sector is too large for the exact simulator: {user} "
             f"needs {needed / 2**30:,.1f} GiB of memory, and the limit is {limit / 2**30:,.1f} "
             f"GiB, half of what {source}.",
-            tuple(remedies),
+            (*remedies, SHRINK_ACTIVE_SPACE, Remedy("pass an estimator", "estimator")),
         ).error(ValueError)
 
 
 def memory_limit() -> float:
     """Return the bytes that a simulation may take."""
-    return _MEMORY_SHARE * min(_limits())[0]
-
-
-def _limits() -> Iterator[tuple[int, str]]:
-    """Yield each limit on this process's memory, in bytes, and who sets it."""
-    page = os.sysconf("SC_PAGE_SIZE")
-    yield page * os.sysconf("SC_PHYS_PAGES"), "this machine has"
-    for path in _cgroup_files():
-        if (text := _read(path).strip()).isdigit():
-            yield int(text), "the container or the job's control group allows"
-    # Libraries reserve much address space that they never touch, and it counts against these.
-    pages = _read(_PROCESS / "statm").split()
-    for kind, column, flag in ((resource.RLIMIT_AS, 0, "-v"), (resource.RLIMIT_DATA, 5, "-d")):
-        if (soft := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            used = page * int(pages[column]) if pages else 0
-            yield max(soft - used, 0), f"ulimit {flag} leaves"
-
-
-def _cgroup_files() -> Iterator[Path]:
-    """Yield the limit files of this process's control groups, v2 and v1, and of those above."""
-    rows = [line.split(":", 2) for line in _read(_PROCESS / "cgroup").splitlines()]
-    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        own = next((row[2] for row in rows if controller in row[1].split(",")), "/")
-        group = PurePosixPath(own.lstrip("/"))
-        for level in (group, *group.parents):
-            yield _CGROUPS / controller / level / name
-
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text("utf-8", errors="replace")
-    except OSError:
-        return ""
+    return _MEMORY_SHARE * min(memory_limits()).size

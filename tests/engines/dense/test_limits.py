@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from qiskit_pqe import solve
+from qiskit_pqe import memory, solve
 from qiskit_pqe.engines.dense import limits
 from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -16,8 +16,8 @@ def lay_out(monkeypatch, folder, files):
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
-    monkeypatch.setattr(limits, "_CGROUPS", folder / "groups")
-    monkeypatch.setattr(limits, "_PROCESS", folder / "self")
+    monkeypatch.setattr(memory, "_CGROUPS", folder / "groups")
+    monkeypatch.setattr(memory, "_PROCESS", folder / "self")
 
 
 @pytest.mark.parametrize(
