@@ -9,6 +9,7 @@ from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.circuits.folding import folded
 from qiskit_pqe.circuits.preparation import SuperpositionCircuit
 from qiskit_pqe.circuits.synthesis import synthesize
 from qiskit_pqe.engines.primitives.adapters import Adapter
@@ -46,6 +47,13 @@ class Template:
         self.logical.compose(synthesize(rotations, angles[split:], num_qubits), inplace=True)
         self.circuit = compiler(self.logical)
         self.columns = [parameter.index for parameter in self.circuit.parameters]
+        self._adapter, self._folded = compiler.adapter, {1: self.circuit}
+
+    def folded(self, factor: int) -> QuantumCircuit:
+        """Return the circuit to run, with its noise amplified by an odd factor."""
+        if factor not in self._folded:
+            self._folded[factor] = folded(self.circuit, factor, _gates_of(self._adapter))
+        return self._folded[factor]
 
     def rows(
         self, amplitudes: Floats, thetas: Sequence[float], indices: Indices | slice = slice(None)
@@ -64,11 +72,12 @@ def estimated_diagonal(hamiltonian: Hamiltonian, excitations: Excitations) -> Fl
 
 
 def followed_by(
-    compiled: QuantumCircuit, readout: QuantumCircuit, adapter: Adapter, name: str
+    compiled: QuantumCircuit, readout: QuantumCircuit, adapter: Adapter, name: str, fold: int = 1
 ) -> QuantumCircuit:
     """Return a transpiled circuit, then a logical readout circuit, then the measurement.
 
     Only the readout is transpiled, so all bases share the gates before it, and their errors.
+    ``fold`` is the factor by which ``compiled`` is folded, and by which the readout will be.
     """
     ending = readout.copy()
     ending.add_register(bits := ClassicalRegister(ending.num_qubits, "state"))
@@ -86,8 +95,13 @@ def followed_by(
     circuit = QuantumCircuit(max(compiled.num_qubits, ending.num_qubits), name=name)
     circuit.add_register(bits)
     circuit.compose(compiled, range(compiled.num_qubits), inplace=True)
-    circuit.compose(ending, places, bits, inplace=True)
+    circuit.compose(folded(ending, fold, _gates_of(adapter)), places, bits, inplace=True)
     return circuit
+
+
+def _gates_of(adapter: Adapter) -> set[str] | None:
+    """Return the names of the gates that a primitive takes, if they are known."""
+    return None if adapter.backend is None else set(adapter.backend.target.operation_names)
 
 
 def combine(formula: str, values: Floats, stds: Floats) -> tuple[Floats, Floats, Floats | None]:

@@ -57,7 +57,7 @@ class EstimatorExpectations:
         precision = self._precision_for(request)
         plans = self._plans(request, precision)
         self.packer.book(sum((plan.spend for plan in plans), Spend()))
-        tasks = [plan.tasks(template, request.rows) for plan in plans]
+        tasks = [plan.tasks(template, request.rows, request.folds) for plan in plans]
         answers = iter(self.packer.runner.run([task for own in tasks for task in own]))
         parts = [
             self._planner.read(plan, [next(answers) for _ in own])

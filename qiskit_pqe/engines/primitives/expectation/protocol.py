@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qiskit_pqe.arrays import Floats, Masks
+from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.primitives.jobs.packing import JobPacker
 from qiskit_pqe.engines.primitives.template import Template
@@ -16,6 +16,18 @@ from qiskit_pqe.operators.pauli import PauliSum
 Operators = tuple[PauliSum, ...]
 #: Until measurements tell, the share of a state on a device that is taken to be noise.
 TYPICAL_LOSS = 0.04
+
+
+class Variant(NamedTuple):
+    """How a row's circuit differs from that of the answer.
+
+    Attributes:
+        fold: The odd factor by which its gates are folded, to amplify their noise.
+        at_zero: Whether its amplitudes are zero, so that its values vary less.
+    """
+
+    fold: int = 1
+    at_zero: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,8 @@ class Request:
         operators: What to measure, each to that error. None stands for the Hamiltonian.
         anchored: Whether the first row is subtracted from all others.
         precision: For a request without weights. None leaves it to the estimator.
+        variants: One for each row, in ascending order of their folds, or none if all are plain.
+            If any is folded, every job has all the rows, and a sampler's readout is corrected.
     """
 
     rows: Floats
@@ -42,6 +56,17 @@ class Request:
     operators: Operators | None = None
     anchored: bool = False
     precision: float | None = None
+    variants: tuple[Variant, ...] = ()
+
+    @property
+    def folds(self) -> Indices:
+        """The factor by which each row's gates are folded."""
+        return np.array([variant.fold for variant in self.variants] or [1] * len(self.partners))
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether any row's noise is amplified."""
+        return any(variant.fold > 1 for variant in self.variants)
 
     @property
     def is_weighted(self) -> bool:

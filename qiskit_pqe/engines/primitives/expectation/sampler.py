@@ -20,7 +20,10 @@ from qiskit_pqe.engines.primitives.expectation.protocol import (
     Measured,
     Operators,
     Request,
+    Variant,
 )
+from qiskit_pqe.engines.primitives.expectation.readout import TUNING as READOUT
+from qiskit_pqe.engines.primitives.expectation.readout import ReadoutCalibration, corrected
 from qiskit_pqe.engines.primitives.expectation.schemes import Basis, Scheme, cheapest_scheme
 from qiskit_pqe.engines.primitives.fidelity import gate_error
 from qiskit_pqe.engines.primitives.jobs.counts import Block, chunks
@@ -50,6 +53,8 @@ class AllotmentTuning:
 
 
 TUNING = AllotmentTuning()
+#: Rows with one partner and variant are expected to vary alike.
+_Kind = tuple[int, Variant]
 
 
 @dataclass
@@ -59,16 +64,16 @@ class _Plan:
     Attributes:
         scheme: The bases.
         request: Stands for the operators in a checkpoint.
-        seen: For each partner, of shape ``(2, operators, bases)``: the sum of squared deviations,
-            and the shots behind it.
-        circuits: The transpiled circuits of ``template``, by basis.
+        seen: For each kind of row, of shape ``(2, operators, bases)``: the sum of squared
+            deviations, and the shots behind it.
+        circuits: The transpiled circuits of ``template``, by basis and fold.
     """
 
     scheme: Scheme
     request: list[float]
-    seen: dict[int, Floats] = field(default_factory=dict)
+    seen: dict[_Kind, Floats] = field(default_factory=dict)
     template: Template | None = None
-    circuits: dict[int, QuantumCircuit] = field(default_factory=dict)
+    circuits: dict[tuple[int, int], QuantumCircuit] = field(default_factory=dict)
 
 
 class SamplerExpectations:
@@ -84,6 +89,7 @@ class SamplerExpectations:
         entry.data = entry.data or {"value": gate_error(packer.adapter)}
         self._gate_error = entry.data["value"]
         self._plans: dict[Operators | None, _Plan] = {}
+        self._readout = ReadoutCalibration(packer)
 
     @property
     def bases(self) -> int:
@@ -107,41 +113,37 @@ class SamplerExpectations:
         """Return about what :meth:`measure` would spend now."""
         shots, repeats = self._allot(request)
         circuits = len(request.rows) if repeats.any() else 0
-        return self.packer.price(circuits, int(repeats.sum()), int((shots * repeats).sum()))
+        spend = self.packer.price(circuits, int(repeats.sum()), int((shots * repeats).sum()))
+        if request.is_folded and circuits:
+            spend += Spend(1, 2, round(READOUT.share * spend.shots))
+        return spend
 
     def measure(self, template: Template, request: Request) -> Measured:
         """Book the cost, and return the value and standard error of each operator on each row."""
-        plan, rows = self._plan(request.operators), request.rows[:, template.columns]
-        shots, repeats = self._allot(request)
-        blocks, members = [], {}
-        for partner in np.unique(request.partners).tolist():
-            members[partner] = mine = np.flatnonzero(request.partners == partner)
-            for index in np.flatnonzero(repeats[mine[0]]).tolist():
-                basis, circuit = plan.scheme.basis(index), self._circuit(plan, template, index)
-                angles = [basis.angles[p.index] for p in circuit.parameters[rows.shape[1] :]]
-                values = np.hstack([rows[mine], np.tile(angles, (len(mine), 1))])
-                size, times = int(shots[mine[0], index]), repeats[mine, index]
-                summary = partial(_moments, basis)
-                blocks.append(Block((partner, index), circuit, values, size, times, summary))
-
-        count = len(plan.scheme.constants)
-        taken, kept = np.zeros((2, *shots.shape))
-        sums, squares = np.zeros((2, count, *shots.shape))
+        plan = self._plan(request.operators)
+        blocks, members = self._blocks(plan, template, request)
+        count, shape = len(plan.scheme.constants), (len(request.rows), len(plan.scheme.bounds))
+        taken, kept = np.zeros((2, *shape))
+        sums, squares = np.zeros((2, count, *shape))
         label = f"grouped {template.label} {plan.scheme.name}"
-        identity = sketch(request.rows) + plan.request
-        for block, found in self.packer.sample(blocks, label, identity, len(rows) * bool(blocks)):
-            partner, index = block.key
-            taken[members[partner], index] += found[:, 0]
-            kept[members[partner], index] += found[:, 1]
-            sums[:, members[partner], index] += found[:, 1] * found[:, 2::2].T
-            squares[:, members[partner], index] += found[:, 1] * found[:, 3::2].T
+        identity, circuits = sketch(request.rows) + plan.request, shape[0] * bool(blocks)
+        for block, found in self.packer.sample(
+            blocks, label, identity, circuits, together=request.is_folded
+        ):
+            mine, index = members[block.key], block.key[1]
+            taken[mine, index] += found[:, 0]
+            kept[mine, index] += found[:, 1]
+            sums[:, mine, index] += found[:, 1] * found[:, 2::2].T
+            squares[:, mine, index] += found[:, 1] * found[:, 3::2].T
         kept = np.maximum(kept, 1e-300)
         # Dropped shots make each kept one dearer.
         deviations = np.maximum(squares - sums**2 / kept, 0) * (taken / kept) ** 2
-        for partner, mine in members.items():
+        kinds = _kinds(request)
+        for kind in sorted(set(kinds)):
+            mine = np.array([other == kind for other in kinds])
             fresh = [deviations[:, mine].sum(axis=1), np.tile(taken[mine].sum(axis=0), (count, 1))]
-            plan.seen[partner] = plan.seen.get(partner, 0.0) + np.array(fresh)
-        expected = self._variances(plan, request.partners)
+            plan.seen[kind] = plan.seen.get(kind, 0.0) + np.array(fresh)
+        expected = self._variances(plan, kinds)
         variances = (deviations + TUNING.prior_shots * expected) / (taken + TUNING.prior_shots)
         errors = np.sqrt((variances * (taken > 0) / np.maximum(taken, 1)).sum(axis=2))
         return Measured(plan.scheme.constants[:, None] + (sums / kept).sum(axis=2), errors)
@@ -153,36 +155,66 @@ class SamplerExpectations:
             self._plans[operators] = _Plan(scheme, sketch(np.array(sketches)))
         return self._plans[operators]
 
-    def _circuit(self, plan: _Plan, template: Template, index: int) -> QuantumCircuit:
+    def _blocks(
+        self, plan: _Plan, template: Template, request: Request
+    ) -> tuple[list[Block], dict[tuple[int, ...], Indices]]:
+        """Return a block for each partner, fold and basis, and the rows that each one holds."""
+        rows, folds = request.rows[:, template.columns], request.folds
+        shots, repeats = self._allot(request)
+        bases = np.flatnonzero(repeats[0]).tolist()
+        odds: dict[int, Floats] = {}
+        if request.is_folded:
+            plain = {index: self._circuit(plan, template, index, 1) for index in bases}
+            self._readout.update(plain.values(), int((shots * repeats).sum()))
+            odds = {index: self._readout.odds(circuit) for index, circuit in plain.items()}
+        blocks, members = [], {}
+        for partner, fold in sorted(set(zip(request.partners.tolist(), folds.tolist(), strict=True))):
+            mine = np.flatnonzero((request.partners == partner) & (folds == fold))
+            for index in bases:
+                basis, circuit = plan.scheme.basis(index), self._circuit(plan, template, index, fold)
+                angles = [basis.angles[p.index] for p in circuit.parameters[rows.shape[1] :]]
+                values = np.hstack([rows[mine], np.tile(angles, (len(mine), 1))])
+                size, times = int(shots[mine[0], index]), repeats[mine, index]
+                summary = partial(_moments, basis, odds=odds.get(index))
+                key = (partner, index) if fold == 1 else (partner, index, fold)
+                members[key] = mine
+                blocks.append(Block(key, circuit, values, size, times, summary))
+        return blocks, members
+
+    def _circuit(self, plan: _Plan, template: Template, index: int, fold: int) -> QuantumCircuit:
         if plan.template is not template:
             plan.template, plan.circuits = template, {}
-        if (index := 0 if plan.scheme.shared else index) not in plan.circuits:
-            readout, name = plan.scheme.circuit(index), f"basis_{index}"
-            plan.circuits[index] = followed_by(template.circuit, readout, self.packer.adapter, name)
-        return plan.circuits[index]
+        index = 0 if plan.scheme.shared else index
+        if (index, fold) not in plan.circuits:
+            name = f"basis_{index}" if fold == 1 else f"basis_{index}_fold_{fold}"
+            plan.circuits[index, fold] = followed_by(
+                template.folded(fold), plan.scheme.circuit(index), self.packer.adapter, name, fold
+            )
+        return plan.circuits[index, fold]
 
-    def _expected(self, plan: _Plan, partners: Masks) -> Floats:
+    def _expected(self, plan: _Plan, kinds: list[_Kind]) -> Floats:
         """Return classical variances. Two determinants ``g`` apart add ``g²/4`` to the energy's."""
+        partners = np.array([partner for partner, _ in kinds], dtype=np.uint64)
         gaps = self.hamiltonian.diagonal(partners) - self.hamiltonian.reference_energy
         scheme, loss = plan.scheme, self.loss
         if loss and plan is not self._plans.get(None):
             loss = TUNING.aux_loss
-        return (scheme.variances + loss * scheme.mixed_variances)[:, None] + np.outer(
-            gaps**2 / 4, scheme.diagonal
-        )
+        losses = np.minimum([loss * variant.fold for _, variant in kinds], 1.0)
+        noise = losses[:, None] * scheme.mixed_variances[:, None]
+        return scheme.variances[:, None] + noise + np.outer(gaps**2 / 4, scheme.diagonal)
 
-    def _variances(self, plan: _Plan, partners: Masks) -> Floats:
+    def _variances(self, plan: _Plan, kinds: list[_Kind]) -> Floats:
         """Return the variance of one shot, of shape ``(operators, rows, bases)``."""
-        expected = self._expected(plan, partners)
+        expected = self._expected(plan, kinds)
         if not plan.seen:
             return expected
         # First scale each basis to all counts, then let each row's own counts speak.
         deviations, shots = np.stack(list(plan.seen.values()), axis=2)
-        foreseen = self._expected(plan, np.array(list(plan.seen), dtype=np.uint64))
+        foreseen = self._expected(plan, list(plan.seen))
         weight = TUNING.prior_shots * foreseen.mean(axis=1) + 1e-300
         scale = (deviations.sum(axis=1) + weight) / ((shots * foreseen).sum(axis=1) + weight)
         nothing = np.zeros((2, *plan.scheme.variances.shape))
-        deviations, shots = np.stack([plan.seen.get(p, nothing) for p in partners.tolist()], axis=2)
+        deviations, shots = np.stack([plan.seen.get(kind, nothing) for kind in kinds], axis=2)
         return (deviations + TUNING.prior_shots * scale[:, None] * expected) / (
             shots + TUNING.prior_shots
         )
@@ -190,7 +222,7 @@ class SamplerExpectations:
     def _allot(self, request: Request) -> tuple[Indices, Indices]:
         """Return the shots of a run and the number of runs, for each row and basis."""
         plan, weights = self._plan(request.operators), request.weights[:, None]
-        variances = weights * self._variances(plan, request.partners)
+        variances = weights * self._variances(plan, _kinds(request))
         shares = np.sqrt(variances.sum(axis=0)) + 1e-300
         wanted = np.maximum(shares * (variances / shares).sum(axis=(1, 2)).max(), MIN_SHOTS)
         wanted = np.minimum(wanted, 2.0 ** (MAX_MODES - 24))
@@ -213,8 +245,17 @@ class SamplerExpectations:
         return np.ceil(shots[units]).astype(np.int64), repeats
 
 
-def _moments(basis: Basis, outcomes: Masks, counts: Indices) -> list[float]:
+def _kinds(request: Request) -> list[_Kind]:
+    variants = request.variants or [Variant()] * len(request.partners)
+    return list(zip(request.partners.tolist(), variants, strict=True))
+
+
+def _moments(
+    basis: Basis, outcomes: Masks, counts: Indices, odds: Floats | None = None
+) -> list[float]:
     """Return the shots, those kept, and the mean and mean square of each operator in those."""
+    if odds is not None and (moments := _corrected_moments(basis, outcomes, counts, odds)):
+        return moments
     keeps, shots = basis.keeps(outcomes), float(counts.sum())
     if keeps.any():
         outcomes, counts = outcomes[keeps], counts[keeps]
@@ -223,3 +264,27 @@ def _moments(basis: Basis, outcomes: Masks, counts: Indices) -> list[float]:
         values = basis.values(outcomes[part])
         sums = sums + np.column_stack([values @ counts[part], values**2 @ counts[part]])
     return [shots, float(counts.sum()), *(sums / counts.sum()).flat]
+
+
+def _corrected_moments(
+    basis: Basis, outcomes: Masks, counts: Indices, odds: Floats
+) -> list[float] | None:
+    """Return the same without readout errors, or None if not one shot would be kept.
+
+    A shot then has a weight ``k`` in place of being kept or not, and a weighted value ``v``. The
+    mean is ``Σ v / Σ k``, and the mean square is given the variance of that ratio.
+    """
+
+    def weighted(states: Masks) -> Floats:
+        return np.vstack([np.ones(len(states)), basis.values(states)]) * basis.keeps(states)
+
+    sums = np.zeros(1)
+    for part in chunks(len(outcomes)):
+        values = corrected(weighted, outcomes[part], odds)
+        sums = sums + np.array([values, values**2, values * values[0]]) @ counts[part]
+    (kept, kept_squared, _), (total, squared, crossed) = sums[:, 0], sums[:, 1:]
+    if kept < 1:
+        return None
+    means = total / kept
+    variances = (squared - 2 * means * crossed + means**2 * kept_squared) / kept
+    return [float(counts.sum()), kept, *np.column_stack([means, means**2 + variances]).flat]

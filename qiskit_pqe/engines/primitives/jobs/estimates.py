@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import ceil, inf
 
 import numpy as np
-from qiskit.primitives import PrimitiveResult
+from qiskit.primitives import PrimitiveResult, PubResult
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Spend
@@ -70,16 +70,20 @@ class Plan:
     asks: bool
     replicated: bool = False
 
-    def tasks(self, template: Template, rows: Floats) -> list[Task]:
-        """Return the jobs, for all blocks at one precision after another."""
+    def tasks(self, template: Template, rows: Floats, folds: Indices) -> list[Task]:
+        """Return the jobs, for all blocks at one precision after another, with a pub for each fold."""
         if not self.observables.measured:
             return []
         observables = self.observables.placed_on(template.circuit)
+        values = rows[:, template.columns]
         return [
             Task(
                 f"estimate {template.label} {len(block)}",
                 [*sketch(rows[block]), *self.observables.sketch, float(np.log(precision or 1.0))],
-                [(template.circuit, observables, rows[block][:, template.columns])],
+                [
+                    (template.folded(fold), observables, values[block[folds[block] == fold]])
+                    for fold in np.unique(folds[block]).tolist()
+                ],
                 {"precision": precision} if self.asks else {},
                 read_estimates,
             )
@@ -239,13 +243,18 @@ def _precision_for(shots: int) -> float:
 
 
 def read_estimates(results: PrimitiveResult) -> Json:
-    """Reduce the one pub of a job to its values and stated errors."""
-    result = results[0]
-    values = np.ravel(result.data.evs).astype(float)
-    stds = np.broadcast_to(np.ravel(getattr(result.data, "stds", 0.0)), values.shape).astype(float)
+    """Reduce the pubs of a job to their values and stated errors, as if they were one."""
+    values, stds = (
+        np.concatenate(parts, axis=-1).ravel() for parts in zip(*map(_read, results), strict=True)
+    )
+    return {"evs": values.tolist(), "stds": stds.tolist()}
+
+
+def _read(result: PubResult) -> tuple[Floats, Floats]:
+    values = np.atleast_1d(result.data.evs).astype(float)
+    stds = np.broadcast_to(getattr(result.data, "stds", 0.0), values.shape).astype(float)
     if not np.isfinite(values).all():
         raise JobError("the estimator returned NaN or infinity")
     # StatevectorEstimator adds noise yet reports no error, and some estimators report NaN.
     fallback = float(result.metadata.get("target_precision") or 0.0)
-    stds = np.where(np.isfinite(stds) & (stds > 0), stds, fallback)
-    return {"evs": values.tolist(), "stds": stds.tolist()}
+    return values, np.where(np.isfinite(stds) & (stds > 0), stds, fallback)

@@ -22,6 +22,8 @@ _LOCAL_SHOTS, _LOCAL_ROWS = 4_000_000, 256
 _DEVICE_ROWS = 20_000
 #: Where a job has one shot count, rows are repeated about this often. Rounding then wastes 5%.
 _REPEATS = 6
+#: That rounding must not push a share of blocks that belong together into a second job.
+_HEADROOM = 1.2
 
 
 def fill_jobs(sizes: Sequence[Sequence[float]], limits: Sequence[float]) -> list[slice]:
@@ -82,7 +84,13 @@ class JobPacker:
         return Spend(jobs, circuits, shots)
 
     def sample(
-        self, blocks: Sequence[Block], label: str, sketch: list[float], circuits: int
+        self,
+        blocks: Sequence[Block],
+        label: str,
+        sketch: list[float],
+        circuits: int,
+        *,
+        together: bool = False,
     ) -> Iterator[tuple[Block, Floats]]:
         """Run blocks on a sampler, in as few jobs as it allows.
 
@@ -91,12 +99,16 @@ class JobPacker:
             label: With ``sketch``, identifies the rows to a checkpoint.
             sketch: The numbers that went into the rows.
             circuits: The number of states to book.
+            together: Whether every job is to have its share of every block.
 
         Yields:
             Each block, or each part of a large one, with the summaries of its rows.
         """
         require_few_jobs(self.price(circuits, 0, sum(block.total for block in blocks)))
         jobs = self._pack([part for block in blocks for part in self._divide(block)])
+        if together and len(jobs) > 1:
+            parts = ceil(_HEADROOM * sum(block.total for block in blocks) / self._max_shots)
+            jobs = self._pack([replace(b, shots=ceil(b.shots / parts)) for b in blocks]) * parts
         shots = sum(self.adapter.executions(b.runs, b.shots) for job in jobs for b in job)
         self.book(Spend(len(jobs), circuits, shots))
         answers = self.runner.run([sampler_task(job, label, sketch) for job in jobs])
