@@ -135,8 +135,8 @@ def _add_backend(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--mitigation",
-        choices=("reference", "none"),
-        help="remove a device's bias (default: none, or reference on a device with --accuracy)",
+        choices=("folded", "reference", "none"),
+        help="remove a device's bias (default: none, or folded on a device with --accuracy)",
     )
     add("--precision", type=float, metavar="P", help="the estimator's final precision")
     add(
@@ -188,6 +188,11 @@ def _conflict(arguments: argparse.Namespace) -> str | None:
             return f"{flag(name)} chooses the reference, which --occupied fixes. Leave out one"
     if arguments.backend in ("auto", "exact", "sparse"):
         for name in ("measurement", "mitigation"):
-            if (value := getattr(arguments, name)) in ("grouped", "interference", "reference"):
+            if (value := getattr(arguments, name)) in (
+                "grouped",
+                "interference",
+                "folded",
+                "reference",
+            ):
                 return f"{flag(name)} {value} takes shots. Name a --backend, such as aer"
     return None

@@ -1,13 +1,16 @@
 """The keywords of ``solve()`` that the flags stand for."""
 
+import json
 import logging
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from qiskit_pqe.cli import backends
 from qiskit_pqe.cli.arguments import flag
 from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.solvers.options import SAMPLED
+from qiskit_pqe.storage import FilePath
 from qiskit_pqe.workflows.mappers import Mapper
 
 _LOGGER = logging.getLogger(__name__)
@@ -38,7 +41,7 @@ def keywords_of(arguments: Namespace) -> Keywords:
         # Interference's circuit is too deep to calibrate.
         calibrates = keywords.setdefault("measurement", "grouped") != "interference"
         if mitigation is None and calibrates and arguments.backend != "aer":
-            mitigation = "reference"
+            mitigation = _default_mitigation(arguments.checkpoint)
     estimator, sampler = backends.primitives(arguments.backend, arguments.seed)
     sampled = keywords.get("measurement") in SAMPLED
     selects = arguments.method == "spqe" or arguments.correction
@@ -47,3 +50,14 @@ def keywords_of(arguments: Namespace) -> Keywords:
         "estimator": None if sampled else estimator,
         "sampler": sampler if sampled or selects else None,
     }
+
+
+def _default_mitigation(checkpoint: FilePath | None) -> str:
+    """Return the best mitigation, unless the checkpoint of a run or a scan began with the other."""
+    try:
+        content = json.loads(Path(checkpoint or "").read_bytes())["content"]
+        began_with = content.get("identity", content)["settings"]["mitigation"]
+    except (OSError, ValueError, RecursionError, LookupError, TypeError, AttributeError):
+        # What is wrong with a file is said when the run opens it.
+        return "folded"
+    return "reference" if began_with == "reference" else "folded"

@@ -20,8 +20,8 @@ from qiskit_pqe.storage import Json
 #: The attributes of a result that the JSON has under the same names.
 _FIELDS = (
     *("total_energy", "converged", "termination", "method", "energy_std"),
-    *("corrected_energy", "raw_energy", "fidelity", "error_radius", "residual_norm"),
-    *("residual_evals", "circuit_evals", "shots", "variational_energy"),
+    *("corrected_energy", "raw_energy", "classical_energy", "fidelity", "error_radius"),
+    *("residual_norm", "residual_evals", "circuit_evals", "shots", "variational_energy"),
 )
 #: How close ⟨S²⟩ must be to S(S + 1) for the state to be called one of that spin.
 _PURE_SPIN = 0.05

@@ -67,7 +67,8 @@ class ProjectiveSolver(MinimumEigensolver):
             which has a third of its variance. On a sampler, ``"grouped"``, which is two-point in
             bases and with shots of our choosing and is the default with ``accuracy``, or
             ``"interference"``, which takes all residuals from one deeper circuit.
-        mitigation: ``"reference"`` removes a device's bias with circuits of known value.
+        mitigation: ``"folded"`` removes a device's bias by amplifying its noise, and
+            ``"reference"`` does so with circuits whose values are worked out classically.
         precision: The estimator's precision in the end. Early iterations use fewer shots. By
             default, every job runs at the estimator's own default. On a sampler, the standard
             error of the final energy.

@@ -103,8 +103,9 @@ def finish(
         error_radius=None if weights is None else float(np.sqrt(weights.values.sum())),
         correction=corrections.get(options.correction or ""),
         corrections=corrections,
-        fidelity=findings.fidelity,
+        fidelity=findings.fidelity and min(findings.fidelity, 1.0),
         raw_eigenvalue=findings.raw_energy,
+        classical_eigenvalue=findings.classical_energy,
         truncation=truncation,
         state=FinalState(
             ansatz,
@@ -142,6 +143,7 @@ def _measure(
     known = (
         best is not None
         and not best.energy_std
+        and not (best.biased and run.options.mitigation == "folded")  # Iterations are not folded.
         and np.array_equal(best.amplitudes, root.amplitudes)
     )
     wanted = [*run.observables.values(), *([] if known else [None])]

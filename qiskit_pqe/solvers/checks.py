@@ -94,7 +94,7 @@ def above_reference(options: RunOptions, excess: float, energy_std: float) -> Di
         return None
     remedies = [USE_TAPERING, Remedy("use a better device")]
     if options.mitigation is None and options.measurement != "interference":
-        remedies.insert(0, Remedy("pass {}", "mitigation", "reference"))
+        remedies.insert(0, Remedy("pass {}", "mitigation", "folded"))
     return Diagnostic(
         "above_reference",
         f"The measured energy lies {excess:.2g} above that of the reference, beyond its error "

@@ -40,7 +40,7 @@ class HoldsResult(Protocol):
 
 Method = Literal["pqe", "spqe"]
 Measurement = Literal["three-point", "two-point", "grouped", "interference"]
-Mitigation = Literal["reference"]
+Mitigation = Literal["folded", "reference"]
 Correction = Literal["epstein-nesbet", "moller-plesset"]
 Target = Literal["lowest", "nearest"]
 Growth = Literal["paper", "fast", "compact"]

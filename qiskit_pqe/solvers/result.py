@@ -79,10 +79,10 @@ class PQEResult(Combinable):
             ``"max_rounds"``.
         source: Where the energy came from: ``"simulator"``, the built-in one, ``"estimator"`` or
             ``"sampler"``. In a file of release 0.1 or 0.2, either of the last is ``"primitive"``.
-        energy_std: The standard error of ``eigenvalue``. It covers shot noise, and with
-            ``mitigation`` also an estimate of the bias that is left. Without ``mitigation``, a
-            device's bias is not in it. What the ansatz leaves out never is. On the sparse
-            simulator it is the uncertainty of the extrapolation.
+        energy_std: The standard error of ``eigenvalue``. It covers shot noise, at an ``accuracy``
+            the state's distance from the root, and with ``mitigation`` an estimate of the bias
+            that is left. Without ``mitigation``, a device's bias is not in it. What the ansatz
+            leaves out never is. On the sparse simulator it is the uncertainty of the extrapolation.
         energy_offset: The constants that :func:`solve` adds for :attr:`total_energy`.
         reference_energy: The energy of the reference determinant, without those.
         residual_norm: The 2-norm of the residuals that were solved for.
@@ -99,6 +99,8 @@ class PQEResult(Combinable):
         rounds: A row for each round of SPQE.
         orbitals: For a lattice model, the α and β orbitals of the circuit, as columns over sites.
         raw_eigenvalue: With ``mitigation``, what ``eigenvalue`` would be without it.
+        classical_eigenvalue: With ``mitigation="reference"``, the part of ``eigenvalue`` that
+            was worked out classically. Only the rest comes from the device.
         fidelity: The share of the signal that a device's noise left, where that is known.
         corrections: Both kinds of ``correction`` by name, if one was asked for.
         candidates: The states that a search considered.
@@ -130,6 +132,7 @@ class PQEResult(Combinable):
     orbitals: Floats | None = None
     raw_eigenvalue: float | None = None
     fidelity: float | None = None
+    classical_eigenvalue: float | None = None
     corrections: dict[str, float] = field(default_factory=dict)
     candidates: list[Candidate] = field(default_factory=list)
     states: list[Eigenstate] = field(default_factory=list)
@@ -245,6 +248,12 @@ class PQEResult(Combinable):
     def raw_energy(self) -> float | None:
         """With ``mitigation``, what :attr:`total_energy` would be without it."""
         return None if self.raw_eigenvalue is None else self.raw_eigenvalue + self.energy_offset
+
+    @property
+    def classical_energy(self) -> float | None:
+        """With ``mitigation="reference"``, :attr:`total_energy` without the device's share."""
+        known = self.classical_eigenvalue
+        return None if known is None else known + self.energy_offset
 
     @property
     def total_energy(self) -> float:
@@ -408,6 +417,10 @@ class PQEResult(Combinable):
             ("Determinants", sparse and f"{sparse.num_determinants:,}"),
             ("Corrected energy", self.correction is not None and f"{self.corrected_energy:.10f}"),
             ("Raw energy", self.raw_energy is not None and f"{self.raw_energy:.10f}"),
+            (
+                "Classical part",
+                self.classical_energy is not None and f"{self.classical_energy:.10f}",
+            ),
             ("Fidelity", self.fidelity is not None and f"{self.fidelity:.2f}"),
             ("Reference energy", f"{self.reference_energy + self.energy_offset:.10f}"),
             ("Residual norm", f"{self.residual_norm:.2e}"),

@@ -12,6 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from qiskit_pqe.engines.legacy.version1 import Version1Planner
+from qiskit_pqe.engines.legacy.version2 import Version2Reference
 from qiskit_pqe.engines.primitives.jobs.estimates import Planner
 from qiskit_pqe.engines.primitives.mitigation import MITIGATIONS, Mitigation
 from qiskit_pqe.transpiler.layout import place, preset
@@ -43,6 +44,8 @@ class Methods:
 def methods_for(began_as: int) -> Methods:
     """Return the parts for a run that began in a checkpoint of this version."""
     methods = Methods()
+    if began_as <= 2:
+        methods = replace(methods, mitigations=MITIGATIONS | {"reference": Version2Reference})
     if began_as <= 1:
         methods = replace(
             methods, fixed_planner=Version1Planner, always_checks_fidelity=False, layout=preset

@@ -63,7 +63,7 @@ class DifferenceEngine:
     _operators: dict[Observable, PauliSum] = field(default_factory=dict, init=False)
 
     #: What the user can do about a bias that is left in the energy.
-    bias_remedy = Remedy("pass {} to remove that", "mitigation", "reference")
+    bias_remedy = Remedy("pass {} to remove that", "mitigation", "folded")
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -208,7 +208,7 @@ class DifferenceEngine:
     def _measure_fidelity(self, template: Template) -> None:
         request = self.policy.for_fidelity(fidelity.coherence_request(self.hamiltonian, template))
         value, std = fidelity.read_coherence(self.expectations.measure(template, request))
-        self.findings.fidelity = value
+        self.findings.fidelity, self.findings.fidelity_std = value, std
         fidelity.require_fidelity(template.circuit, value, std)
 
     def _report_bias(self, energy_std: float) -> None:

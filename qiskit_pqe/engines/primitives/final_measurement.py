@@ -15,6 +15,7 @@ from qiskit_pqe.engines.primitives.expectation.protocol import (
     Measured,
     Operators,
     Request,
+    Variant,
 )
 from qiskit_pqe.engines.primitives.findings import Findings
 from qiskit_pqe.engines.primitives.jobs.packing import require_few_jobs
@@ -38,9 +39,15 @@ class FinalTuning:
     reserve: float = 0.4
     #: Loosening a request this often brings it down to the fewest shots that can be asked for.
     loosenings: int = 60
+    #: Shot noise is never brought below this share of the goal or of the bias: it would add little.
+    least_noise: float = 0.6
+    #: A trial gets at most this share of what is left of the budget.
+    trial_share: float = 0.2
 
 
 TUNING = FinalTuning()
+#: The shots and the outcome of each measurement of the same states.
+Runs = tuple[tuple[int, Measured], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +57,16 @@ class Combination:
     Attributes:
         amplitudes: Of each state, of shape ``(states, n)``. The first is the answer's.
         coefficients: One for each state.
-        exact: The known values in the others, of shape ``(states - 1, operators)``.
+        offsets: What is known classically of each operator.
         bias: The estimated error that no number of shots removes.
+        variants: How the circuit of each state differs from the answer's, if any does.
     """
 
     amplitudes: Floats
     coefficients: Floats
-    exact: Floats
+    offsets: Floats
     bias: float = 0.0
-
-    @property
-    def offsets(self) -> Floats:
-        """What the known values add: they take the place of their measured ones."""
-        return -self.coefficients[1:] / self.coefficients[0] @ self.exact
+    variants: tuple[Variant, ...] = ()
 
 
 class FinalValues(NamedTuple):
@@ -72,11 +76,15 @@ class FinalValues(NamedTuple):
         values: The combination's.
         stds: Its shot noise.
         measured: The value in each state, of shape ``(operators, states)``.
+        errors: The standard error of each of those.
+        runs: What was pooled.
     """
 
     values: Floats
     stds: Floats
     measured: Floats
+    errors: Floats
+    runs: Runs
 
 
 @dataclass(frozen=True)
@@ -123,28 +131,38 @@ class FinalMeasurement:
         goal = TUNING.aux_error * self.std if alone else self._aux_goal(others)
         request = self._bound(template, combination, others, goal)
         _, run, _ = self._within_budget(template, request, 1.0 if alone else TUNING.aux_share)
-        return _pooled([(1, run)], combination)
+        return _pooled(((1, run),), combination)
 
-    def energy(self, template: Template, combination: Combination, goal: float) -> FinalValues:
-        """Measure the energy to the standard error ``goal``, and top it up if it falls short."""
-        wanted, runs = goal, list[tuple[int, Measured]]()
+    def trial(self, template: Template, combination: Combination, std: float) -> FinalValues:
+        """Measure the energy roughly and only once. :meth:`energy` can go on from there."""
+        request = self._bound(template, combination, None, std)
+        shots, run, _ = self._within_budget(template, request, TUNING.trial_share)
+        return _pooled(((shots, run),), combination)
+
+    def energy(self, template: Template, combination: Combination, runs: Runs = ()) -> FinalValues:
+        """Measure the energy until its whole error is ``std``, beginning with any earlier runs.
+
+        The shot noise gets what the combination's bias and the distance from the root leave.
+        """
+        goal = shot_noise(self.std, math.hypot(combination.bias, self.findings.distance))
         for _ in range(1 + TUNING.top_ups):
+            reached = _pooled(runs, combination).stds[0] if runs else math.inf
+            if runs and (reached <= goal or not self.expectations.adapts):
+                break
+            wanted = (goal**-2 - reached**-2) ** -0.5 if runs else goal
             request = self._bound(template, combination, None, wanted)
             try:
                 shots, run, loosened = self._within_budget(template, request, 1.0)
-                runs.append((shots, run))
+                runs += ((shots, run),)
             except OutOfBudget:
                 if not runs:
                     raise
                 loosened = True
-            final = _pooled(runs, combination)
-            if final.stds[0] <= goal or not self.expectations.adapts:
+            reached = _pooled(runs, combination).stds[0]
+            if loosened and reached > goal and self.expectations.adapts:
+                self.findings.report(_shortfall(reached, goal))
                 break
-            if loosened:
-                self.findings.report(_shortfall(final.stds[0], goal))
-                break
-            wanted = (goal**-2 - final.stds[0] ** -2) ** -0.5
-        return final
+        return _pooled(runs, combination)
 
     def _within_budget(
         self, template: Template, request: Request, share: float
@@ -173,7 +191,8 @@ class FinalMeasurement:
         self, template: Template, combination: Combination, operators: Operators | None, std: float
     ) -> Request:
         rows = np.concatenate([template.rows(point, []) for point in combination.amplitudes])
-        return replace(self._request(combination.coefficients, operators, std), rows=rows)
+        request = self._request(combination.coefficients, operators, std)
+        return replace(request, rows=rows, variants=combination.variants)
 
     def _price(self, coefficients: Floats, operators: Operators | None, std: float) -> Spend:
         return self.expectations.price(self._request(coefficients, operators, std))
@@ -184,6 +203,12 @@ class FinalMeasurement:
         return goal * math.sqrt(max(self._price(one, others, goal).shots / (allowed + 1), 1))
 
 
+def shot_noise(std: float, bias: float) -> float:
+    """Return what a bias leaves of the error ``std``. Far below the bias, shots would be wasted."""
+    least = TUNING.least_noise * max(std, bias)
+    return math.sqrt(max(std**2 - bias**2, least**2))
+
+
 def _shortfall(std: float, goal: float) -> Diagnostic:
     return Diagnostic(
         "budget_limits_energy",
@@ -192,10 +217,11 @@ def _shortfall(std: float, goal: float) -> Diagnostic:
     )
 
 
-def _pooled(runs: list[tuple[int, Measured]], combination: Combination) -> FinalValues:
+def _pooled(runs: Runs, combination: Combination) -> FinalValues:
     """Average runs by their shots: weights from their own errors would favour the lucky ones."""
     shares = np.array([shots for shots, _ in runs]) / sum(shots for shots, _ in runs)
     measured = np.tensordot(shares, [run.values for _, run in runs], 1)
     variances = np.tensordot(shares**2, [run.stds**2 for _, run in runs], 1)
     values = measured @ combination.coefficients + combination.offsets
-    return FinalValues(values, np.sqrt(variances @ combination.coefficients**2), measured)
+    stds = np.sqrt(variances @ combination.coefficients**2)
+    return FinalValues(values, stds, measured, np.sqrt(variances), runs)

@@ -11,12 +11,18 @@ class Findings:
 
     Attributes:
         fidelity: The share of the signal that noise leaves in the latest ansatz, if it is known.
+        fidelity_std: Its standard error.
         raw_energy: The final energy before mitigation, if there was any, in hartree.
+        classical_energy: What the mitigation would give without the device, in hartree.
+        distance: By how much the answer's energy may lie above the root's, in hartree.
         diagnostics: The reasons why the energy may be less accurate than was asked for.
     """
 
     fidelity: float | None = None
+    fidelity_std: float = 0.0
     raw_energy: float | None = None
+    classical_energy: float | None = None
+    distance: float = 0.0
     diagnostics: list[Diagnostic] = field(default_factory=list)
 
     def report(self, diagnostic: Diagnostic) -> None:

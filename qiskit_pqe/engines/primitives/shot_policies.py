@@ -239,9 +239,9 @@ class AllottedShots:
         found: dict[PauliSum | None, tuple[float, float]] = {}
         others = _auxiliary(operators)
         if others:
-            combination = self._mitigation.combination(template.excitations, amplitudes, others)
-            alone = len(others) == len(operators)
-            values, stds, _ = self._final.others(template, combination, others, alone=alone)
+            values, stds = self._mitigation.final_others(
+                self._final, template, amplitudes, others, alone=len(others) == len(operators)
+            )
             found.update(zip(others, zip(values.tolist(), stds.tolist(), strict=True), strict=True))
         if len(others) < len(operators):
             found[None] = self._mitigation.final_energy(self._final, template, amplitudes)

@@ -9,6 +9,7 @@ from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.ci.few_determinants import expectations
 from qiskit_pqe.circuits.folding import folded
 from qiskit_pqe.circuits.preparation import SuperpositionCircuit
 from qiskit_pqe.circuits.synthesis import synthesize
@@ -28,17 +29,30 @@ class Template:
 
     Attributes:
         excitations: The ansatz.
+        candidates: Further excitations, which have a superposition but no gates in ``U``.
+        targets: The ansatz and then the candidates: every μ that a row can have.
         label: Stands for the ansatz in a checkpoint.
         logical: The circuit before transpilation. Its parameters are the columns of :meth:`rows`.
         circuit: The circuit to run. Its layout says where each logical qubit ends.
         columns: The column of :meth:`rows` for each parameter of ``circuit``.
+        is_of_residuals: Whether the rows give residuals, and not energies that are answers.
     """
 
-    def __init__(self, reference: Reference, excitations: Excitations, compiler: Compiler) -> None:
-        self.excitations, self.label = excitations, digest(excitations)
-        rotations, num_qubits = reference.rotations(excitations), reference.encoding.num_qubits
+    is_of_residuals = True
+
+    def __init__(
+        self,
+        reference: Reference,
+        excitations: Excitations,
+        compiler: Compiler,
+        candidates: Excitations = (),
+    ) -> None:
+        self.excitations, self.candidates = excitations, candidates
+        self.targets = excitations + candidates
+        self.label, num_qubits = digest(self.targets), reference.encoding.num_qubits
+        rotations = reference.rotations(self.targets)
         self._superposition = SuperpositionCircuit([rotation.flip for rotation in rotations])
-        self._signs = reference.state_signs(excitations)
+        self._signs, rotations = reference.state_signs(self.targets), rotations[: len(excitations)]
         split = self._superposition.num_parameters
         angles = ParameterVector("a", split + len(rotations))
         self.logical = self._superposition.circuit(num_qubits, angles[:split])
@@ -63,6 +77,31 @@ class Template:
         blocks += [self._superposition.rows(theta * self._signs)[indices] for theta in thetas]
         chain = np.concatenate(blocks)
         return np.hstack([chain, np.broadcast_to(amplitudes, (len(chain), len(amplitudes)))])
+
+    def exact_energies(
+        self,
+        hamiltonian: Hamiltonian,
+        amplitudes: Floats,
+        thetas: Sequence[float],
+        indices: Indices | slice,
+    ) -> Floats:
+        """Return the energy of each of :meth:`rows`, where all but a few amplitudes are zero."""
+        reference, kept = hamiltonian.reference, np.flatnonzero(amplitudes)
+        rotations = reference.rotations(self.targets)
+        # A superposition is one more rotation, which acts first.
+        turned = [rotations[k] for k in np.arange(len(rotations))[indices]]
+        starts = [(rotations[0], 0.0), *((first, theta) for theta in thetas for first in turned)]
+        return np.concatenate(
+            [
+                expectations(
+                    [hamiltonian.pauli],
+                    reference.state,
+                    [first, *(rotations[k] for k in kept)],
+                    np.append(theta, amplitudes[kept]),
+                )
+                for first, theta in starts
+            ]
+        )
 
 
 def estimated_diagonal(hamiltonian: Hamiltonian, excitations: Excitations) -> Floats:

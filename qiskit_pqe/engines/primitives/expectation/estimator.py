@@ -33,6 +33,8 @@ class EstimatorExpectations:
         self.hamiltonian, self.packer, self._planner = hamiltonian, planner.packer, planner
         self._precision, self.adapts = precision, precision is None
         self.loss = TYPICAL_LOSS if self.packer.adapter.noisy else 0.0
+        adapter = self.packer.adapter
+        self.corrects_readout = adapter.calibrates or not adapter.counts_shots
         self._observables: dict[Operators, PubObservables] = {}
         # The ansatz's own state and its superpositions each have a gain of their own.
         self._gains: dict[tuple[Operators | None, bool], float] = {}

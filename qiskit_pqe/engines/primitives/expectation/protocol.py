@@ -88,12 +88,14 @@ class ExpectationEstimator(Protocol):
         hamiltonian: The problem.
         packer: Has the primitive's adapter and the budget.
         adapts: Whether the final state gets the shots that a request's weights ask for.
+        corrects_readout: Whether the values of a folded request are free of readout errors.
         loss: The share of a state that is taken to be noise, for prices before any measurement.
     """
 
     hamiltonian: Hamiltonian
     packer: JobPacker
     adapts: bool
+    corrects_readout: bool
     loss: float
 
     @property

@@ -79,7 +79,7 @@ class _Plan:
 class SamplerExpectations:
     """The expectation estimator on a ``BaseSamplerV2``. Its requests must have weights."""
 
-    adapts = True
+    adapts = corrects_readout = True
 
     def __init__(self, hamiltonian: Hamiltonian, packer: JobPacker) -> None:
         self.hamiltonian, self.packer = hamiltonian, packer
@@ -168,10 +168,15 @@ class SamplerExpectations:
             self._readout.update(plain.values(), int((shots * repeats).sum()))
             odds = {index: self._readout.odds(circuit) for index, circuit in plain.items()}
         blocks, members = [], {}
-        for partner, fold in sorted(set(zip(request.partners.tolist(), folds.tolist(), strict=True))):
+        for partner, fold in sorted(
+            set(zip(request.partners.tolist(), folds.tolist(), strict=True))
+        ):
             mine = np.flatnonzero((request.partners == partner) & (folds == fold))
             for index in bases:
-                basis, circuit = plan.scheme.basis(index), self._circuit(plan, template, index, fold)
+                basis, circuit = (
+                    plan.scheme.basis(index),
+                    self._circuit(plan, template, index, fold),
+                )
                 angles = [basis.angles[p.index] for p in circuit.parameters[rows.shape[1] :]]
                 values = np.hstack([rows[mine], np.tile(angles, (len(mine), 1))])
                 size, times = int(shots[mine[0], index]), repeats[mine, index]

@@ -1,11 +1,14 @@
 """The interface of a mitigation, with the behaviour of none at all."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.engines.budget import Spend
+from qiskit_pqe.engines.primitives import fidelity
 from qiskit_pqe.engines.primitives.expectation.protocol import (
     ExpectationEstimator,
     Operators,
@@ -31,14 +34,18 @@ class Mitigation:
 
     Attributes:
         removes_bias: Whether the energies are corrected for the device's noise.
+        twirls: Whether the primitive is to twirl its gates, if it can.
         most_states: The most states that a final value is combined from.
         noise_floor: The noise of an iteration, in hartree, below which shots would be wasted
             because a larger bias stays.
+        expected_bias: The bias that the latest iteration's amplitudes would leave in the final
+            energy, in hartree. SPQE weighs the gain of an operator against it.
     """
 
-    removes_bias = False
+    removes_bias = twirls = False
     most_states = 1
     noise_floor = 0.0
+    expected_bias = 0.0
 
     def __init__(
         self, expectations: ExpectationEstimator, findings: Findings, accuracy: float
@@ -75,12 +82,46 @@ class Mitigation:
         self, excitations: Excitations, amplitudes: Floats, operators: Operators | None
     ) -> Combination:
         """Return the states and coefficients from which final values of operators follow."""
-        return Combination(amplitudes[None], np.ones(1), np.zeros((0, 1)))
+        return Combination(amplitudes[None], np.ones(1), np.zeros(1))
+
+    def final_others(
+        self,
+        final: FinalMeasurement,
+        template: Template,
+        amplitudes: Floats,
+        operators: Operators,
+        *,
+        alone: bool,
+    ) -> tuple[Floats, Floats]:
+        """Return auxiliary values and their error bars. ``alone`` says that no energy follows."""
+        combination = self.combination(template.excitations, amplitudes, operators)
+        found = final.others(template, combination, operators, alone=alone)
+        return found.values, found.stds
 
     def final_energy(
         self, final: FinalMeasurement, template: Template, amplitudes: Floats
     ) -> tuple[float, float]:
         """Return the energy of the answer and its error bar, in hartree."""
         combination = self.combination(template.excitations, amplitudes, None)
-        found = final.energy(template, combination, final.std)
-        return float(found.values[0]), float(found.stds[0])
+        found = final.energy(template, combination)
+        return float(found.values[0]), self._error_bar(float(found.stds[0]), 0.0)
+
+    def _error_bar(self, noise: float, bias: float) -> float:
+        """Return the whole error of the final energy, and report a bias that is too large."""
+        if bias > self._accuracy:
+            self._findings.report(self._out_of_reach(bias))
+        return math.hypot(noise, bias, self._findings.distance)
+
+    def _out_of_reach(self, bias: float) -> Diagnostic:
+        return Diagnostic(
+            "accuracy_out_of_reach",
+            f"This device cannot reach the accuracy of {self._accuracy:g}: at a fidelity of "
+            f"{min(self._findings.fidelity or 1.0, 1.0):.2f}, mitigation may leave a bias of "
+            f"{bias:.2g}, which the error bar includes.",
+            (USE_TAPERING, SHRINK_ACTIVE_SPACE, Remedy("use a better device")),
+        )
+
+
+def beyond_noise(value: float, std: float) -> float:
+    """Return the size of a measured loss or shift, less what its standard error could explain."""
+    return math.sqrt(max(value**2 - (fidelity.TUNING.sigmas * std) ** 2, 0.0))

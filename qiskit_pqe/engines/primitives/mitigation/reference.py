@@ -25,8 +25,12 @@ from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.primitives import fidelity as fidelities
 from qiskit_pqe.engines.primitives.expectation.protocol import Operators, Request
-from qiskit_pqe.engines.primitives.final_measurement import Combination, FinalMeasurement
-from qiskit_pqe.engines.primitives.mitigation.base import Mitigation
+from qiskit_pqe.engines.primitives.final_measurement import (
+    Combination,
+    FinalMeasurement,
+    shot_noise,
+)
+from qiskit_pqe.engines.primitives.mitigation.base import Mitigation, beyond_noise
 from qiskit_pqe.engines.primitives.template import Template, combine, estimated_diagonal
 from qiskit_pqe.engines.protocol import Excitations
 
@@ -53,10 +57,8 @@ class ReferenceTuning:
     not_additive: float = 0.02
     #: A residual's shift changes by this times the squared amplitudes that its calibration lacks.
     shift_change: float = 1.2
-    #: The fidelity is taken to drift by no more than this between two jobs.
-    drift: float = 0.05
-    #: Shot noise is never brought below this share of the goal or of the bias: it would add little.
-    least_noise: float = 0.6
+    #: The lost fidelity is taken to drift by no more than this share of itself between two jobs.
+    drift: float = 0.5
 
 
 TUNING = ReferenceTuning()
@@ -69,15 +71,29 @@ class ReferenceMitigation(Mitigation):
 
     #: The energy that the residuals' shifts in their calibration circuits would cost, in hartree.
     _shift_cost = 0.0
-    #: The bias that the latest iteration's amplitudes would leave, in hartree.
-    _expected_bias = 0.0
-    #: The circuit whose fidelity is being fitted, and the standard error of the fit so far.
-    _fitted: Template | None = None
-    _fidelity_std = math.inf
+    #: The circuit whose shifts are pooled, the sum of their weights, and that of weighted costs.
+    _shifts: tuple[Template | None, float, float] = (None, 0.0, 0.0)
+    _has_warned = False
 
     @property
     def _fidelity(self) -> float:
-        return self._findings.fidelity or 1.0
+        """The fidelity to correct for: a loss counts only as far as it is not shot noise."""
+        loss = max(1 - (self._findings.fidelity or 1.0), 0.0)
+        return 1 - beyond_noise(loss, self._findings.fidelity_std)
+
+    @property
+    def _drift(self) -> float:
+        """By how much the fidelity may have changed since its last fit, or be off without one."""
+        if self._findings.fidelity is None:
+            return fidelities.TUNING.std
+        return TUNING.drift * (1 - self._fidelity)
+
+    @property
+    def _doubt_of_fidelity(self) -> float:
+        """The standard error of the fidelity, on a primitive that may have noise."""
+        return (
+            0.0 if self._expectations.packer.adapter.noisy is False else self._findings.fidelity_std
+        )
 
     def price(self, request: Request) -> Spend:
         """Return the cost: each row has a calibration circuit, and both get twice the shots."""
@@ -93,11 +109,8 @@ class ReferenceMitigation(Mitigation):
         indices: Indices | slice,
     ) -> tuple[Floats, Floats]:
         """Return ``ec + (y - yc)/f`` for each row, and its standard error, in hartree."""
-        if self._fitted is not template:
-            self._fitted, self._fidelity_std = template, math.inf
-        excitations = template.excitations
-        largest = np.sort(_by_size(amplitudes)[: _row_size(len(amplitudes))])
-        calibrations = template.rows(_only(amplitudes, largest), thetas, indices)
+        largest = _only(amplitudes, _by_size(amplitudes)[: _row_size(len(amplitudes))])
+        calibrations = template.rows(largest, thetas, indices)
         both = replace(
             request,
             rows=np.concatenate([request.rows, calibrations]),
@@ -107,16 +120,16 @@ class ReferenceMitigation(Mitigation):
         (values, calibrated), (stds, calibrated_stds) = (
             part.reshape(2, -1) for part in self._expectations.measure(template, both)
         )
-        exact = self._exact_energies(excitations, amplitudes, largest, thetas, indices)
+        exact = template.exact_energies(self._expectations.hamiltonian, largest, thetas, indices)
         fidelity = self._fit_fidelity(exact, calibrated, calibrated_stds)
-        std = min(self._fidelity_std, TUNING.drift)
+        std = min(self._findings.fidelity_std, self._drift)
         fidelities.require_fidelity(template.circuit, fidelity, std)
-        if len(thetas) == 2:
+        if len(thetas) == 2 and template.is_of_residuals and not template.candidates:
             formula = "three-point" if request.anchored else "two-point"
             shifts, errors, _ = combine(
                 formula, calibrated / fidelity - exact, calibrated_stds / fidelity
             )
-            self._expect_bias(excitations, amplitudes, shifts**2 - errors**2)
+            self._expect_bias(template, amplitudes, shifts, errors)
         return exact + (values - calibrated) / fidelity, np.hypot(stds, calibrated_stds) / fidelity
 
     def expected_coefficients(self, excitations: Excitations, std: float) -> Floats:
@@ -127,93 +140,88 @@ class ReferenceMitigation(Mitigation):
         diagonal = estimated_diagonal(hamiltonian, excitations)
         first_order = np.arctan2(-2 * hamiltonian.couplings(excitations), diagonal) / 2
         combination = self.combination(excitations, first_order, None)
-        return std / _shot_noise(std, combination.bias) * combination.coefficients
+        return std / shot_noise(std, combination.bias) * combination.coefficients
 
     def combination(
         self, excitations: Excitations, amplitudes: Floats, operators: Operators | None
     ) -> Combination:
         """Return the answer, the calibration states ``g`` and the reference, as in the formula."""
         groups, bias = self._calibration_states(excitations, amplitudes)
-        hamiltonian = self._expectations.hamiltonian
-        reference, measured = hamiltonian.reference, operators or (hamiltonian.pauli,)
         factors = np.array([-1.0] * len(groups) + [len(groups) - 1.0])
-        points, exact = [amplitudes], []
-        for members in [*groups, np.zeros(0, dtype=np.int64)]:
-            points.append(_only(amplitudes, members))
-            rotations = reference.rotations([excitations[k] for k in members])
-            exact.append(expectations(measured, reference.state, rotations, amplitudes[members]))
+        points = np.array([amplitudes, *(_only(amplitudes, g) for g in groups), 0 * amplitudes])
         if len(groups) == 1:
             # One calibration state cancels the shift by itself.
-            points, exact, factors = points[:2], exact[:1], factors[:1]
+            points, factors = points[:2], factors[:1]
         coefficients = np.append(1.0, factors) / max(self._fidelity, fidelities.TUNING.least)
-        return Combination(np.array(points), coefficients, np.array(exact), bias)
+        offsets = -factors @ self._exact_values(excitations, points[1:], operators)
+        return Combination(points, coefficients, offsets, bias)
 
     def final_energy(
         self, final: FinalMeasurement, template: Template, amplitudes: Floats
     ) -> tuple[float, float]:
-        """Return the corrected energy, with an error bar of both shot noise and expected bias."""
+        """Return the corrected energy, with an error bar of shot noise, bias and distance."""
         combination = self.combination(template.excitations, amplitudes, None)
-        goal = _shot_noise(final.std, combination.bias)
-        _, (std,), (measured,) = final.energy(template, combination, goal)
+        found = final.energy(template, combination)
+        (std,), (measured,), (classical,) = found.stds, found.measured, combination.offsets
         # The fidelity of these very jobs takes the place of the last iteration's.
-        before, exact = 1 / combination.coefficients[0], combination.exact[:, 0]
+        exact = self._exact_values(template.excitations, combination.amplitudes[1:], None)[:, 0]
         fidelity = self._fit_fidelity(exact, measured[1:], np.full(len(exact), std))
-        scale = before / max(fidelity, fidelities.TUNING.least)
-        energy = scale * measured @ combination.coefficients + combination.offsets[0]
+        scale = 1 / combination.coefficients[0] / max(fidelity, fidelities.TUNING.least)
+        rest = float(scale * measured @ combination.coefficients)
         self._findings.raw_energy = float(measured[0])
-        if combination.bias > self._accuracy:
-            self._findings.report(self._out_of_reach(combination.bias))
-        return float(energy), math.hypot(scale * std, combination.bias)
+        self._findings.classical_energy = float(classical)
+        noise = math.hypot(scale * std, rest * self._doubt_of_fidelity)
+        return float(classical + rest), self._error_bar(noise, combination.bias)
 
-    def _exact_energies(
-        self,
-        excitations: Excitations,
-        amplitudes: Floats,
-        kept: Indices,
-        thetas: Sequence[float],
-        indices: Indices | slice,
+    def _exact_values(
+        self, excitations: Excitations, points: Floats, operators: Operators | None
     ) -> Floats:
-        """Return the energy of each calibration circuit, whose amplitudes are those at ``kept``."""
+        """Return the values in states of few amplitudes, of shape ``(states, operators)``."""
         hamiltonian = self._expectations.hamiltonian
-        # A superposition is one more rotation, which acts first.
-        rotations = hamiltonian.reference.rotations(excitations)
-        turned = [rotations[k] for k in np.arange(len(rotations))[indices]]
-        starts = [(rotations[0], 0.0), *((first, theta) for theta in thetas for first in turned)]
-        return np.concatenate(
-            [
-                expectations(
-                    [hamiltonian.pauli],
-                    hamiltonian.reference.state,
-                    [first, *(rotations[k] for k in kept)],
-                    np.append(theta, amplitudes[kept]),
-                )
-                for first, theta in starts
-            ]
-        )
+        reference, measured = hamiltonian.reference, operators or (hamiltonian.pauli,)
+        values = []
+        for point in points:
+            rotations = reference.rotations([excitations[k] for k in np.flatnonzero(point)])
+            values.append(expectations(measured, reference.state, rotations, point[point != 0]))
+        return np.array(values)
 
     def _fit_fidelity(self, exact: Floats, measured: Floats, stds: Floats) -> float:
-        """Fit ``f`` in ``measured - h = f (exact - h)``, by weighted least squares."""
-        mixed = self._expectations.mixed_energy
-        weights = (exact - mixed) / (stds**2 + (1e-6 * self._accuracy) ** 2)
+        """Fit ``f`` in ``measured - h = f (exact - h)``, pooled with all earlier estimates."""
+        findings, mixed, tiny = (
+            self._findings,
+            self._expectations.mixed_energy,
+            1e-6 * self._accuracy,
+        )
+        weights = (exact - mixed) / (stds**2 + tiny**2)
         # Where these states lie near the mixed state's energy, the last fit must serve.
-        prior = 1 / min(self._fidelity_std + TUNING.drift, 1.0) ** 2
+        prior = 1 / min(findings.fidelity_std + self._drift + tiny**2, 1.0) ** 2
         certainty = float(weights @ (exact - mixed)) + prior
-        slope = float(weights @ (measured - mixed) + prior * self._fidelity) / certainty
-        self._findings.fidelity, self._fidelity_std = slope, certainty**-0.5
-        return slope
+        slope = float(weights @ (measured - mixed) + prior * (findings.fidelity or 1.0)) / certainty
+        findings.fidelity, findings.fidelity_std = slope, certainty**-0.5
+        return self._fidelity
 
     def _expect_bias(
-        self, excitations: Excitations, amplitudes: Floats, squared_shifts: Floats
+        self, template: Template, amplitudes: Floats, shifts: Floats, errors: Floats
     ) -> None:
         """Take in how far noise shifted an iteration's residuals, beyond their shot noise."""
-        diagonal = estimated_diagonal(self._expectations.hamiltonian, excitations)
-        self._shift_cost = max(float(np.sum(squared_shifts / diagonal)), 0.0)
-        _, bias = self._calibration_states(excitations, amplitudes)
-        if bias > self._accuracy >= self._expected_bias:
-            doubt = self._out_of_reach(bias)
+        diagonal = estimated_diagonal(self._expectations.hamiltonian, template.excitations)
+        cost = float(np.sum((shifts**2 - errors**2) / diagonal))
+        std = math.sqrt(2 * np.sum((errors**2 / diagonal) ** 2))
+        self._shift_cost = self._pooled_shift_cost(template, cost, std)
+        _, bias = self._calibration_states(template.excitations, amplitudes)
+        if bias > self._accuracy and not self._has_warned:
+            doubt, self._has_warned = self._out_of_reach(bias), True
             text = f"{doubt.text} Fewer shots are spent accordingly."
             logger.warning("%s", Diagnostic(doubt.code, text))
-        self._expected_bias, self.noise_floor = bias, bias / 2
+        self.expected_bias, self.noise_floor = bias, bias / 2
+
+    def _pooled_shift_cost(self, template: Template, cost: float, std: float) -> float:
+        """Average the costs that a circuit has shown, and return what is not shot noise."""
+        weight = (std + 1e-9 * self._accuracy) ** -2
+        weights, costs = self._shifts[1:] if self._shifts[0] is template else (0.0, 0.0)
+        self._shifts = _, weights, costs = template, weights + weight, costs + weight * cost
+        # A square's noise has a long tail, so its margin is doubled.
+        return beyond_noise(max(costs / weights, 0.0), 2 * weights**-0.5)
 
     def _calibration_states(
         self, excitations: Excitations, amplitudes: Floats
@@ -240,20 +248,6 @@ class ReferenceMitigation(Mitigation):
         misplaced = uncalibrated @ uncalibrated * (self._shift_cost + loss**2 * gains.sum())
         crossed = TUNING.not_additive * sum(map(bias_of, groups))
         return groups, math.hypot(bias_of(rest), crossed, TUNING.shift_change * misplaced)
-
-    def _out_of_reach(self, bias: float) -> Diagnostic:
-        return Diagnostic(
-            "accuracy_out_of_reach",
-            f"This device cannot reach the accuracy of {self._accuracy:g}: at a fidelity of "
-            f"{self._fidelity:.2f}, mitigation leaves a bias of about {bias:.2g}. A shorter "
-            "circuit would help.",
-        )
-
-
-def _shot_noise(std: float, bias: float) -> float:
-    """Return what a bias leaves of the error ``std``. Far below the bias, shots would be wasted."""
-    least = TUNING.least_noise * max(std, bias)
-    return math.sqrt(max(std**2 - bias**2, least**2))
 
 
 def _by_size(amplitudes: Floats) -> Indices:
