@@ -71,7 +71,7 @@ def gate_error(adapter: Adapter) -> float:
 
 
 def readout_error(circuit: QuantumCircuit, adapter: Adapter) -> float:
-    """Return the mean readout error of the qubits on which a circuit ends, as far as it is known."""
+    """Return the mean readout error of the qubits on which a circuit ends, if it is known."""
     if not adapter.noisy or adapter.backend is None or "measure" not in adapter.backend.target:
         return 0.0
     layout, entries = circuit.layout, adapter.backend.target["measure"]

@@ -71,7 +71,7 @@ class Plan:
     replicated: bool = False
 
     def tasks(self, template: Template, rows: Floats, folds: Indices) -> list[Task]:
-        """Return the jobs, for all blocks at one precision after another, with a pub for each fold."""
+        """Return the jobs, for all blocks at one precision after another. Each fold is a pub."""
         if not self.observables.measured:
             return []
         observables = self.observables.placed_on(template.circuit)
