@@ -68,7 +68,7 @@ def finish(
         truncation = sparse.truncation(excitations, root.amplitudes)
         more_notes, more_doubts = describe_truncation(truncation, options, sparse)
         notes, doubts = [*notes, *more_notes], [*doubts, *more_doubts]
-    verdict = judge(run, energy, energy_std, termination, notes, doubts)
+    verdict = judge(run, excitations, energy, energy_std, termination, notes, doubts)
     corrections = {}
     if weights is not None and options.correction is not None:
         corrections = _corrections(run, weights, excitations, energy)

@@ -1,18 +1,34 @@
 """The checks that the energy of every run passes, by classical means that stay cheap."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from qiskit_pqe.ansatz.bits import set_bits
+from qiskit_pqe.ansatz.given import GivenReference
+from qiskit_pqe.ci.perturbation import brillouin_wigner_shift
 from qiskit_pqe.ci.selected import krylov_bound
-from qiskit_pqe.ci.slater_condon import neighbours
+from qiskit_pqe.ci.slater_condon import connections, neighbours
 from qiskit_pqe.ci.spins import classical_states
-from qiskit_pqe.diagnostics import USE_TAPERING, Diagnostic, Remedy
+from qiskit_pqe.diagnostics import USE_SPQE, USE_TAPERING, Diagnostic, Remedy
+from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.solvers.advice import advise
 from qiskit_pqe.solvers.endings import FAILURES, SUCCESSES
-from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.solvers.options import CHEMICAL_ACCURACY, RunOptions
 from qiskit_pqe.solvers.run import Run
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.updates.ground import SLACK
+
+#: An ansatz has not lowered its state if it gains less than this share of what it leaves out.
+_LEAST_GAIN = 0.1
+#: SPQE can add any operator, so where it finds no root, the reference is the likely cause.
+_OTHER_REFERENCE = (
+    Remedy("try {}", "search", True),
+    Remedy("choose another reference with {}", "occupied"),
+)
 
 
 class Verdict(NamedTuple):
@@ -47,6 +63,7 @@ class Lower(NamedTuple):
 
 def judge(
     run: Run,
+    excitations: Excitations,
     energy: float,
     energy_std: float,
     termination: str,
@@ -58,6 +75,10 @@ def judge(
     ending = (SUCCESSES | FAILURES)[termination]
     # An engine that halts a run gives its reason under the code of the ending.
     ending, notes = _absorb(ending, notes, termination)
+    if termination in ("no_root", "excited_state") and options.method == "spqe" and run.lowest:
+        ending = replace(ending, remedies=(*_OTHER_REFERENCE, *ending.remedies))
+    if termination in SUCCESSES and (weak := weak_ansatz(run, excitations, energy)):
+        doubts = [*doubts, weak]
     above = above_reference(options, energy - hamiltonian.reference_energy, energy_std)
     if above and (run.lowest or hamiltonian.reference.is_aufbau):
         above, doubts = _absorb(above, doubts, "device_bias")
@@ -71,7 +92,8 @@ def judge(
             ending = FAILURES["excited_state"].joined(lower.note)
         else:
             doubts = [*doubts, lower.note]
-    return Verdict(ending, notes, doubts)
+    advised = partial(advise, options=options, hamiltonian=hamiltonian)
+    return Verdict(advised(ending), [*map(advised, notes)], [*map(advised, doubts)])
 
 
 def _absorb(
@@ -82,6 +104,53 @@ def _absorb(
         if other.code == code:
             first = first.joined(other)
     return first, [other for other in others if other.code != code]
+
+
+def weak_ansatz(run: Run, excitations: Excitations, energy: float) -> Diagnostic | None:
+    """Doubt an ansatz that lacks what the Hamiltonian does to the reference.
+
+    The equations of such an ansatz are solved, often at zero amplitudes, while the residual outside
+    it is large. At the reference that residual is a column of ``H``, and second order tells what
+    it is worth. It counts if the ansatz lacks a whole rank of it, or lacks its largest element and
+    has hardly lowered the energy.
+    """
+    options, hamiltonian = run.options, run.hamiltonian
+    if options.method == "pqe" and options.circuit is None and options.excitations == []:
+        return None  # The reference itself was asked for.
+    reference = hamiltonian.reference
+    (targets,), (values,) = connections(hamiltonian, np.array([reference.determinant], np.uint64))
+    targets, squares = targets[values != 0], values[values != 0] ** 2
+    reached = reference.excited(excitations)
+    if (inside := np.isin(targets, reached)).all():
+        return None
+    gaps = np.abs(hamiltonian.diagonal(targets) - hamiltonian.reference_energy)
+
+    def worth(chosen: np.ndarray) -> float:
+        return float(brillouin_wigner_shift(squares[chosen], gaps[chosen]))
+
+    gain = max(abs(hamiltonian.reference_energy - energy), worth(inside))
+    ranks = reference.ranks(targets)
+    if squares[~inside].max() > 2 * squares[inside].max(initial=0) and gain < _LEAST_GAIN * worth(
+        ~inside
+    ):
+        missing = ~inside
+    elif isinstance(reference, GivenReference):  # Its qubits tell nothing of ranks.
+        return None
+    else:
+        missing = ranks > reference.ranks(reached).max(initial=0)
+    if (lost := worth(missing)) <= max(options.accuracy or 0.0, CHEMICAL_ACCURACY):
+        return None
+    rank = int(ranks[missing][squares[missing].argmax()])
+    kind = f"excitations of rank {rank}" if reference.shells else f"flips of {rank} qubits at once"
+    text = (
+        f"The ansatz cannot lower the state as far as it should go. It lacks {kind}, "
+        f"and the residual that it leaves out is worth about {lost:.2g} in energy."
+    )
+    remedies = [Remedy(f"include rank {rank} in {{}}", "excitations"), USE_SPQE]
+    remedies.append(
+        Remedy("raise {}", "max_rank") if options.max_rank else Remedy("lower {}", "omega")
+    )
+    return Diagnostic("weak_ansatz", text, tuple(remedies))
 
 
 def above_reference(options: RunOptions, excess: float, energy_std: float) -> Diagnostic | None:

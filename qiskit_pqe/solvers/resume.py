@@ -24,6 +24,7 @@ from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.exceptions import JobError
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import read_observables, to_pauli
+from qiskit_pqe.solvers.advice import advising
 from qiskit_pqe.solvers.answer import observe_later
 from qiskit_pqe.solvers.assembly import build_engines, settings_of
 from qiskit_pqe.solvers.options import RunOptions
@@ -58,7 +59,10 @@ def run_or_resume(
     """
     observables = read_observables(aux_operators, hamiltonian.reference.encoding.num_qubits)
     budget = (options.budget or Budget(options.max_circuits, options.max_shots)).child()
-    with closing(_open(options, hamiltonian, excitations)) as checkpoint:
+    with (
+        advising(options, hamiltonian),
+        closing(_open(options, hamiltonian, excitations)) as checkpoint,
+    ):
         while True:
             engines = build_engines(
                 options, hamiltonian, [*observables.values()], budget, checkpoint, resolution

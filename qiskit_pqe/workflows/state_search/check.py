@@ -36,7 +36,8 @@ def check_state(problem: Problem, options: RunOptions, result: PQEResult) -> Che
     This is classical work on a few determinants, and never simulates the state of the answer.
     """
     chosen = problem.tie == "occupied=" or options.target is not None
-    default = options.keeps_reference or (problem.reference.is_aufbau and not chosen)
+    is_ours = problem.reference.is_aufbau or problem.system.irrep is not None
+    default = options.keeps_reference or (is_ours and not chosen)
     whole = isinstance(problem.operator, Integrals) or not problem.reference.encoding.tapers
     if not (default and whole) or problem.is_vibrational or result.termination in STOPPED:
         return Check()
@@ -49,7 +50,7 @@ def check_state(problem: Problem, options: RunOptions, result: PQEResult) -> Che
         found = screen_states(hamiltonian, QUICK, "counts", hamiltonian.allows)
     else:
         found = screen_states(hamiltonian, QUICK, "upward")
-    return Check(False, found, tuple(likely_lower(found, result, options.primitive is None)))
+    return Check(False, found, tuple(likely_lower(found, result, options)))
 
 
 def has_lower_determinant(hamiltonian: Hamiltonian, options: RunOptions, result: PQEResult) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from qiskit_pqe.ci.screening import Screening
 from qiskit_pqe.ci.selected import State
+from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
 
@@ -31,18 +32,33 @@ class _Margins:
 _MARGINS = _Margins()
 
 
-def falls_short(result: PQEResult, state: State, exact: bool) -> bool:
+def aims_at_exact(options: RunOptions) -> bool:
+    """Tell whether a simulated run is to come within ``accuracy`` of the exact energy."""
+    limits = ("omega", "max_rank", "max_operators", "max_rounds")
+    is_limited = options.rule == "seen" or any(map(options.given, limits))
+    is_spqe = options.method == "spqe" and options.is_simulated
+    return is_spqe and options.accuracy is not None and not is_limited
+
+
+def tolerance(options: RunOptions) -> float:
+    """Return how far an answer may lie above another state, in hartree."""
+    return min(CLOSE, options.accuracy or CLOSE) if aims_at_exact(options) else CLOSE
+
+
+def falls_short(result: PQEResult, state: State, options: RunOptions) -> bool:
     """Tell whether a result lies above a state by more than its ansatz's own residual explains.
 
-    A device's bias would pass for that, so only a result of the ``exact`` simulator is judged.
+    A device's bias would pass for that, so only a result of the simulator is judged.
     """
-    if not exact or result.error_radius is None:
+    if options.primitive is not None or result.error_radius is None:
         return False
+    if aims_at_exact(options) and result.eigenvalue > state.bound + (options.accuracy or 0.0):
+        return True  # The bound is variational, so this is certain.
     margin = max(CLOSE, _MARGINS.inverse_gap * result.error_radius**2)
     return result.eigenvalue > state.estimate + state.uncertainty + margin
 
 
-def likely_lower(found: Screening, result: PQEResult, exact: bool) -> list[State]:
+def likely_lower(found: Screening, result: PQEResult, options: RunOptions) -> list[State]:
     """Return the states that probably lie below the result of a run from the reference."""
     own, energy = found.own, result.eigenvalue + SIGMAS * result.energy_std
     assert own is not None
@@ -58,6 +74,8 @@ def likely_lower(found: Screening, result: PQEResult, exact: bool) -> list[State
         )
         share = min(state.correction / own.correction, 1.0) if own.correction else 0.0
         expected = state.estimate - (1 - 2 * _MARGINS.alike) * share * missed
+        if aims_at_exact(options):  # The run's own error counts against its accuracy too.
+            return expected + error < min(own.estimate, energy - tolerance(options))
         return expected + error + CLOSE < min(own.estimate, energy)
 
-    return [s for s in found.states if is_lower(s) or falls_short(result, s, exact)]
+    return [s for s in found.states if is_lower(s) or falls_short(result, s, options)]

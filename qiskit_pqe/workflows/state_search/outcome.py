@@ -13,7 +13,7 @@ from qiskit_pqe.solvers.candidate import Candidate, state_label
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.updates.equations import SIGMAS
-from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short
+from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short, tolerance
 
 #: The code of the warning that the quick screening gives.
 LIKELY_LOWER = "likely_lower_state"
@@ -121,12 +121,14 @@ class Report:
 
     def _unfinished(self, found: Screening, result: PQEResult, best: State) -> list[Diagnostic]:
         """Doubt the best result if a screened state was not reached, or not tried."""
-        exact = self.options.primitive is None
-        if lower := [state for state in found.states if falls_short(result, state, exact)]:
+        if lower := [state for state in found.states if falls_short(result, state, self.options)]:
             text = (
                 f"This is not the lowest state: no run reached the {self._gap(lower[0], result)}."
             )
-            remedy = Remedy("try a smaller {}", "omega") if result.method == "spqe" else USE_SPQE
+            goal = (
+                "accuracy" if self.options.accuracy and not self.options.given("omega") else "omega"
+            )
+            remedy = Remedy("try a smaller {}", goal) if result.method == "spqe" else USE_SPQE
             return [Diagnostic("state_not_reached", text, (remedy,))]
         if left := [state for state in self.unsolved if state is not best]:
             cause = "its budget or the noise" if self.stopped else "its limit on the states"
@@ -138,7 +140,8 @@ class Report:
 
     def _suspicion(self, result: PQEResult) -> list[Diagnostic]:
         """Doubt a result if the quick screening puts a state below it."""
-        lower = [state for state in self.suspects if state.estimate + CLOSE < result.eigenvalue]
+        ceiling = result.eigenvalue - tolerance(self.options)
+        lower = [state for state in self.suspects if state.estimate < ceiling]
         if not lower:
             return []
         if self.options.within_irrep:

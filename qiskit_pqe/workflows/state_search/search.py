@@ -18,13 +18,17 @@ from qiskit_pqe.ci.screening import (
 from qiskit_pqe.ci.selected import State
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.budget import BudgetTooSmall
+from qiskit_pqe.engines.dense.limits import check_memory
 from qiskit_pqe.exceptions import CheckpointError
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.excited.refusals import check_states
+from qiskit_pqe.solvers.growth import RULES
 from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.solvers.simulators import with_simulator
 from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.state_search.check import STOPPED, check_state, has_lower_determinant
-from qiskit_pqe.workflows.state_search.evidence import CLOSE, falls_short
+from qiskit_pqe.workflows.state_search.evidence import CLOSE, aims_at_exact, falls_short
 from qiskit_pqe.workflows.state_search.outcome import Outcome, Report
 from qiskit_pqe.workflows.state_search.seeds import seeds_of
 from qiskit_pqe.workflows.states import with_states
@@ -62,7 +66,8 @@ class Search:
         problem: The problem at its default reference.
         runs: Makes the runs.
         warm: Amplitudes from the last point of a scan.
-        follow: Also solve for a state of the same spin that is only likely to be lower.
+        follow: Also solve for a state of the same spin that is only likely to be lower. SPQE
+            on the simulator does so anyway if it has an accuracy to reach, or finds no root.
     """
 
     def __init__(
@@ -142,13 +147,19 @@ class Search:
             published = options.optimizer is not None and first.termination == "excited_state"
             if self._free and not published:
                 return self._solve_screened("counts", first, report)
-        elif check.screening is not None and self._follow and self._free:
+        elif check.screening is not None and self._free and self._follows(first):
             spin = report.lowest_spin(problem.determinant)
             lost = self._exact and options.optimizer is None and first.termination in _LOST
             # With a higher spin lower still, a run would slide into that. The warning names it.
             if lost or any(state.spin in (None, spin) for state in check.suspects[:1]):
                 return self._solve_screened("same", first, report)
         return report.of_run(first, check.screening)
+
+    def _follows(self, first: PQEResult) -> bool:
+        """Tell whether to go on to a state that is only likely to be lower."""
+        options = self._options
+        is_stalled = options.method == "spqe" and first.termination == "no_root"
+        return self._follow or aims_at_exact(options) or (options.is_simulated and is_stalled)
 
     def _spins_from_outset(self) -> Spins | None:
         """Return the spins to screen before any run, or None to run from the reference first."""
@@ -160,6 +171,19 @@ class Search:
     def _screen(self, spins: Spins) -> Screening:
         allowed = self._problem.has_irrep if self._in_irrep else None
         return screen_states(self._problem.hamiltonian, THOROUGH, spins, allowed)
+
+    def _check_memory(self) -> None:
+        """Refuse what is too large for the simulator before the screening spends time on it."""
+        options, reference = self._options, self._problem.reference
+        if options.primitive is not None and options.sampler != "exact":
+            return
+        if options.qubit_excitations and reference.shells:
+            reference = replace(reference, generators="qubit")
+        if options.method == "spqe":
+            reference = RULES[options.growth](options).adapt(reference)
+        hamiltonian = Hamiltonian(self._problem.operator, reference)
+        if with_simulator(options, hamiltonian).simulator != "sparse":
+            check_memory(hamiltonian, selecting=options.method == "spqe" and not options.samples)
 
     def _first_run(self) -> PQEResult:
         """Solve from the default reference: from a warm start, afresh, or both."""
@@ -182,6 +206,8 @@ class Search:
 
     def _solve_screened(self, spins: Spins, first: PQEResult | None, report: Report) -> Outcome:
         """Solve for each screened state that may be the lowest, the likeliest first."""
+        if first is None:
+            self._check_memory()
         found = self._screen(spins)
         results = {} if first is None or found.own is None else {found.own: first}
         tried, stopped = 0, False
@@ -243,7 +269,7 @@ class Search:
             yield problem, changes
 
     def _missed(self, state: State, result: PQEResult) -> bool:
-        if result.termination in _LOST or falls_short(result, state, self._exact):
+        if result.termination in _LOST or falls_short(result, state, self._options):
             return True
         if not result.diagnostics:
             return False
