@@ -197,6 +197,25 @@ def test_degenerate_states_all_appear():
     assert "State 3 is degenerate" in cut.message
 
 
+def test_the_reference_leads_its_degenerate_partner():
+    problem = build("O 0 0 0; H 0 0 0.97", spin=1)
+    plain, result = (
+        solve(problem, **EXACT).raw_result,
+        solve(problem, spin_sq=0.75, **EXACT).raw_result,
+    )
+    np.testing.assert_allclose(result.rdm1(), plain.rdm1(), atol=1e-7)
+
+
+def test_a_tight_accuracy_and_a_limit_on_the_rank():
+    problem = build(chain(6, 1.0))
+    result = solve(problem, "spqe", states=2, accuracy=1e-6)
+    np.testing.assert_allclose(
+        result.total_energies, dense(problem).energies[:2], atol=1e-6, rtol=0
+    )
+    with pytest.warns(ConvergenceWarning, match="max_rank leaves states with errors"):
+        solve(problem, states=2, max_rank=2, **GROWN)
+
+
 def test_degenerate_spins_are_told_apart():
     problem = build("H 0 0 0; H 0 0 0.8; H 0 0 30; He 0 0 60; H 0 0 90")
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

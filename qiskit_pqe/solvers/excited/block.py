@@ -128,6 +128,7 @@ class Block:
         self._program = space.compile(list(amplitudes))
         self._angles = np.array([*amplitudes.values()], float)
         self.determinants = space.determinants()
+        self._has_reference = np.uint64(reference.determinant) in self.determinants
         self._diagonal = hamiltonian.diagonal(self.determinants)
         self._seeds = low_configurations(
             self.determinants, self._diagonal, self._reference.num_orbitals, TUNING.guess_size
@@ -136,6 +137,10 @@ class Block:
         self.guess_energies, self._guesses = small_ci(
             hamiltonian, self.determinants[self._seeds], *spin
         )
+
+    def rank(self, energy: float) -> float:
+        """Return a key that sorts by energy, but puts the reference's sector first among equals."""
+        return energy - TUNING.degenerate * self._has_reference
 
     def guess(self, number: int) -> Floats:
         """Return the vector over the sector that ``U`` turns into a state of the small CI."""

@@ -21,7 +21,8 @@ def describe(problem: Problem, levels: list[tuple[Block, Level]]) -> list[Eigens
         # Tapered qubits could hold only one of the sectors.
         plain = plain_encoding("jordan-wigner", 2 * problem.num_orbitals)
         problem = replace(problem, chosen=replace(problem.reference, encoding=plain))
-    states = sorted((_state(problem, *pair) for pair in levels), key=lambda state: state.energy)
+    blocks = {_state(problem, block, level): block for block, level in levels}
+    states = sorted(blocks, key=lambda state: blocks[state].rank(state.energy))
     first = states[0]
     dipoles = [problem.properties.get(name) for name in DIPOLES]
     matrices = [dipole.matrices for dipole in dipoles if isinstance(dipole, OneBody)]
@@ -31,7 +32,7 @@ def describe(problem: Problem, levels: list[tuple[Block, Level]]) -> list[Eigens
         if dipole is not None and state is not first:
             density = symmetric_transition_density(first.expansion, state.expansion)
             dipole = np.tensordot(matrices, density, 3)
-        gap = state.energy - first.energy
+        gap = max(state.energy - first.energy, 0.0)
         described.append(replace(state, excitation_energy=gap, transition_dipole=dipole))
     return described
 

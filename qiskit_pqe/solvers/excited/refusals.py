@@ -36,10 +36,13 @@ def check_states(problem: Problem, options: RunOptions) -> None:
     if options.primitive is None:
         masks, size = symmetries(problem), problem.num_orbitals
         total = sum(count_determinants(size, int(members[0]), masks) for members in found)
-        count = min(options.states or 1, total)
-        vectors = 8 * _VECTORS * (count + 2) * max(map(len, found))
-        needed = required_bytes(problem.hamiltonian) + _SECTOR_BYTES * total + vectors
-        check_room(needed, "the search for the states")
+        tables = required_bytes(problem.hamiltonian) + _SECTOR_BYTES * total
+        check_vectors(options.states or 1, max(map(len, found)), tables)
+
+
+def check_vectors(count: int, size: int, besides: int = 0) -> None:
+    """Refuse to seek ``count`` states among ``size`` determinants if memory is too short."""
+    check_room(besides + 8 * _VECTORS * (min(count, size) + 2) * size, "the search for the states")
 
 
 def too_few_states(options: RunOptions, count: int) -> Diagnostic:

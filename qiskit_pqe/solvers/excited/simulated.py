@@ -15,7 +15,7 @@ from qiskit_pqe.engines.dense.strings import StringSpace
 from qiskit_pqe.solvers.excited.block import Block, Level, SpinPenalty
 from qiskit_pqe.solvers.excited.describe import describe
 from qiskit_pqe.solvers.excited.eigenstate import Eigenstate, Spectrum
-from qiskit_pqe.solvers.excited.refusals import too_few_states
+from qiskit_pqe.solvers.excited.refusals import check_vectors, too_few_states
 from qiskit_pqe.solvers.excited.subspace import lowest_spin_square, sectors, symmetries
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
@@ -34,7 +34,8 @@ class _Tuning:
         spare: How many guesses are followed besides one for each state, since the small CI may
             have them in the wrong order.
         rough: The residual at which levels are first compared.
-        tol: The residual of the final states among their determinants, unless ``tol`` is given.
+        tol: The final residual among the determinants, unless ``tol``, ``accuracy`` or a full rank
+            calls for less. The residual outside them is typically a hundred times as large.
         safety: The second-order estimate of a level's error is trusted to within this factor.
         left_share: A step of growth leaves out this share of the error that is allowed.
         step: It also leaves out this share of the present error, whose estimate is still crude.
@@ -49,7 +50,7 @@ class _Tuning:
 
     spare: int = 3
     rough: float = 0.02
-    tol: float = 1e-5
+    tol: float = 1e-4
     safety: float = 2.0
     left_share: float = 0.5
     step: float = 0.1
@@ -98,8 +99,6 @@ class _Search:
     def __init__(self, problem: Problem, options: RunOptions, result: PQEResult) -> None:
         self._options, self._count = options, options.states or 1
         self._reference, self._grows = problem.reference, options.method == "spqe"
-        self._tol = options.tol if options.given("tol") else min(options.tol, TUNING.tol)
-        self._rough = max(TUNING.rough, self._tol)
         hamiltonian, masks = problem.hamiltonian, symmetries(problem)
         assert hamiltonian.integrals is not None
         self._has_spin = is_spin_free(hamiltonian.integrals)
@@ -133,7 +132,7 @@ class _Search:
     def lowest(self, extra: int = 0) -> list[tuple[Block, Level]]:
         """Return the levels that were asked for, and some ``extra`` ones, with their blocks."""
         pairs = [(block, level) for block in self.blocks for level in block.levels]
-        return sorted(pairs, key=lambda pair: pair[1].energy)[: self._count + extra]
+        return sorted(pairs, key=lambda pair: pair[0].rank(pair[1].energy))[: self._count + extra]
 
     def count_other_spins(self) -> int:
         """Return how many of the lowest levels are not of the spin that was asked for."""
@@ -165,13 +164,17 @@ class _Search:
         """Return the reasons not to trust the states."""
         doubts = []
         if not all(block.converged for block in self.blocks):
-            text = f"The states did not converge to a residual of {self._tol:g}."
+            text = "The search for the states did not converge."
             doubts.append(Diagnostic("states_not_converged", text, (Remedy("raise {}", "tol"),)))
         remedies: tuple[Remedy, ...] = (_GROW, Remedy("use a higher rank", "excitations"))
         if self._grows:
             if self._options.max_rank is None:
                 return doubts
             remedies = (Remedy("raise {}", "max_rank"),)
+            error = max(level.error or 0.0 for _, level in self.lowest())
+            if error > (self._options.accuracy or math.inf):
+                text = f"`max_rank` leaves states with errors of up to about {error:.1g}."
+                return [*doubts, Diagnostic("inaccurate_state", text, remedies)]
         radii = {k: state.error_radius or 0.0 for k, state in enumerate(states)}
         if large := {k: radius for k, radius in radii.items() if radius > TUNING.large_radius}:
             numbers = ", ".join(map(str, large))
@@ -193,7 +196,9 @@ class _Search:
                 weights[block.members] = 0.0
                 block.add(self._select(block, weights, 1 - TUNING.guess_weight))
         hints = [block.overlapping(state.expansion) for state in earlier]
-        block.solve(min(count, len(block.members)), self._rough, hints)
+        # The ansatz's own state is an eigenvector already.
+        hints.append(1.0 * (block.determinants[block.members] == self._reference.determinant))
+        block.solve(min(count, len(block.members)), TUNING.rough, hints)
 
     def _grow(self, block: Block) -> bool:
         """Add the determinants that the residuals of the levels in question call for."""
@@ -214,7 +219,8 @@ class _Search:
             block.add(positions)
         if len(block.members) == size:
             return False
-        block.solve(len(block.levels), self._rough)
+        check_vectors(len(block.levels), len(block.members))
+        block.solve(len(block.levels), TUNING.rough)
         return True
 
     def _widen(self, block: Block) -> bool:
@@ -230,9 +236,13 @@ class _Search:
         """Converge the levels in question."""
         open_levels = [self._is_in_question(level) for level in block.levels]
         count = len(np.trim_zeros(open_levels, "b"))
-        if all(level.tol <= self._tol for level in block.levels[:count]):
+        tol = self._options.tol
+        if not self._options.given("tol"):
+            is_whole = len(block.members) == block.space.size
+            tol = min(tol, TUNING.tol) if is_whole or self._options.accuracy else TUNING.tol
+        if all(level.tol <= tol for level in block.levels[:count]):
             return False
-        block.solve(count, self._tol)
+        block.solve(count, tol)
         if self._has_spin:
             block.separate_spins(count)
         return True
