@@ -124,6 +124,12 @@ class Journal:
         return {key: value for key, value in content.items() if value}
 
     @property
+    def spent(self) -> Spend:
+        """What all jobs have cost, finished or not."""
+        earlier = Spend(**self.origin["spent"]) if self.origin else Spend()
+        return earlier + self._cost(set(range(len(self._entries.all))))
+
+    @property
     def unused(self) -> Spend:
         """The jobs that were paid for, but that the run has gone past without using."""
         earlier = Spend(**self.origin["unused"]) if self.origin else Spend()
@@ -162,6 +168,10 @@ class Journal:
             claimed.append(entries.add(Entry(*request, circuits=circuits, shots=shots)))
             self._cursor = len(entries.all)
         return claimed
+
+    def amend(self, shots: int) -> None:
+        """Note that the last requests have cost so many more shots than were booked for them."""
+        self._booked += Spend(shots=shots)
 
     def advance(self, state: Json) -> None:
         """Store a new position: the solver's state, and the entries and the cost that led to it."""

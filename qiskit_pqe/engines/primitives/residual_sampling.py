@@ -124,8 +124,12 @@ class SamplerEngine:
 
     def _spend(self, rows: int, shots: int) -> Spend:
         parts = _parts(shots)
-        executions = sum(self.adapter.executions(1, part) for part in parts)
+        executions = sum(self.adapter.executions(self._runs(part), part) for part in parts)
         return Spend(len(parts), 1, executions) * rows
+
+    def _runs(self, shots: int) -> int:
+        """Return how often a row must be run for some shots, if the sampler fixes their number."""
+        return ceil(shots / (self._packer.fixed_shots or shots))
 
     def weights(self, excitations: Excitations, amplitudes: Floats) -> Weights:
         """Sample the residual state and decode what was seen."""
@@ -143,11 +147,11 @@ class SamplerEngine:
             self._noisy = set(trial) != {reference.state}
             # If even a generous reading of the trial is too low, the round is not paid for.
             returned = trial[reference.state]
-            _require_signal(
-                circuit, (returned + TUNING.significance * (returned + 1) ** 0.5) / shots
-            )
-        dt, shots = self.sampling.plan(self._noisy)
-        counts, *controls = sample([dt, 0.0] if self._noisy else [dt], shots)
+            generous = returned + TUNING.significance * (returned + 1) ** 0.5
+            _require_signal(circuit, generous / trial.total())
+        dt, asked = self.sampling.plan(self._noisy)
+        counts, *controls = sample([dt, 0.0] if self._noisy else [dt], asked)
+        shots = counts.total()
 
         states = sorted(set(counts) - {reference.state})
         determinants = reference.encoding.decode(np.array(states, dtype=np.uint64))
@@ -160,9 +164,10 @@ class SamplerEngine:
             return self.weights(excitations, amplitudes)
         floor = 0.0
         for control in controls:
-            fidelity = control[reference.state] / shots
+            fidelity = control[reference.state] / control.total()
             _require_signal(circuit, fidelity)
             background = np.array([control[state] for state in states], dtype=float)
+            background *= shots / control.total()
             margins = TUNING.significance * np.sqrt(seen + background)
             floor = np.sqrt(margins[keep].max(initial=0) / (fidelity * shots)) / dt
             keep &= seen - background > margins
@@ -180,7 +185,7 @@ class SamplerEngine:
         self, circuit: QuantumCircuit, label: str, rows: list[Floats], shots: int
     ) -> list[Counter[int]]:
         """Return the counts of each parameter row, gathered from jobs of bounded size."""
-        self._packer.book(self._spend(len(rows), shots))
+        self._packer.book(spend := self._spend(len(rows), shots))
         parts = _parts(shots)
         columns = [parameter.index for parameter in circuit.parameters]
         answers = self._packer.runner.run(
@@ -188,7 +193,7 @@ class SamplerEngine:
                 Task(
                     f"{label} {part}",
                     sketch(row),
-                    [(circuit, row[columns])],
+                    [(circuit, _repeated(row[columns], self._runs(part)))],
                     {"shots": part},
                     _count,
                 )
@@ -209,6 +214,7 @@ class SamplerEngine:
             for answer in group:
                 total.update(dict(answer["counts"]))
             totals.append(total)
+        self._packer.settle(spend.shots, sum(total.total() for total in totals))
         return totals
 
 
@@ -224,6 +230,10 @@ def _require_signal(circuit: QuantumCircuit, fidelity: float) -> None:
         require_fidelity(circuit, fidelity, least=TUNING.least_fidelity, remedies=remedies)
     except Halt as halt:
         raise Diagnostic.of(halt.note).error(JobError) from None
+
+
+def _repeated(row: Floats, times: int) -> Floats:
+    return row if times == 1 else np.tile(row, (times, 1))
 
 
 def _parts(shots: int) -> list[int]:

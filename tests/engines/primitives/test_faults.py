@@ -118,11 +118,12 @@ def test_an_invalid_job_is_sent_once(plain, tmp_path):
     with pytest.raises(JobError, match="400"):
         energy(cloud)
     assert cloud.calls["send"] == plain[1] - 3
-    invalid = runtime.RuntimeJobFailureError("Unable to retrieve job result. Error code 1517; ISA")
-    cloud = Cloud(tmp_path / "b", lasting("poll", 1, invalid))
-    with pytest.raises(JobError, match="1517"):
-        energy(cloud)
-    assert len(cloud.received) == 1
+    for code in ("1002", "1517", "1520"):
+        text = f"Unable to retrieve job result. Error code {code}; invalid"
+        cloud = Cloud(tmp_path / code, lasting("poll", 1, runtime.RuntimeJobFailureError(text)))
+        with pytest.raises(JobError, match=code):
+            energy(cloud)
+        assert len(cloud.received) == 1
 
 
 def test_queued_jobs_are_named(plain, tmp_path, caplog):

@@ -52,6 +52,7 @@ class Adapter:
         mixed_shots: Whether the pubs of one job may differ in shots or precision.
         taggable: Whether a job can be tagged, and found again by its tag.
         gates: What circuits must be written in, where the backend allows more than the primitive.
+        fixed_shots: The shots that every circuit gets whatever is asked, if the options fix them.
     """
 
     family: str
@@ -61,6 +62,7 @@ class Adapter:
     mixed_shots = True
     taggable = False
     gates: tuple[str, ...] | None = None
+    fixed_shots: int | None = None
 
     def __init__(self, primitive: Primitive) -> None:
         self.primitive = primitive

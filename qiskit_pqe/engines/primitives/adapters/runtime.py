@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass
-from math import ceil
+from math import ceil, prod
 from typing import Any
 
+from qiskit import transpile
+from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 
@@ -27,6 +29,8 @@ _NOISE_FACTORS = (1, 3, 5)
 _RANDOMIZATIONS, _LEAST_SHOTS_PER_RANDOMIZATION = 32, 64
 _PRECISION = 0.015625
 _PEC_OVERHEAD = 100
+#: A bare simulator takes any rotation, but Runtime can twirl only through these gates.
+_TWIRLABLE = ("cx", "cz", "rz", "sx", "x")
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,13 @@ class RuntimeAdapter(Adapter):
         self._mitigation = self._read_mitigation()
         self.calibrates = self._mitigation.readout_mitigation
         self.taggable = hasattr(self.service, "jobs")
-        if self._mitigation.twirl_gates and self.backend.target.build_coupling_map() is None:
-            # A bare simulator takes any rotation, but Runtime cannot twirl through all of them.
-            self.gates = ("cx", "cz", "rz", "sx", "x")
+        self._twirled = self._mitigation.twirl_gates or self._mitigation.twirl_measurements
+        self._is_bare = self.backend.target.build_coupling_map() is None
+        if self._mitigation.twirl_gates and self._is_bare:
+            self.gates = _TWIRLABLE
+        names = ("twirling.num_randomizations", "twirling.shots_per_randomization")
+        if self._twirled and all(counts := [self._option(name) for name in names]):
+            self.fixed_shots = prod(counts)
 
     @classmethod
     def accepts(cls, primitive: Primitive) -> bool:
@@ -152,7 +160,7 @@ class RuntimeAdapter(Adapter):
 
     def _twirls(self, shots: int) -> tuple[int, int]:
         """Return the randomizations of a circuit, and the shots of each."""
-        if not (shots and (self._mitigation.twirl_gates or self._mitigation.twirl_measurements)):
+        if not (shots and self._twirled):
             return 1, shots
         count = self._option("twirling.num_randomizations")
         each = self._option("twirling.shots_per_randomization")
@@ -170,6 +178,14 @@ class RuntimeAdapter(Adapter):
         """Refuse a job that has more instructions than the control system can hold."""
         folds = sum(self._mitigation.zne_noise_factors) or 1
         limits.check_instructions([pub[0] for pub in pubs], folds)
+
+    def submit(
+        self, pubs: Sequence[Pub], options: Json, seed: int | None = None, tags: Sequence[str] = ()
+    ) -> Job:
+        """Start a job, in gates that can be twirled."""
+        if self._twirled and self._is_bare:
+            pubs = [(_twirlable(circuit), *rest) for circuit, *rest in pubs]
+        return super().submit(pubs, options, seed, tags)
 
     def find(self, tag: str) -> Job | None:
         """Return the job that has a tag, if the service got it."""
@@ -224,6 +240,13 @@ class ServerSideAdapter(RuntimeAdapter):
     def noise_stream(self, position: int, pub: Pub) -> object:
         """All pubs of a job run together."""
         return None
+
+
+def _twirlable(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Translate a circuit gate by gate, which keeps its parameters and any folds."""
+    if set(circuit.count_ops()) <= {*_TWIRLABLE, "measure", "barrier"}:
+        return circuit
+    return transpile(circuit, basis_gates=[*_TWIRLABLE], optimization_level=0)
 
 
 def _defined_in(primitive: Primitive, module: str) -> bool:

@@ -59,7 +59,10 @@ class Block:
 
 
 def sampler_task(job: list[Block], label: str, sketch: list[float]) -> Task:
-    """Return the job for some blocks. Its answer has a summary for each row of each block."""
+    """Return the job for some blocks. Its answer has a summary for each row of each block.
+
+    It also has the shots that each block got, which need not be those that it asked for.
+    """
     pubs, layout = [], []
     for (shots, _), members in groupby(job, lambda block: block.pub):
         blocks = list(members)
@@ -71,7 +74,7 @@ def sampler_task(job: list[Block], label: str, sketch: list[float]) -> Task:
 
 
 def _summarise(layout: list[list[tuple[Indices, Summary]]], result: PrimitiveResult) -> Json:
-    summaries = []
+    summaries, shots = [], []
     for blocks, pub in zip(layout, result, strict=True):
         bits, start = pub.data.state, 0
         if bits.shape[:1] != (sum(int(repeats.sum()) for repeats, _ in blocks),):
@@ -80,8 +83,9 @@ def _summarise(layout: list[list[tuple[Indices, Summary]]], result: PrimitiveRes
             stops = start + np.cumsum(repeats)
             spans = map(slice, stops - repeats, stops)
             summaries.append([summary(*tally(bits, span)) for span in spans])
+            shots.append(bits.num_shots)
             start = int(stops[-1])
-    return {"summaries": summaries}
+    return {"summaries": summaries, "shots": shots}
 
 
 def tally(bits: BitArray, rows: slice) -> tuple[Masks, Indices]:

@@ -160,6 +160,7 @@ class Planner:
     def _room(self, observables: PubObservables, shots: int) -> float | None:
         """Return how many rows fit in a job."""
         limit = self._adapter.execution_limit
+        shots = self.packer.fixed_shots or shots
         return None if limit is None else limit / max(1, shots * self.bases(observables))
 
     def _plan(
@@ -172,7 +173,10 @@ class Planner:
         replicated: bool = False,
     ) -> Plan:
         shots, longest = self._shots(precision), max(map(len, blocks))
-        if (room := self._room(observables, shots)) is not None:
+        if fixed := self.packer.fixed_shots:
+            # A finer precision gets no more shots, but more jobs do.
+            repeats = repeats if precision is None else max(repeats, round(shots / fixed))
+        elif (room := self._room(observables, shots)) is not None:
             needed = ceil(longest / int(room)) if room >= 1 else longest * ceil(1 / room)
             repeats = max(repeats, min(needed, shots))
         least, more = divmod(shots, repeats)

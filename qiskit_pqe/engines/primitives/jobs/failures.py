@@ -23,8 +23,9 @@ class Failure(Enum):
     UNKNOWN = auto()
 
 
-#: Runtime's codes for a circuit outside the instruction set, and for one that is too large.
-_INVALID_CODES = re.compile(r"\b(1517|1520)\b")
+#: Runtime's codes for a failed validation, a circuit outside the instruction set, and one that
+#: is too large.
+_INVALID_CODES = re.compile(r"\b(1002|1517|1520)\b")
 _BAD_REQUEST = (400, 413, 422)
 _TRY_LATER = (408, 425, 429)
 _UNREACHABLE = {

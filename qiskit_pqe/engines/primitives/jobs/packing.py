@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, Diagnostic, Remedy
 from qiskit_pqe.engines.budget import Budget, Spend
+from qiskit_pqe.engines.legacy.checkpoint import FIRST_WITH_POSITION
 from qiskit_pqe.engines.primitives.jobs.counts import Block, sampler_task
 from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
 
@@ -60,10 +61,15 @@ class JobPacker:
         runner: Sends the jobs.
         adapter: What is known about the primitive.
         budget: What the run has spent, and may spend.
+        fixed_shots: The shots that the primitive gives each row, whatever is asked. More are had by
+            repeating the row.
     """
 
     def __init__(self, runner: JobRunner, budget: Budget) -> None:
         self.runner, self.adapter, self.budget = runner, runner.adapter, budget
+        # A run that can only be replayed must go on asking for what it did.
+        is_replayed = runner.checkpoint.began_as < FIRST_WITH_POSITION
+        self.fixed_shots = None if is_replayed else self.adapter.fixed_shots
         limit = self.adapter.execution_limit
         self._max_shots = limit or _LOCAL_SHOTS
         self._max_rows = _DEVICE_ROWS if limit else _LOCAL_ROWS
@@ -78,8 +84,14 @@ class JobPacker:
         require_few_jobs(spend)
         self.budget.spend(spend.circuits, spend.shots)
 
+    def settle(self, booked: int, returned: int) -> None:
+        """Correct the books of a measurement on a sampler to the shots that came back."""
+        self.budget.charge(0, returned - booked)
+        self.runner.checkpoint.journal.amend(returned - booked)
+
     def price(self, circuits: int, rows: int, shots: int) -> Spend:
         """Return about what some rows would cost on a sampler, with these shots in all."""
+        shots = max(shots, rows * (self.fixed_shots or 0))
         jobs = max(ceil(shots / self._max_shots), ceil(rows / self._max_rows))
         return Spend(jobs, circuits, shots)
 
@@ -102,7 +114,8 @@ class JobPacker:
             together: Whether every job is to have its share of every block.
 
         Yields:
-            Each block, or each part of a large one, with the summaries of its rows.
+            Each block, or each part of a large one, with the summaries of its rows. Its ``shots``
+            are those that came back.
         """
         require_few_jobs(self.price(circuits, 0, sum(block.total for block in blocks)))
         jobs = self._pack([part for block in blocks for part in self._divide(block)])
@@ -112,8 +125,15 @@ class JobPacker:
         shots = sum(self.adapter.executions(b.runs, b.shots) for job in jobs for b in job)
         self.book(Spend(len(jobs), circuits, shots))
         answers = self.runner.run([sampler_task(job, label, sketch) for job in jobs])
+        found = []
         for job, answer in zip(jobs, answers, strict=True):
-            yield from zip(job, map(np.array, answer["summaries"]), strict=True)
+            # Checkpoints of versions 1 and 2 do not say what came back.
+            counts = answer.get("shots") or [block.shots for block in job]
+            for block, count, summaries in zip(job, counts, answer["summaries"], strict=True):
+                found.append((replace(block, shots=count), np.array(summaries)))
+        if all("shots" in answer for answer in answers):
+            self.settle(shots, sum(block.total for block, _ in found))
+        yield from found
 
     def _divide(self, block: Block) -> list[Block]:
         parts = ceil(block.total / self._max_shots)
@@ -122,9 +142,11 @@ class JobPacker:
     def _pack(self, blocks: list[Block]) -> list[list[Block]]:
         """Fill jobs. Where a job can have only one shot count, each count has its own jobs."""
         mixed = self.adapter.mixed_shots
-        if not mixed and self.adapter.execution_limit:
+        if self.fixed_shots:
+            blocks = _levelled(blocks, self.fixed_shots)
+        elif not mixed and self.adapter.execution_limit:
             # Each job on a device has an overhead of seconds, and a row has none.
-            blocks = _levelled(blocks, self._max_shots)
+            blocks = _levelled(blocks, _common_shots(blocks, self._max_shots))
         kinds: dict[int | None, list[Block]] = {}
         for block in sorted(blocks, key=lambda block: block.shots):
             kinds.setdefault(None if mixed else block.shots, []).append(block)
@@ -136,11 +158,15 @@ class JobPacker:
         ]
 
 
-def _levelled(blocks: list[Block], max_shots: int) -> list[Block]:
-    """Give all blocks one shot count, and repeat their rows to make up for it."""
+def _common_shots(blocks: list[Block], max_shots: int) -> int:
+    """Return a shot count of which the shots of all rows are nearly multiples."""
     total, rows = sum(block.total for block in blocks), sum(len(block.rows) for block in blocks)
     widest = max((len(block.rows) for block in blocks), default=1)
-    shots = max(MIN_SHOTS, min(total // (_REPEATS * max(rows, 1)), max_shots // (10 * widest)))
+    return max(MIN_SHOTS, min(total // (_REPEATS * max(rows, 1)), max_shots // (10 * widest)))
+
+
+def _levelled(blocks: list[Block], shots: int) -> list[Block]:
+    """Give all blocks one shot count, and repeat their rows to make up for it."""
     return [
         replace(
             b, shots=shots, repeats=np.maximum(b.repeats * b.shots / shots + 0.5, 1).astype(int)
