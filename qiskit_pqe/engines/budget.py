@@ -1,6 +1,6 @@
 """What a run has spent on primitives, and may still spend."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from qiskit.circuit import QuantumCircuit
 
@@ -78,13 +78,9 @@ class Budget:
 
     def child(self) -> "Budget":
         """Return a budget for what is left. Whatever is charged to it is charged to this one."""
-        return replace(self.share(1), parent=self)
-
-    def share(self, parts: int) -> "Budget":
-        """Return one of some equal parts of what is left, as a budget for another process."""
         pairs = (self.max_circuits, self.circuits), (self.max_shots, self.shots)
-        circuits, shots = (None if most is None else (most - used) // parts for most, used in pairs)
-        return Budget(circuits, shots)
+        circuits, shots = (None if most is None else most - used for most, used in pairs)
+        return Budget(circuits, shots, parent=self)
 
     @property
     def is_spent(self) -> bool:
@@ -115,7 +111,7 @@ class Budget:
             OutOfBudget: The cost does not fit. Nothing was booked.
         """
         if not self.affords(circuits, shots):
-            raise OutOfBudget
+            raise OutOfBudget(self._shortfall(circuits, shots))
         self.charge(circuits, shots)
 
     def charge(self, circuits: int, shots: int) -> None:
@@ -138,6 +134,16 @@ class Budget:
         remedies += (Remedy("see {} for the cost", "estimate_cost"),)
         text = f"The budget ({stated} for this run) {problem}."
         return Diagnostic("budget_too_small", text, remedies).error(BudgetTooSmall)
+
+    def _shortfall(self, circuits: int, shots: int) -> Diagnostic:
+        """Say what a measurement that does not fit would take."""
+        unit, cost, limit, spent, held = "shots", shots, self.max_shots, self.shots, self._held[1]
+        if limit is None or spent + held + cost <= limit:
+            unit, cost, limit = "circuits", circuits, self.max_circuits
+            spent, held = self.circuits, self._held[0]
+        text = f"The next measurement takes {cost:,} {unit}. Of the {limit:,.0f} for this run, "
+        text += f"{spent:,} are spent and {held:,} are kept for the final energy."
+        return Diagnostic("budget", text, (Remedy("raise {}", f"max_{unit}"),))
 
     def _fits(self, circuits: int, shots: int) -> bool:
         return (self.max_circuits is None or self.circuits + circuits <= self.max_circuits) and (

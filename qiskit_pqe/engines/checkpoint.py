@@ -11,6 +11,7 @@ import numpy as np
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.journal import Entries, Entry, Journal, Request, same_sketch
 from qiskit_pqe.engines.legacy import checkpoint as legacy
 from qiskit_pqe.exceptions import CheckpointError
@@ -44,6 +45,13 @@ def refusal(path: FilePath | None, kind: str, difference: str) -> CheckpointErro
     )
     remedy = Remedy("give another path to start afresh")
     return Diagnostic("foreign_checkpoint", text, (remedy,)).error(CheckpointError)
+
+
+def spent_in(path: FilePath) -> Spend:
+    """Return what the runs in a file have paid for. Versions 1 and 2 do not record that."""
+    version, content = read_versioned(path, _KIND, _VERSION, CheckpointError)
+    runs = content["runs"].values() if version >= legacy.FIRST_WITH_POSITION else ()
+    return sum((Journal(run).spent for run in runs), Spend())
 
 
 @dataclass(frozen=True)

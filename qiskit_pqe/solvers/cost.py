@@ -15,7 +15,7 @@ from qiskit_pqe.solvers.assembly import residual_engine, sampler_engine
 from qiskit_pqe.solvers.options import RunOptions
 
 #: A run near equilibrium ends within this factor of its estimate.
-_MARGIN = 2
+MARGIN = 2
 #: SPQE typically takes this many rounds after the first, with ansätze that are larger by this.
 _LATER_ROUNDS, _GROWTH = 2, 1.5
 
@@ -145,7 +145,7 @@ def cost_of(
         run_jobs=run.jobs,
         run_qpu_minutes=qpu_minutes(energies.jobs, energies.shots, seconds)
         + qpu_minutes(samples.jobs, samples.shots, sampler_seconds),
-        budget=ceil(_MARGIN * run.shots),
+        budget=ceil(MARGIN * run.shots),
     )
 
 

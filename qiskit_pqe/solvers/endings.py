@@ -33,7 +33,7 @@ FAILURES = _by_code(
             USE_SPQE,
         ),
     ),
-    Diagnostic("budget", "Not converged: the budget is spent; this is the best point seen."),
+    Diagnostic("budget", "Not converged within the budget; this is the best point seen."),
     Diagnostic("too_noisy", "Not converged: noise hides the signal."),
     Diagnostic("out_of_memory", "Not converged: memory is full; this is the last ansatz that fit."),
     Diagnostic("max_operators", "Not converged: the ansatz reached `max_operators`."),

@@ -28,8 +28,8 @@ class Halt(Exception):
 class OutOfBudget(Halt):
     """The next measurement would cost more than the run may spend."""
 
-    def __init__(self) -> None:
-        super().__init__("budget")
+    def __init__(self, note: Diagnostic | None = None) -> None:
+        super().__init__("budget", note)
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ class Runs:
         return SharedPath(f"{Path(self._path)}{_OTHER}{problem.determinant:x}", run)
 
 
-def remove_records(path: Path) -> None:
-    """Delete the files in which :class:`Runs` recorded jobs."""
-    for file in (path, *path.parent.glob(f"{glob.escape(path.name)}{_OTHER}*")):
-        file.unlink(missing_ok=True)
+def records(path: Path) -> list[Path]:
+    """Return the files in which :class:`Runs` has recorded jobs."""
+    others = path.parent.glob(f"{glob.escape(path.name)}{_OTHER}*")
+    return [file for file in (path, *others) if file.exists()]

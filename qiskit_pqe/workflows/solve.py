@@ -1,14 +1,17 @@
 """From a problem to its result, or to its cost."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from qiskit.primitives import StatevectorSampler
 
 from qiskit_pqe.chemistry.problem import Problem, with_given_atoms
+from qiskit_pqe.diagnostics import Remedy
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.exceptions import CheckpointError
-from qiskit_pqe.solvers.cost import Cost
+from qiskit_pqe.solvers.cost import MARGIN, Cost
 from qiskit_pqe.solvers.options import SAMPLED, RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.workflows.legacy import trying_given_atoms
@@ -25,6 +28,11 @@ def solve(problem: Problem, options: RunOptions, *, stacklevel: int = 1) -> PQER
     """
     options.warn_of_idle(stacklevel + 1)
     result = find_state(problem, options)
+    if result.termination == "budget":
+        before = result.remarks[0]
+        ending = replace(before, remedies=(budget_to_finish([problem], options, [result]),))
+        diagnostics = [ending if each == before else each for each in result.diagnostics]
+        result = result.replace(remarks=[ending, *result.remarks[1:]], diagnostics=diagnostics)
     result.warn(stacklevel + 1)
     return result
 
@@ -49,6 +57,31 @@ def estimate_cost(problem: Problem, options: RunOptions) -> Cost:
     """Count what :func:`solve` would submit, without submitting or simulating anything."""
     first, changes, num_states = _search(problem, options).plan()
     return cost_once(first, replace(options, **changes)).times(num_states)
+
+
+def budget_to_finish(
+    problems: Sequence[Problem], options: RunOptions, results: Sequence[PQEResult], runs: int = 1
+) -> Remedy:
+    """Return the limits under which some runs can be expected to finish.
+
+    They come from the dearest of the estimates for the ``problems``, and of the ``results`` so far.
+    """
+    shots = MARGIN * max((result.shots for result in results), default=0)
+    circuits = MARGIN * max((result.circuit_evals for result in results), default=0)
+    for problem in problems:
+        # Advice must not cost the user a result, and an estimate refuses what is absurdly large.
+        with suppress(ValueError):
+            cost = estimate_cost(problem, options)
+            shots = max(shots, cost.budget)
+            circuits = max(circuits, MARGIN * cost.circuits * cost.run_jobs // max(cost.jobs, 1))
+    limits = {
+        name: max(runs * needed, MARGIN * limit)
+        for name, needed in (("max_shots", shots), ("max_circuits", circuits))
+        if (limit := getattr(options, name)) is not None
+    }
+    stated = " and ".join(f"`{name}` to about {limit:,.0f}" for name, limit in limits.items())
+    action = f"raise {stated}, which should be enough unless a bond is far stretched"
+    return Remedy(action, next(iter(limits), "max_shots"))
 
 
 def _search(problem: Problem, options: RunOptions) -> Search:

@@ -1,11 +1,13 @@
 """The checkpoint of a scan: its finished points, and what each was a result of."""
 
 import glob
+from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 
 from qiskit_pqe.chemistry.problem import Problem
-from qiskit_pqe.engines.checkpoint import refusal
+from qiskit_pqe.engines.budget import Spend
+from qiskit_pqe.engines.checkpoint import refusal, spent_in
 from qiskit_pqe.engines.journal import same_sketch
 from qiskit_pqe.engines.legacy.checkpoint import warn_of_unknown_primitive
 from qiskit_pqe.exceptions import CheckpointError
@@ -21,7 +23,7 @@ from qiskit_pqe.storage import (
     write_document,
 )
 from qiskit_pqe.workflows import legacy
-from qiskit_pqe.workflows.runs import remove_records
+from qiskit_pqe.workflows.runs import records
 from qiskit_pqe.workflows.scan.point import Solved, identify, invariants
 
 _KIND, _VERSION = "scan checkpoint", 3
@@ -33,6 +35,9 @@ _PARTS = 16
 class ScanStore:
     """Finished points by position, under a lock. Without a path it keeps nothing.
 
+    Attributes:
+        budget_per_point: Whether the scan began in version 1, whose limits were for each point.
+
     Raises:
         CheckpointError: The file is damaged, in use, or that of a scan with other options.
     """
@@ -43,6 +48,7 @@ class ScanStore:
         self._unwritten: list[int] = []
         self._next_write = 0.0
         self._lock = None
+        self.budget_per_point = False
         if path is None:
             return
         self._settings = settings_of(options) | {"search": options.search or None}
@@ -68,6 +74,7 @@ class ScanStore:
     def _load(self, path: FilePath) -> None:
         version, content = read_versioned(path, _KIND, _VERSION, CheckpointError)
         self._points = content["points"]
+        self.budget_per_point = content.get("budget_per_point", version == 1)
         jobs = Path(path).parent.glob(f"{glob.escape(Path(path).name)}.[0-9]*")
         if version > 1 and (self._points or any(jobs)):
             if changes := differences(content["settings"], self._settings):
@@ -106,6 +113,15 @@ class ScanStore:
         """Return the checkpoint for the jobs of an unfinished point."""
         return None if self._path is None else Path(f"{Path(self._path)}.{index}")
 
+    def spent_on(self, index: int) -> Spend:
+        """Return what the jobs of an unfinished point have cost so far."""
+        spend, path = Spend(), self.job_path(index)
+        for file in [] if path is None else records(path):
+            # A damaged file is refused when its point is solved.
+            with suppress(CheckpointError):
+                spend += spent_in(file)
+        return spend
+
     def put(self, index: int, point: Solved, position: list[float] | None) -> None:
         """Store a point if it is final. Any other is tried again, from the record of its jobs."""
         if self._path is None or not point.final:
@@ -119,10 +135,12 @@ class ScanStore:
     def _write(self) -> None:
         assert self._path is not None
         start = monotonic()
-        content = {"settings": self._settings, "points": self._points}
+        content: Json = {"settings": self._settings, "points": self._points}
+        content |= {"budget_per_point": self.budget_per_point}
         write_document(self._path, _KIND, _VERSION, content)
         self._next_write = start + _PARTS * (monotonic() - start)
         # Until now the records of their jobs were all that a killed process would have left.
         for index in [] if self._options.is_simulated else self._unwritten:
-            remove_records(Path(f"{Path(self._path)}.{index}"))
+            for file in records(Path(f"{Path(self._path)}.{index}")):
+                file.unlink(missing_ok=True)
         self._unwritten = []

@@ -13,12 +13,13 @@ import numpy as np
 
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.diagnostics import Diagnostic
-from qiskit_pqe.engines.budget import Budget, BudgetTooSmall
+from qiskit_pqe.engines.budget import Budget, BudgetTooSmall, Spend
 from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
 from qiskit_pqe.workflows.runs import Runs
+from qiskit_pqe.workflows.scan.allowance import in_turn, side_by_side
 from qiskit_pqe.workflows.scan.checkpoint import ScanStore
 from qiskit_pqe.workflows.scan.point import Point, Solved, build_point, crossings, solve_point
 from qiskit_pqe.workflows.scan.result import ScanResult
@@ -84,14 +85,16 @@ class Scanner(Generic[Point]):
         for index, point in stored.items():
             if isinstance(point, PQEResult):
                 (problem, scf, heard), first = unchecked.pop(index), point
-                point = solve_point(problem, self._runs(index), scf, heard, first=first)
+                point = solve_point(
+                    problem, self._runs(index, self._budget), scf, heard, first=first
+                )
                 if point.result.to_dict() != first.to_dict():
                     store.put(index, point, self._position(index))
             self._accept(index, point)
 
     def run(self, *, warm_start: bool) -> None:
         """Solve the other points in order."""
-        previous, spent = None, False
+        previous, spent, begun = None, False, self._begun()
         for index, value in enumerate(self._values):
             if index in self._solved:
                 previous = self._starts.pop(index, None)
@@ -102,24 +105,25 @@ class Scanner(Generic[Point]):
                 scf: Json = {}
                 problem, heard = build_point(self._options, self._build, value, scf)
                 start = previous if warm_start else None
-                point = solve_point(problem, self._runs(index), scf, heard, previous=start)
+                runs = self._runs(index, in_turn(self._budget, begun, index))
+                point = solve_point(problem, runs, scf, heard, previous=start)
             except Exception as error:
-                spent = isinstance(error, BudgetTooSmall)
+                spent = isinstance(error, BudgetTooSmall) and not self._store.budget_per_point
                 self._fail(index, error)
                 continue
             self._store.put(index, point, self._position(index))
             self._accept(index, point)
-            spent = point.result.termination == "budget"
+            spent = point.result.termination == "budget" and not self._store.budget_per_point
             previous = (problem, point.result) if point.result.converged else previous
 
     def spread(self, executor: Executor) -> None:
         """Solve the other points on workers, each with an equal share of the budget."""
-        left = [index for index in range(len(self._values)) if index not in self._solved]
+        shares = side_by_side(self._budget, self._begun(), len(self._values))
         work = partial(_work, self._build, caller=os.getpid())
         futures: dict[Future[Json], int] = {}
         try:
-            for index in left:
-                runs = self._runs(index, self._budget.share(len(left)))
+            for index, share in shares.items():
+                runs = self._runs(index, share)
                 futures[executor.submit(work, self._values[index], runs)] = index
             for future in as_completed(futures):
                 self._collect(futures.pop(future), future)
@@ -155,11 +159,25 @@ class Scanner(Generic[Point]):
             failures,
         )
 
-    def _runs(self, index: int, share: Budget | None = None) -> Runs:
-        """Return what makes the runs of a point, on the scan's budget or on a share of it."""
+    @property
+    def cut_short(self) -> list[int]:
+        """The points that the scan's budget did not cover."""
+        stopped = [k for k, point in self._solved.items() if point.result.termination == "budget"]
+        refused = [k for k, error in self.failures.items() if isinstance(error, BudgetTooSmall)]
+        return [] if self._store.budget_per_point else sorted(stopped + refused)
+
+    def _begun(self) -> dict[int, Spend]:
+        """Return each unfinished point, with what its jobs have cost so far."""
+        left = (index for index in range(len(self._values)) if index not in self._solved)
+        return {index: self._store.spent_on(index) for index in left}
+
+    def _runs(self, index: int, budget: Budget) -> Runs:
+        """Return what makes the runs of a point."""
+        if self._store.budget_per_point:
+            budget = Budget(self._options.max_circuits, self._options.max_shots)
         # Simulated points are quicker to repeat than to journal.
         path = None if self._options.is_simulated else self._store.job_path(index)
-        return Runs(self._options, share or self._budget, path, shared=True)
+        return Runs(self._options, budget, path, shared=True)
 
     def _position(self, index: int) -> list[float] | None:
         value = self._values[index]
