@@ -1,5 +1,6 @@
 """The wave function and density matrices of a result, worked out or measured when asked for."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,12 +12,14 @@ from qiskit_pqe.ansatz.bits import null_space, parity, to_mask
 from qiskit_pqe.ansatz.excitations import Excitation, flip_masks
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.densities import density_matrices
+from qiskit_pqe.chemistry.densities import density_matrices, spin_sum
 from qiskit_pqe.engines.dense import strings, wavefunction
 from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.updates.equations import Halt
+
+logger = logging.getLogger(__name__)
 
 #: Measures observables in the final state, and returns each value with its standard error.
 Observer = Callable[[Sequence[Observable]], list[tuple[float, float]]]
@@ -35,6 +38,7 @@ class Densities:
         observe: Measures on the run's primitive, as long as this object stays in its process.
         measured: The spin blocks that were measured, by rank.
         threshold: That at which the sparse simulator selected determinants, if it made the run.
+        errors: By rank, the largest standard error of a measured element, summed over spin.
     """
 
     reference: Reference
@@ -43,6 +47,7 @@ class Densities:
     observe: Observer | None = None
     measured: dict[int, Floats] = field(default_factory=dict)
     threshold: float | None = None
+    errors: dict[int, float] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
         # An engine holds a primitive, with its connection and its jobs.
@@ -57,7 +62,10 @@ class Densities:
         reference = self._state()[0]
         if self.on_primitives and not simulate:
             if rank not in self.measured:
-                self.measured[rank] = self._measure(rank)
+                self.measured[rank], stds = self._measure(rank)
+                # The spins are read from the same shots, so their errors may add in full.
+                self.errors[rank] = error = float(spin_sum(stds).max())
+                logger.info("Measured rdm%d, with standard errors of up to %.2g", rank, error)
             return self.measured[rank].copy()
         if self.threshold is not None:
             return self._sparse_blocks[rank - 1].copy()
@@ -82,8 +90,11 @@ class Densities:
             )
         return self.reference, list(self.amplitudes), np.array([*self.amplitudes.values()], float)
 
-    def _measure(self, rank: int) -> Floats:
-        """Measure each element that symmetry leaves independent and other than zero."""
+    def _measure(self, rank: int) -> tuple[Floats, Floats]:
+        """Return the spin blocks and their standard errors.
+
+        Only the elements that symmetry leaves independent and other than zero are measured.
+        """
         if self.observe is None:
             raise ValueError(
                 f"This result came from primitives, and was saved or copied before rdm{rank}() "
@@ -105,14 +116,15 @@ class Densities:
             values = self.observe(observables)
         except Halt as halt:
             raise ValueError(
-                f"rdm{rank}() was not measured: {halt.note or 'the budget of the run is spent.'} "
+                f"rdm{rank}() was not measured. {halt.note or 'The budget of the run is spent.'} "
                 "Run again with initial_point=result and a larger budget."
             ) from None
-        blocks = np.zeros((rank + 1,) + (size,) * 2 * rank)
-        for element, (value, _) in zip(elements, values, strict=True):
+        blocks, stds = np.zeros((2, rank + 1) + (size,) * 2 * rank)
+        for element, (value, std) in zip(elements, values, strict=True):
             for left, right in (element, element[::-1]):
                 _enter(blocks, left, right, value)
-        return blocks
+                _enter(stds, left, right, std)
+        return blocks, np.abs(stds)
 
 
 def _elements(size: int, rank: int) -> Iterator[_Element]:

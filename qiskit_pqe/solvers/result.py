@@ -283,12 +283,21 @@ class PQEResult(Combinable):
         """Whether the energy was measured on a primitive, and not found by the exact simulator."""
         return self.source != "simulator"
 
+    @property
+    def density_std(self) -> dict[int, float]:
+        """The largest standard error of an element of each density matrix that has been measured.
+
+        The key is 1 for :meth:`rdm1` and 2 for :meth:`rdm2`, both summed over spin. The error is
+        that of measuring the run's state, and leaves out that state's distance from the exact one.
+        """
+        return dict(self._densities.errors)
+
     def rdm1(self, *, spin_summed: bool = True, simulate: bool = False) -> Floats:
         r"""Return the one-electron density matrix, over the orbitals of the problem.
 
         As in PySCF, :math:`\gamma_{pq} = \sum_\sigma \langle a^\dagger_{q\sigma} a_{p\sigma}
         \rangle`. For a run on primitives, the first call measures it there, within the run's
-        budget, and :meth:`save` then stores it.
+        budget, and :meth:`save` then stores it. :attr:`density_std` has its error.
 
         Args:
             spin_summed: Return shape ``(n, n)``, and not α and β with shape ``(2, n, n)``.
@@ -351,6 +360,7 @@ class PQEResult(Combinable):
             "ansatz": dump_ansatz(self._ansatz, self._parameters),
             "on_primitives": self.on_primitives,
             "measured_densities": [blocks.tolist() for blocks in self._densities.measured.values()],
+            "density_std": list(map(list, self.density_std.items())),
         }
 
     @classmethod
@@ -387,6 +397,7 @@ class PQEResult(Combinable):
             stored["source"] != "simulator",
             # Rank 1 has two spin blocks, and rank 2 has three.
             measured={len(b) - 1: np.array(b) for b in content.get("measured_densities", ())},
+            errors=dict(content.get("density_std", ())),
         )
         circuit = rebuilt_circuit(ansatz.only(stored["excitations"]), parameters)
         state = FinalState(
@@ -425,6 +436,7 @@ class PQEResult(Combinable):
             ("Reference energy", f"{self.reference_energy + self.energy_offset:.10f}"),
             ("Residual norm", f"{self.residual_norm:.2e}"),
             ("Error radius", self.error_radius is not None and f"{self.error_radius:.2e}"),
+            *((f"Error of rdm{rank}", f"{std:.2g}") for rank, std in self.density_std.items()),
             ("Amplitudes", f"{len(self.excitations):,}"),
             ("Rounds", self.method == "spqe" and f"{len(self.rounds)}"),
             ("Iterations", f"{self.residual_evals:,}"),

@@ -35,6 +35,9 @@ class FinalTuning:
     aux_error: float = 10
     #: Beside the energy, they get at most this share of its shots.
     aux_share: float = 0.15
+    #: Operators that are asked for on their own, as density matrices are, get this many times the
+    #: energy's error. At 1 mEh, that is about what the amplitudes' own noise does to a density.
+    alone_error: float = 3
     #: The share of a tight budget that is set aside.
     reserve: float = 0.4
     #: Loosening a request this often brings it down to the fewest shots that can be asked for.
@@ -127,11 +130,24 @@ class FinalMeasurement:
     def others(
         self, template: Template, combination: Combination, others: Operators, *, alone: bool
     ) -> FinalValues:
-        """Measure auxiliary operators, with all that the budget leaves if the energy needs none."""
-        goal = TUNING.aux_error * self.std if alone else self._aux_goal(others)
+        """Measure auxiliary operators. If no energy follows, go on until each reaches its goal."""
+        is_legacy = self.expectations.packer.is_legacy
+        factor = TUNING.aux_error if is_legacy else TUNING.alone_error
+        goal = factor * self.std if alone else self._aux_goal(others)
+        top_ups = TUNING.top_ups if alone and self.expectations.adapts and not is_legacy else 0
         request = self._bound(template, combination, others, goal)
-        _, run, _ = self._within_budget(template, request, 1.0 if alone else TUNING.aux_share)
-        return _pooled(((1, run),), combination)
+        shots, run, loosened = self._within_budget(
+            template, request, 1.0 if alone else TUNING.aux_share
+        )
+        runs: Runs = ((shots, run),)
+        with suppress(OutOfBudget):
+            for _ in range(top_ups):
+                if loosened or _pooled(runs, combination).stds.max() <= goal:
+                    break
+                # The first counts have shown the variances, so the same request now gets more.
+                shots, run, loosened = self._within_budget(template, request, 1.0)
+                runs += ((shots, run),)
+        return _pooled(runs, combination)
 
     def trial(self, template: Template, combination: Combination, std: float) -> FinalValues:
         """Measure the energy roughly and only once. :meth:`energy` can go on from there."""

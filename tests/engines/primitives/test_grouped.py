@@ -15,7 +15,7 @@ from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 from scipy.stats import chisquare
 
 from benchmarks.quick_sampler import QuickSampler
-from qiskit_pqe import PQE, ConvergenceWarning, PauliAnsatz, estimate_cost, solve
+from qiskit_pqe import PQE, ConvergenceWarning, PauliAnsatz, PQEResult, estimate_cost, solve
 from qiskit_pqe.ansatz.bits import pack
 from qiskit_pqe.circuits.readout import PauliTableau, clifford_readout
 from qiskit_pqe.engines.dense.engine import ExactEngine
@@ -234,8 +234,27 @@ def test_resuming_and_workers_change_nothing(measurement, tmp_path):
 def test_density_matrices_are_measured_together():
     sampler = QuickSampler(0)
     result = solve(h4(), sampler=sampler, accuracy=1e-3).raw_result
-    np.testing.assert_allclose(result.rdm1(), solve(h4()).raw_result.rdm1(), atol=0.08)
+    np.testing.assert_allclose(result.rdm1(), solve(h4()).raw_result.rdm1(), atol=0.04)
     assert result.shots < sampler.shots_asked < 2 * result.shots
+
+
+@pytest.mark.parametrize(("distance", "accuracy"), [(0.7, 1e-3), (2.5, 1e-3), (1.2, 5e-3)])
+def test_densities_have_the_error_that_they_state(distance, accuracy, tmp_path):
+    """Occupations vary in the answer, however sharp they are in the reference."""
+    problem, pulls = h2(distance), []
+    for seed in range(8):
+        result = solve(problem, sampler=QuickSampler(seed), accuracy=accuracy).raw_result
+        assert result.density_std == {}
+        errors = [result.rdm1() - result.rdm1(simulate=True)]
+        errors += [result.rdm2() - result.rdm2(simulate=True)]
+        stated = result.density_std
+        assert 0 < stated[1] <= 6.5 * accuracy and 0 < stated[2] <= 13 * accuracy
+        pulls.append([abs(error).max() / stated[rank] for rank, error in enumerate(errors, 1)])
+    spread = np.sqrt(np.mean(np.square(pulls), axis=0))
+    assert (spread > 0.1).all() and (spread < 2).all()
+    result.save(tmp_path / "result.json")
+    loaded = PQEResult.load(tmp_path / "result.json")
+    assert loaded.density_std == stated and f"Error of rdm1     {stated[1]:.2g}" in str(loaded)
 
 
 def test_an_absurd_accuracy_is_refused_before_any_job():

@@ -42,6 +42,9 @@ class AllotmentTuning:
     #: Auxiliary operators are measured only once, and may vary by noise alone. So for them, a noisy
     #: state is taken to be mixed by this share.
     aux_loss: float = 0.5
+    #: An occupation does not vary in the reference, but does in the answer. This share of the mixed
+    #: state's variance stands for that where there is no noise.
+    aux_correlation: float = 0.04
     #: Bases that together add less than this share of a standard error are not measured.
     immaterial: float = 0.05
     #: Beyond this many blocks, shots are powers of two, so that blocks can share a pub.
@@ -202,8 +205,9 @@ class SamplerExpectations:
         partners = np.array([partner for partner, _ in kinds], dtype=np.uint64)
         gaps = self.hamiltonian.diagonal(partners) - self.hamiltonian.reference_energy
         scheme, loss = plan.scheme, self.loss
-        if loss and plan is not self._plans.get(None):
-            loss = TUNING.aux_loss
+        if plan is not self._plans.get(None):
+            least = 0.0 if self.packer.is_legacy else TUNING.aux_correlation
+            loss = TUNING.aux_loss if loss else least
         losses = np.minimum([loss * variant.fold for _, variant in kinds], 1.0)
         noise = losses[:, None] * scheme.mixed_variances[:, None]
         return scheme.variances[:, None] + noise + np.outer(gaps**2 / 4, scheme.diagonal)

@@ -61,15 +61,16 @@ class JobPacker:
         runner: Sends the jobs.
         adapter: What is known about the primitive.
         budget: What the run has spent, and may spend.
+        is_legacy: Whether the run began in a checkpoint of version 1 or 2, and so must go on asking
+            for the shots that it did then.
         fixed_shots: The shots that the primitive gives each row, whatever is asked. More are had by
             repeating the row.
     """
 
     def __init__(self, runner: JobRunner, budget: Budget) -> None:
         self.runner, self.adapter, self.budget = runner, runner.adapter, budget
-        # A run that can only be replayed must go on asking for what it did.
-        is_replayed = runner.checkpoint.began_as < FIRST_WITH_POSITION
-        self.fixed_shots = None if is_replayed else self.adapter.fixed_shots
+        self.is_legacy = runner.checkpoint.began_as < FIRST_WITH_POSITION
+        self.fixed_shots = None if self.is_legacy else self.adapter.fixed_shots
         limit = self.adapter.execution_limit
         self._max_shots = limit or _LOCAL_SHOTS
         self._max_rows = _DEVICE_ROWS if limit else _LOCAL_ROWS
