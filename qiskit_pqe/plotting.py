@@ -1,13 +1,17 @@
 """Plots of results (extra ``plot``). Each takes optional axes and returns its figure."""
 
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyscf.data.nist import HARTREE2EV
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.solvers.candidate import state_label
+from qiskit_pqe.solvers.excited.eigenstate import Eigenstate
 from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.workflows.scan.following import curve_label
 from qiskit_pqe.workflows.scan.result import ScanResult
 
 try:
@@ -18,7 +22,7 @@ try:
 except ImportError:
     raise ImportError("Plots need matplotlib. Install the extra 'plot'.") from None
 
-__all__ = ["plot_convergence", "plot_curve", "plot_growth"]
+__all__ = ["plot_convergence", "plot_curve", "plot_growth", "plot_spectrum"]
 
 
 class _NatureResult(Protocol):
@@ -30,6 +34,10 @@ Result: TypeAlias = PQEResult | _NatureResult
 
 #: Differences of total energies below this are rounding.
 _ROUNDING = 1e-13
+#: States this close, in electronvolts, make one line of a spectrum.
+_ONE_LINE = 0.005
+#: A line of a spectrum is named if it has this share of the tallest one's height.
+_NAMED = 0.02
 
 
 def plot_convergence(
@@ -85,9 +93,33 @@ def plot_growth(result: Result, *, exact: float | None = None, ax: Axes | None =
 
 
 def plot_curve(scan: ScanResult, *, xlabel: str = "Coordinate", ax: Axes | None = None) -> Figure:
-    """Plot a scan beside its reference energies, with its crossings and unconverged points."""
+    """Plot a scan beside its reference energies, with its crossings and unconverged points.
+
+    A scan of several states has a curve for each, and neither reference energies nor crossings.
+    """
     ax = _axes(ax, xlabel, "Energy (hartree)", integer=all(c == int(c) for c in scan.coordinates))
     solved = {k: result for k, result in enumerate(scan.results) if result is not None}
+    if len(scan.followed_states) > 1:
+        _draw_states(ax, scan)
+    else:
+        _draw_lowest(ax, scan, solved)
+    if doubtful := [
+        (scan.coordinates[k], r.total_energy) for k, r in solved.items() if not r.converged
+    ]:
+        ax.plot(*zip(*doubtful, strict=True), "rx", ms=11, label="Not converged")
+    return _finish(ax, log=False)
+
+
+def _draw_states(ax: Axes, scan: ScanResult) -> None:
+    """Draw each state. Styles differ, so that degenerate curves show through each other."""
+    for column, style in zip(scan.followed_states, cycle(("o-", "s--", "^:")), strict=False):
+        x, states = [scan.coordinates[k] for k in column], list(column.values())
+        energies, errors = [s.energy for s in states], [s.energy_std for s in states]
+        label = curve_label(states)
+        ax.errorbar(x, energies, errors if any(errors) else None, fmt=style, ms=4, label=label)
+
+
+def _draw_lowest(ax: Axes, scan: ScanResult, solved: dict[int, PQEResult]) -> None:
     x, results = [scan.coordinates[k] for k in solved], list(solved.values())
     references = [r.reference_energy + r.energy_offset for r in results]
     ax.plot(x, references, ":", color="gray", label="Reference determinant")
@@ -100,11 +132,63 @@ def plot_curve(scan: ScanResult, *, xlabel: str = "Coordinate", ax: Axes | None 
         label = " → ".join(map(str, states)) if len({*states} - {None}) == 2 else "Change of state"
         ends = (scan.coordinates[before], scan.coordinates[after])
         ax.axvspan(*ends, color=f"C{1 + count % 9}", alpha=0.2, lw=0, label=label)
-    if doubtful := [
-        (c, r.total_energy) for c, r in zip(x, results, strict=True) if not r.converged
-    ]:
-        ax.plot(*zip(*doubtful, strict=True), "rx", ms=11, label="Not converged")
+
+
+def plot_spectrum(result: Result, *, ax: Axes | None = None) -> Figure:
+    """Plot a stick for each excited state, at its excitation energy in electronvolts.
+
+    A stick is as tall as the oscillator strength, summed over degenerate states, so a forbidden
+    transition is a mark on the axis. Where the strengths are not known, as on primitives, the
+    height is the number of states.
+
+    Args:
+        result: The result of a run with ``states`` of 2 or more, or Nature's result around it.
+        ax: Where to draw.
+    """
+    if len(states := _raw(result).states) < 2:
+        raise ValueError("A spectrum needs excited states. Solve with states=2 or more.")
+    has_strengths = all(state.oscillator_strength is not None for state in states[1:])
+    ylabel = "Oscillator strength" if has_strengths else "Number of states"
+    ax = _axes(ax, "Excitation energy (eV)", ylabel, integer=False)
+    lines = _spectral_lines(states[1:])
+    heights = [sum(s.oscillator_strength or 0.0 for s in line) for line in lines]
+    heights = heights if has_strengths else [float(len(line)) for line in lines]
+    top = max(heights) if max(heights) > 1e-4 else 1.0
+    for number, spin in enumerate(sorted({line[0].spin for line in lines}, key=str)):
+        sticks = [
+            (line[0], y) for line, y in zip(lines, heights, strict=True) if line[0].spin == spin
+        ]
+        x, y = [state.excitation_ev for state, _ in sticks], [height for _, height in sticks]
+        errors = HARTREE2EV * np.hypot([s.energy_std for s, _ in sticks], states[0].energy_std)
+        style = {"color": f"C{number}", "fmt": "osD^"[number % 4], "label": state_label(spin, None)}
+        ax.vlines(x, 0, y, color=f"C{number}")
+        ax.errorbar(x, y, xerr=errors if errors.any() else None, ms=5, **style)
+    for line, height in zip(lines, heights, strict=True):
+        if height >= _NAMED * top:
+            names = ", ".join(dict.fromkeys(state.irrep for state in line if state.irrep))
+            place = line[0].excitation_ev, height
+            ax.annotate(names, place, (0, 6), textcoords="offset points", ha="center")
+    ax.set_ylim(-0.04 * top, 1.25 * top)
+    ax.margins(x=0.1)
+    if not has_strengths:
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return _finish(ax, log=False)
+
+
+def _spectral_lines(states: list[Eigenstate]) -> list[list[Eigenstate]]:
+    """Gather the degenerate states of each spin."""
+    lines: list[list[Eigenstate]] = []
+    for state in sorted(states, key=lambda state: (str(state.spin), state.energy)):
+        last = lines[-1][0] if lines else None
+        if (
+            last
+            and last.spin == state.spin
+            and state.excitation_ev - last.excitation_ev < _ONE_LINE
+        ):
+            lines[-1].append(state)
+        else:
+            lines.append([state])
+    return lines
 
 
 def _raw(result: Result) -> PQEResult:

@@ -52,6 +52,7 @@ class ScanStore:
         if path is None:
             return
         self._settings = settings_of(options) | {"search": options.search or None}
+        self._settings |= {"states": options.states, "spin_sq": options.spin_sq}
         self._lock = Lock(path, _KIND, CheckpointError)
         try:
             if Path(path).exists():

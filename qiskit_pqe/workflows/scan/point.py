@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import reduce
+from math import hypot
 from operator import xor
 from typing import TypeVar
 
@@ -25,8 +26,11 @@ from qiskit_pqe.solvers.candidate import state_label
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json, digest
+from qiskit_pqe.updates.equations import SIGMAS
 from qiskit_pqe.workflows.reference import ansatz_circuit, prepare
 from qiskit_pqe.workflows.runs import Runs
+from qiskit_pqe.workflows.scan.following import Stop, pack_integrals
+from qiskit_pqe.workflows.state_search.evidence import CLOSE
 from qiskit_pqe.workflows.state_search.search import Search
 
 Point = TypeVar("Point")
@@ -45,6 +49,7 @@ class Solved:
         state: What tells its state from others at another geometry; see :func:`describe_state`.
         identity: What it is the result of; see :func:`identify`.
         scf: The SCF solutions from which its problem can be built again.
+        integrals: With several states, what tells its orbitals; see :func:`pack_integrals`.
     """
 
     result: PQEResult
@@ -52,6 +57,12 @@ class Solved:
     state: Json
     identity: Json
     scf: Json = field(default_factory=dict)
+    integrals: str | None = None
+
+    @property
+    def stop(self) -> Stop | None:
+        """What it takes to follow its states to the next point, if it has any."""
+        return None if self.integrals is None else (self.result.states, self.integrals)
 
     def to_dict(self) -> Json:
         """Return everything as lists, dicts and numbers."""
@@ -61,7 +72,8 @@ class Solved:
     def from_dict(cls, content: Json) -> "Solved":
         """Undo :meth:`to_dict`."""
         result = PQEResult.from_dict(content["result"])
-        return cls(result, content["final"], content["state"], content["identity"], content["scf"])
+        rest = (content[name] for name in ("final", "state", "identity", "scf"))
+        return cls(result, *rest, integrals=content.get("integrals"))
 
 
 def build_point(
@@ -122,7 +134,20 @@ def solve_point(
     result = outcome.result
     if diagnostics:
         result = result.replace(diagnostics=[*diagnostics, *result.diagnostics])
-    return Solved(result, outcome.final, describe_state(problem, outcome.states), identity, scf)
+    states, integrals = outcome.states, None
+    if result.states and problem.hamiltonian.integrals is not None:
+        states, integrals = _lowest_level(result), pack_integrals(problem.hamiltonian.integrals)
+    return Solved(result, outcome.final, describe_state(problem, states), identity, scf, integrals)
+
+
+def _lowest_level(result: PQEResult) -> list[tuple[int | None, int]]:
+    """Return the spin and a determinant of the first state, and of those that tie with it."""
+    first = result.states[0]
+    return [
+        (state.spin, int(state.expansion.determinants[0]))
+        for state in result.states
+        if state.excitation_energy <= CLOSE + SIGMAS * hypot(state.energy_std, first.energy_std)
+    ]
 
 
 def _carried(before: Problem, result: PQEResult, now: Problem) -> Mapping[Excitation, float] | None:

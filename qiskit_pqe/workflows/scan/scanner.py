@@ -21,6 +21,7 @@ from qiskit_pqe.storage import Json
 from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.scan.allowance import in_turn, side_by_side
 from qiskit_pqe.workflows.scan.checkpoint import ScanStore
+from qiskit_pqe.workflows.scan.following import follow
 from qiskit_pqe.workflows.scan.point import Point, Solved, build_point, crossings, solve_point
 from qiskit_pqe.workflows.scan.result import ScanResult
 
@@ -157,6 +158,7 @@ class Scanner(Generic[Point]):
                 [point.state if point and point.result.converged else None for point in points]
             ),
             failures,
+            follow([point and point.stop for point in points]),
         )
 
     @property
