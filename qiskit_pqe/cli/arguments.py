@@ -14,6 +14,7 @@ MAPPERS = ("jordan-wigner", "interleaved", "parity", "bravyi-kitaev")
 _EPILOG = """examples:
   qiskit-pqe water.xyz --basis 6-31g --frozen-core
   qiskit-pqe o2.xyz --frozen-core --method spqe --accuracy 0.001 --search
+  qiskit-pqe water.xyz --frozen-core --states 5 --plot spectrum.png
   qiskit-pqe FCIDUMP --keep-orbitals --active-space 6 6 --json
   qiskit-pqe h2.xyz --mapper parity --backend fake_marrakesh --accuracy 0.002
 
@@ -40,7 +41,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="qiskit-pqe",
         usage="%(prog)s FILE [options]",
-        description="Find a molecule's ground state with the projective quantum eigensolver.",
+        description="Find a molecule's lowest states with the projective quantum eigensolver.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -80,6 +81,8 @@ def _add_state(parser: argparse.ArgumentParser) -> None:
         help="by their listed numbers, from 0, such as: 16 19-22 29",
     )
     add("--keep-orbitals", action="store_true", help="use an FCIDUMP's orbitals as they are")
+    add("--states", type=int, metavar="K", help="find the lowest K states, and print a spectrum")
+    add("--spin-sq", type=float, metavar="X", help="only states with this <S^2>: 0, 0.75, 2, ...")
     add("--search", action="store_true", help="find the lowest state over irreps and higher spins")
     add("--irrep", metavar="NAME", help="solve for this irrep, such as B1, or a number of ORBSYM")
     add(
@@ -154,13 +157,13 @@ def _add_backend(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object in place of the summary")
-    add("--csv", type=Path, metavar="PATH", help="write a table with a row for each frame")
+    add("--csv", type=Path, metavar="PATH", help="write a table with a row for each frame or state")
     add("--save", type=Path, metavar="PATH", help="store the whole result as versioned JSON")
     add(
         "--plot",
         type=Path,
         metavar="PATH",
-        help="draw convergence, growth or curve (png, pdf, svg)",
+        help="draw convergence, growth, spectrum or curve (png, pdf, svg)",
     )
     add("--quiet", action="store_true", help="show no progress")
 

@@ -21,7 +21,7 @@ from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
 from qiskit_pqe.workflows.scan.curve import ScanInterrupted, scan
-from qiskit_pqe.workflows.scan.result import ScanResult
+from qiskit_pqe.workflows.scan.result import ScanResult, state_table
 from qiskit_pqe.workflows.solve import estimate_cost, options_for_cost, solve
 
 
@@ -119,6 +119,9 @@ class _Command:
             | {"crossing": coordinate is not None and k in curve.crossings}
             for k, (result, error) in enumerate(zip(curve.results, curve.failures, strict=True))
         ]
+        for record, numbers in zip(records, curve.curves, strict=False):
+            for state, number in zip(record.get("states", ()), numbers, strict=True):
+                state["curve"] = number
         solved = [record for record in records if "formula" in record]
         # What the frames disagree on is null here, and stands in each frame.
         shared = {
@@ -130,7 +133,8 @@ class _Command:
             "converged": curve.converged,
             "coordinate": coordinate and asdict(coordinate),
         }
-        console.answer(report.curve(records, coordinate), content | shared | {"frames": records})
+        text = report.curve(records, coordinate, state_table(curve, "Frame"))
+        console.answer(text, content | shared | {"frames": records})
         self._write(curve, records, coordinate)
 
     def _write(

@@ -19,7 +19,7 @@ Keywords = dict[str, Any]
 
 _METHOD = (
     *("accuracy", "excitations", "omega", "growth", "max_rank", "correction", "correction_rank"),
-    *("initial_point", "tol", "maxiter", "occupied", "search"),
+    *("initial_point", "tol", "maxiter", "occupied", "search", "states", "spin_sq"),
 )
 _SHOTS = ("precision", "measurement", "max_shots")
 

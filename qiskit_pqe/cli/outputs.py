@@ -30,13 +30,13 @@ def check_outputs(arguments: Namespace) -> None:
 
 
 def plot(path: Path, result: PQEResult | ScanResult, coordinate: Coordinate | None) -> None:
-    """Draw the curve of a scan, the growth of SPQE or the convergence of PQE."""
+    """Draw the curves of a scan, a spectrum, the growth of SPQE or the convergence of PQE."""
     from qiskit_pqe import plotting
 
     plotting.plt.switch_backend("agg")
     if isinstance(result, PQEResult):
         draw = plotting.plot_growth if result.method == "spqe" else plotting.plot_convergence
-        figure = draw(result)
+        figure = plotting.plot_spectrum(result) if len(result.states) > 1 else draw(result)
     elif coordinate is None:
         figure = plotting.plot_curve(result, xlabel="Frame")
     else:

@@ -14,6 +14,7 @@ from qiskit_pqe.chemistry.system import System
 from qiskit_pqe.cli.inputs import Input
 from qiskit_pqe.cli.wording import diagnostic_record, render
 from qiskit_pqe.operators.integrals import Integrals
+from qiskit_pqe.solvers.excited.eigenstate import Eigenstate
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
 
@@ -22,6 +23,11 @@ _FIELDS = (
     *("total_energy", "converged", "termination", "method", "energy_std"),
     *("corrected_energy", "raw_energy", "classical_energy", "fidelity", "error_radius"),
     *("residual_norm", "residual_evals", "circuit_evals", "shots", "variational_energy"),
+)
+#: The same for each of several states.
+_STATE_FIELDS = (
+    *("energy_std", "excitation_energy", "excitation_ev", "spin", "spin_square", "irrep", "label"),
+    *("oscillator_strength", "error_radius"),
 )
 #: How close ⟨S²⟩ must be to S(S + 1) for the state to be called one of that spin.
 _PURE_SPIN = 0.05
@@ -81,6 +87,11 @@ def result_record(result: PQEResult, subject: Subject, arguments: Namespace) -> 
     elif square is not None:
         higher = range(spin, size + 1, 2)
         spin = next((s for s in higher if abs(s * (s + 2) / 4 - square) < _PURE_SPIN), spin)
+    irrep = subject.system.irrep_of(alpha, beta)
+    if result.states:
+        first = result.states[0]
+        spin, irrep = spin if first.spin is None else first.spin, first.irrep
+        square = first.spin_square
     if spin != content["spin"]:
         content["sources"] = subject.sources | {"spin": "result"}
     return (
@@ -94,15 +105,29 @@ def result_record(result: PQEResult, subject: Subject, arguments: Namespace) -> 
             "num_amplitudes": len(result.excitations),
             "num_qubits": result.optimal_circuit.num_qubits,
             "spin": spin,
-            "irrep": subject.system.irrep_of(alpha, beta),
+            "irrep": irrep,
             "occupied": [list(alpha), list(beta)],
             "spin_square": square,
             "spin_square_std": _std(result, "AngularMomentum"),
             "candidates": [asdict(state) | {"label": state.label} for state in result.candidates],
+            "states": [_state_record(state) for state in result.states],
             "warnings": [render(each, arguments) for each in result.diagnostics],
             "diagnostics": [diagnostic_record(each, arguments) for each in result.diagnostics],
         }
     )
+
+
+def _state_record(state: Eigenstate) -> Json:
+    dipole = state.transition_dipole
+    return {
+        "total_energy": state.energy,
+        **{name: getattr(state, name) for name in _STATE_FIELDS},
+        "transition_dipole": None if dipole is None else dipole.tolist(),
+        "leading": [
+            {"occupied": list(map(list, occupied)), "coefficient": coefficient}
+            for occupied, coefficient in state.leading
+        ],
+    }
 
 
 def property_record(problem: Problem, result: PQEResult) -> Json:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from qiskit_pqe.chemistry.coordinate import Coordinate
 from qiskit_pqe.solvers.candidate import state_label
+from qiskit_pqe.solvers.excited.table import table_lines
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.storage import Json
 
@@ -13,6 +14,11 @@ _COLUMNS = (
     *("total_energy", "energy_std", "corrected_energy", "raw_energy", "reference_energy"),
     *("converged", "termination", "formula", "charge", "spin", "irrep", "crossing"),
     *("num_amplitudes", "residual_evals", "shots"),
+)
+#: With ``--states`` or ``--spin-sq`` a row is a state, whose figures take these columns.
+_STATE_COLUMNS = (
+    *("total_energy", "energy_std", "spin", "irrep", "curve", "excitation_energy"),
+    *("excitation_ev", "spin_square", "oscillator_strength", "error_radius"),
 )
 _OCCUPATIONS_PER_LINE = 10
 
@@ -47,7 +53,9 @@ def heading(record: Json, with_state: bool = True) -> str:
 
 def summary(result: PQEResult, record: Json) -> str:
     """Describe one result."""
-    figures = str(result).splitlines()[1:]
+    # The result's table of states follows an empty line, and stands last here.
+    figures = str(result).partition("\n\n")[0].splitlines()[1:]
+    states = [f"  {line}" for line in table_lines(result.states)] if result.states else []
     occupations, step = record["natural_occupations"] or [], _OCCUPATIONS_PER_LINE
     lines = ["Natural occupations"] if occupations else []
     lines += [f"  {_fixed(occupations[k : k + step])}" for k in range(0, len(occupations), step)]
@@ -61,12 +69,15 @@ def summary(result: PQEResult, record: Json) -> str:
         if rows[name] and record[key]:
             rows[name] += f" ± {record[key]:.2g}"
     title = f"{result.method.upper()}: {record['message']}"
-    parts = [heading(record), title, *figures, *_rows(rows), *lines, *_candidates(record), _FOOTER]
-    return "\n".join(parts)
+    parts = [heading(record), title, *figures, *_rows(rows), *lines, *_candidates(record)]
+    return "\n".join([*parts, *(["States", *states] if states else []), _FOOTER])
 
 
-def curve(records: list[Json], coordinate: Coordinate | None) -> str:
-    """Describe a scan. What all its frames share stands above the table, the rest in it."""
+def curve(records: list[Json], coordinate: Coordinate | None, states: list[list[str]]) -> str:
+    """Describe a scan. What all its frames share stands above the table, the rest in it.
+
+    ``states`` holds the rows of a second table, with the energies of several states.
+    """
     solved = [record for record in records if record["total_energy"] is not None]
     kinds = {heading(record, with_state=False) for record in solved}
     alike = len({(record["formula"], record["charge"]) for record in solved}) <= 1
@@ -82,6 +93,8 @@ def curve(records: list[Json], coordinate: Coordinate | None) -> str:
     same = len({(record["spin"], record["irrep"]) for record in solved}) == 1
     lines = [heading(solved[0], with_state=same)] if len(kinds) == 1 else []
     lines += _table(rows)
+    if states:
+        lines += ["States, each followed by its overlap", *_aligned([[*row, ""] for row in states])]
     if len(rows) < len(records):
         lines.append(f"Interrupted after {len(rows)} of {len(records)} frames.")
     if sources := sorted({record["energy_source"] for record in solved}):
@@ -107,8 +120,8 @@ def orbital_table(records: list[Json]) -> str:
 
 
 def csv_rows(records: list[Json], coordinate: Coordinate | None, comments: list[str]) -> list[Json]:
-    """Return a row for each frame, with the same columns in all."""
-    rows = []
+    """Return a row for each frame, or for each of its states, with the same columns in all."""
+    rows, has_states = [], any(record.get("states") for record in records)
     for k, record in enumerate(records):
         row: Json = {"frame": k + 1}
         if coordinate:
@@ -117,8 +130,17 @@ def csv_rows(records: list[Json], coordinate: Coordinate | None, comments: list[
         row["warnings"] = " ".join(record.get("warnings", [record["message"]]))
         row["comment"] = comments[k] if comments else ""
         # New columns go last, since programs may read the others by position.
-        rows.append(row | {"energy_source": record.get("energy_source")})
+        row["energy_source"] = record.get("energy_source")
+        if has_states:
+            row |= {name: row.get(name) for name in ("state", *_STATE_COLUMNS)}
+        rows += [_state_row(row, *pair) for pair in enumerate(record.get("states", ()))] or [row]
     return rows
+
+
+def _state_row(frame: Json, number: int, state: Json) -> Json:
+    row = frame | {"state": number} | {name: state.get(name) for name in _STATE_COLUMNS}
+    # These two are of the first state only.
+    return row | {"corrected_energy": None, "raw_energy": None} if number else row
 
 
 def _outcome(record: Json) -> dict[str, str]:
@@ -163,8 +185,11 @@ def _rows(rows: Json) -> list[str]:
 
 
 def _table(rows: list[dict[str, str]]) -> list[str]:
+    return _aligned([list(rows[0]), *(list(row.values()) for row in rows)])
+
+
+def _aligned(lines: list[list[str]]) -> list[str]:
     """Align all columns to the right, but for the last."""
-    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)][:-1] + [0]
     return ["  ".join(map(str.rjust, line, widths)).rstrip() for line in lines]
 
