@@ -44,7 +44,9 @@ def test_columns_keep_their_symmetry_through_a_crossing(curve):
     np.testing.assert_allclose(curve.state_energies, exact, atol=1e-7)
     drawn = plot_curve(curve).axes[0].containers
     assert [bars.get_label() for bars in drawn] == ["singlet Ag", "singlet B1u", "singlet Ag"]
-    np.testing.assert_allclose([bars.lines[0].get_ydata() for bars in drawn], exact.T, atol=1e-7)
+    np.testing.assert_allclose(
+        [bars.lines[0].get_xydata()[:, 1] for bars in drawn], exact.T, atol=1e-7
+    )
     assert f"{exact[-1, 1]:.6f}" in str(curve)
 
 
