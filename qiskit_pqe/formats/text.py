@@ -21,6 +21,8 @@ _TO_ASCII = str.maketrans(
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
+#: The colours of a terminal, which stay in text that was redirected from one.
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 # Mathematica, and so the QM9 set, writes *^.
@@ -48,7 +50,8 @@ def read_lines(path: FilePath) -> list[str]:
             text = _checked_text(path, start + file.read())
     except OSError as error:
         raise type(error)(f"Cannot read {path}: {error.strerror}.") from None
-    lines = [line.strip() for line in re.split(r"\r*\n|\r", text.translate(_TO_ASCII))]
+    text = _COLOUR.sub("", text.translate(_TO_ASCII))
+    lines = [line.strip() for line in re.split(r"\r*\n|\r", text)]
     if not any(lines):
         raise error_at(path, None, "the file is empty.")
     return lines
@@ -65,8 +68,8 @@ def file_kind(path: FilePath) -> Literal["xyz", "fcidump"]:
 
 
 def is_remark(line: str) -> bool:
-    """Whether a line is blank or commented out."""
-    return not line.strip(",;") or line[0] in "#!"
+    """Whether a line is blank, commented out, or the fence of a Markdown code block."""
+    return not line.strip(",;") or line.startswith(("#", "!", "```"))
 
 
 def to_number(word: str) -> float | None:

@@ -16,7 +16,7 @@ from qiskit_pqe.formats.xyz_unit import UNITS, UnitChoice, choose_unit
 _LOGGER = logging.getLogger(__name__)
 
 _COUNT = re.compile(
-    r"([+-]?\d+)(?:\s+atoms?|\s+(au|bohr|ang|angstrom))?[\s,;]*(?:[#!].*)?",
+    r"\"?([+-]?\d+)\"?(?:\s+atoms?|\s+(au|bohr|ang|angstrom))?[\s,;]*(?:[#!].*)?",
     re.ASCII | re.IGNORECASE,
 )
 #: The lines that Psi4 allows among atoms. Only the unit matters here.

@@ -32,8 +32,8 @@ _DECLARES = re.compile(rf"(?:units?|{_LENGTHS})(?:[\W_]+(?:are|is|given|in|of))*
 _INTRODUCES = re.compile(r"(?:^\W*|\b(?:in|to|into|using)\s+|[(\[]\s*|->\s*|\b[a-z]+\d\w*\s+)$")
 _NUMBER = re.compile(r"(?<![\w.])([+-]?\d+(?:[.,]\d*)?(?:[ed][+-]?\d+)?)[\s(\[]*$")
 #: A unit within another one, as in Eh/bohr, e·bohr or bohr^3, by what stands before or after it.
-_FACTOR = re.compile(r"(?:\b(?:e|eh|ha|hartrees?|ev|ry|mol|1)\s*/|[*·]|\bper\s|\be\s)\s*$")
-_POWER = re.compile(r"\^|\*\*|[-⁻][\d¹²³]|/(?:fs|ps|s)\b|[\s-]+(?:magneton|radi|model)")
+_FACTOR = re.compile(r"(?:\b(?:e|eh|ha|hartrees?|ev|ry|mol|1)\s*/|\w\s?[*·]|\bper\s|\be\s)\s*$")
+_POWER = re.compile(r"\^|\*\*\(?-?\d|[-⁻][\d¹²³]|/(?:fs|ps|s)\b|[\s-]+(?:magneton|radi|model)")
 _CONVERTED = re.compile(rf"\s*(?:to|into|-+>|→|=>)\s*(?:{_UNIT.pattern})")
 _OTHER_QUANTITY = re.compile(
     r"energ|\be\w{0,3}\s*[=:(]|hartree|[a-z]pole|force|grad|field|time|hessian|polari[sz]ab"

@@ -83,6 +83,8 @@ def test_a_mention_changes_nothing(comment, caplog):
         "energy=-75.01 unit=bohr",
         "length_unit=bohr",
         "bohr, not angstrom",
+        "**units=bohr**",
+        "\x1b[32mbohr\x1b[0m",
     ],
 )
 def test_a_unit_that_is_said_of_the_coordinates_counts(comment, caplog):
@@ -112,6 +114,19 @@ def test_the_unit_is_checked_against_the_bonds(comment, scale, size, warning, ca
     frames = read(read_xyz, 2 * water(comment, scale))
     assert frames[1].coordinates == pytest.approx(WATER * scale * size)
     assert caplog.text.count(warning) == 1 and "unit=" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        water("\x1b[1;32mcharge=1\x1b[0m"),
+        f"```xyz\n{water('charge=1')}```\n",
+        "".join(f'"{line}"\n' for line in water("charge=1").splitlines()),
+    ],
+)
+def test_decoration_does_not_hide_what_a_file_says(text):
+    (frame,) = read(read_xyz, text)
+    assert frame.coordinates == pytest.approx(WATER) and frame.charge == 1
 
 
 def test_bonds_that_are_stretched_on_purpose_raise_no_doubt(caplog):
