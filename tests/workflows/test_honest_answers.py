@@ -21,7 +21,7 @@ from qiskit_pqe import (
 from qiskit_pqe.diagnostics import USE_SPQE, USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.solvers import spqe
 from qiskit_pqe.workflows.state_search import search
-from tests.molecules import MAPPERS, chain, h2, h4, molecule
+from tests.molecules import MAPPERS, chain, fci_energies, h2, h4, molecule
 
 
 def bare_hydrogen():
@@ -119,6 +119,12 @@ def test_spqe_reaches_its_accuracy_from_the_reference_of_another_state(metal, tm
     )
     result = solve(read_fcidump(path, keep_orbitals=True), "spqe", accuracy=1e-4)
     assert result.total_energies[0] == pytest.approx(exact, abs=1e-4)
+
+
+def test_compact_growth_is_not_misled_by_higher_spins_at_broken_bonds():
+    problem = molecule("N 0 0 0; N 0 0 2.5", "sto3g", active=(6, 6))
+    result = solve(problem, "spqe", accuracy=1e-3, growth="compact")
+    assert result.total_energies[0] == pytest.approx(fci_energies(problem), abs=1e-3)
 
 
 def test_spqe_that_finds_no_root_does_not_advise_spqe(monkeypatch):

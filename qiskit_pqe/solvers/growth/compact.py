@@ -29,6 +29,11 @@ class CompactTuning:
     trial_from: float = 1.5
     #: It ends at this multiple.
     trial_to: float = 0.25
+    #: On the simulator it goes on to this multiple where bonds are broken. The estimate misses an
+    #: admixture of higher spins there, and N2 at 2.4 Å would end at twice the accuracy.
+    broken_trial_to: float = 0.05
+    #: An amplitude beyond this many radians marks a broken bond.
+    large_amplitude: float = 0.5
     #: Each of its rounds leaves out this share of the remainder.
     trial_rest: float = 0.03
     #: It has at most this many rounds. A plateau takes up to five.
@@ -112,7 +117,9 @@ class CompactGrowth(EstimatingGrowth):
             self._way_back = Step(progress.excitations, tol, progress.root.amplitudes)
         starting = self._way_back.excitations is progress.excitations
         self._trial_rounds -= 1
-        if self._trial_rounds and (starting or remainder.total > TUNING.trial_to):
+        is_broken = np.abs(progress.root.amplitudes).max(initial=0) > TUNING.large_amplitude
+        end = TUNING.broken_trial_to if is_broken and self.options.is_simulated else TUNING.trial_to
+        if self._trial_rounds and (starting or remainder.total > end):
             rest = TUNING.trial_rest * float(remainder.shares.sum())
             reference = progress.hamiltonian.reference
             if len(added := select(reference, remainder.determinants, remainder.shares, rest)):
