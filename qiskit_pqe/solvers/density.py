@@ -14,6 +14,7 @@ from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.densities import density_matrices, spin_sum
 from qiskit_pqe.engines.dense import strings, wavefunction
+from qiskit_pqe.engines.protocol import Truncation
 from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.mapping import map_fermionic
 from qiskit_pqe.operators.observables import Observable
@@ -46,7 +47,7 @@ class Densities:
     on_primitives: bool
     observe: Observer | None = None
     measured: dict[int, Floats] = field(default_factory=dict)
-    threshold: float | None = None
+    truncation: Truncation | None = None
     errors: dict[int, float] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
@@ -67,7 +68,7 @@ class Densities:
                 self.errors[rank] = error = float(spin_sum(stds).max())
                 logger.info("Measured rdm%d, with standard errors of up to %.2g", rank, error)
             return self.measured[rank].copy()
-        if self.threshold is not None:
+        if self.truncation is not None:
             return self._sparse_blocks[rank - 1].copy()
         if rank == 1 and reference.generators in strings.GENERATORS:
             return wavefunction.one_body_density(*self._state())
@@ -79,7 +80,8 @@ class Densities:
         # Imported only now, so that other runs do not wait for it.
         from qiskit_pqe.engines.sparse.wavefunction import simulated_densities
 
-        return simulated_densities(*self._state(), self.threshold or 0.0)
+        assert self.truncation is not None
+        return simulated_densities(*self._state(), self.truncation)
 
     def _state(self) -> tuple[Reference, list[Excitation], Floats]:
         if not self.reference.shells:

@@ -156,7 +156,7 @@ class PQEResult(Combinable):
         self._densities = state.densities or Densities(
             state.ansatz.reference, self.amplitudes, state.observe is not None, state.observe
         )
-        self._densities.threshold = self.truncation.threshold if self.truncation else None
+        self._densities.truncation = self.truncation
 
     def replace(self, **changes: Any) -> "PQEResult":
         """Return a copy with some fields changed, or with another ``message`` or ``warnings``."""

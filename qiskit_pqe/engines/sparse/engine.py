@@ -41,7 +41,7 @@ class _Tuning:
         tightening: The least and the most that it is divided by at a time. The uncertainty falls
             about in proportion to it.
         loosening: What it is multiplied by when the ansatz changes.
-        last_threshold: Below this, it is set to zero.
+        last_threshold: It ends here, where the weight lost is a rounding error.
         aim: The share of the accuracy that a tightening aims for, so that it is likely the last.
         drift: This share of what the last growth of the set changed the extrapolated energy by
             is added to its uncertainty. Subsets do not show that the amplitudes are still moving,
@@ -90,7 +90,8 @@ class SparseEngine:
 
     Args:
         hamiltonian: The problem, which must have integrals and fermionic generators.
-        accuracy: The uncertainty of the energy at which the set is large enough.
+        accuracy: The uncertainty of the energy at which the set is large enough. With 0,
+            the threshold is zero, and the set grows until no rotation leaves it.
         resolution: The smallest residual that :meth:`weights` should see.
 
     Attributes:
@@ -106,6 +107,8 @@ class SparseEngine:
         self.space = Subspace(elements_of(hamiltonian.integrals), symmetries, memory_limit())
         self.space.extend(self._split([self._reference.determinant]))
         self.threshold, self.is_full = TUNING.first_threshold if accuracy else 0.0, False
+        # The threshold that the accuracy calls for, and the ansatz that it was last applied to.
+        self._needed = self.threshold
         self._selected_for: Excitations | None = None
         self._compiled: _Compiled | None = None
         self._latest: _Point | None = None
@@ -198,25 +201,26 @@ class SparseEngine:
 
     def refine(self, excitations: Excitations, amplitudes: Floats) -> bool:
         """Enlarge the set if the energy at these amplitudes is too uncertain. Tell if it grew."""
-        if self._selected_for is not excitations or not self.threshold:
+        if self._selected_for is not excitations:
             # New operators reach new determinants, and may not need a threshold as tight.
             self._selected_for = excitations
-            threshold = min(TUNING.loosening * self.threshold, TUNING.first_threshold)
-            if self._select(excitations, amplitudes, threshold):
+            self._needed = min(TUNING.loosening * self._needed, TUNING.first_threshold)
+            if self._select(excitations, amplitudes, self._needed):
                 return True
+        if not self.threshold:
+            return self._select(excitations, amplitudes, 0.0)
         least, most = TUNING.tightening
-        uncertainty = self.truncation(excitations, amplitudes).uncertainty
-        if uncertainty > self._accuracy:
-            goal = max(TUNING.aim * self._accuracy, uncertainty / most)
-            factor = max(uncertainty / goal, least)
-        elif len(self.space) < TUNING.min_size:
-            factor = float(np.clip(TUNING.min_size / len(self.space), least, most))
+        found = self.truncation(excitations, amplitudes)
+        if is_uncertain := found.uncertainty > self._accuracy:
+            factor = found.uncertainty / max(TUNING.aim * self._accuracy, found.uncertainty / most)
+        elif found.lost_weight and len(self.space) < TUNING.min_size:
+            factor = min(TUNING.min_size / len(self.space), most)
         else:
             return False
-        while self.threshold and not self.is_full:
-            threshold = self.threshold / factor
-            threshold *= threshold > TUNING.last_threshold
-            if self._select(excitations, amplitudes, threshold):
+        while self.threshold > TUNING.last_threshold and not self.is_full:
+            grew = self._select(excitations, amplitudes, self.threshold / max(factor, least))
+            self._needed = self.threshold if is_uncertain else self._needed
+            if grew:
                 return True
             factor = most
         return False

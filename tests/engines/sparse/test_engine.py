@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -87,7 +88,8 @@ def test_with_a_threshold_of_zero_it_equals_the_dense_simulator(seed, electrons)
     close(sparse.observe(*point, observables), dense.observe(*point, observables))
     reference = hamiltonian.reference
     vector = ci_vector(reference, excitations, amplitudes)
-    for rank, blocks in enumerate(simulated_densities(reference, *point, 0.0), start=1):
+    run = sparse.truncation(*point)
+    for rank, blocks in enumerate(simulated_densities(reference, *point, run), start=1):
         close(blocks, density_matrices(vector, SIZE, electrons, rank))
     # Outside the set the residuals are not turned back, which leaves their norm as it is.
     close(sparse.weights(*point).values.sum(), dense.weights(*point).values.sum())
@@ -130,6 +132,19 @@ def test_the_weight_lost_is_that_of_the_dropped_rotations(seed, count):
     vector, weight = run_in_subset(*arguments)
     np.testing.assert_allclose(vector, [state.get(mask, 0) for mask in masks], atol=1e-12)
     assert weight == pytest.approx(lost, abs=1e-12)
+
+
+def test_a_small_ansatz_does_not_leave_its_threshold_to_the_next():
+    rng = np.random.default_rng(2)
+    hamiltonian = random_hamiltonian(rng, (4, 4), size=10)
+    doubles = pool(hamiltonian.reference, "sd")
+    doubles = tuple(compress(doubles, hamiltonian.allows(hamiltonian.reference.excited(doubles))))
+    engine, sizes = SparseEngine(hamiltonian, 1e-3), []
+    for point in ((doubles[:2], np.full(2, 0.1)), (doubles, np.zeros(len(doubles)))):
+        while engine.refine(*point):
+            pass
+        sizes.append(len(engine.space))
+    assert sizes[0] <= 4 and sizes[1] <= len(doubles) + 2
 
 
 def test_the_last_of_64_qubits():
