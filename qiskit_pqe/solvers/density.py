@@ -38,7 +38,7 @@ class Densities:
         on_primitives: Whether the run's answer was measured.
         observe: Measures on the run's primitive, as long as this object stays in its process.
         measured: The spin blocks that were measured, by rank.
-        threshold: That at which the sparse simulator selected determinants, if it made the run.
+        truncation: What the sparse simulator selected, if it made the run.
         errors: By rank, the largest standard error of a measured element, summed over spin.
     """
 
