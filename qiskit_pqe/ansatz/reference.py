@@ -83,6 +83,21 @@ class Reference:
         changed = np.bitwise_count(determinants ^ np.uint64(self.determinant))
         return changed // 2 if self.shells else changed
 
+    def gate_costs(self, determinants: Masks) -> Floats:
+        """Return about how many two-qubit gates each one's operator takes among neighbours."""
+        ranks = self.ranks(determinants).astype(float)
+        return ranks**2 + ranks + 1
+
+    def spin_partners(self, determinants: Masks) -> Masks:
+        """Exchange the α and β strings of each determinant, if the reference is a closed shell."""
+        if not self.shells:
+            return determinants
+        size, alpha = self.num_orbitals, self.shells[0]
+        if self.determinant & alpha != self.determinant >> size:
+            return determinants
+        shift = np.uint64(size)
+        return determinants >> shift | (determinants & np.uint64(alpha)) << shift
+
     def sort_keys(self, determinants: Masks) -> Masks:
         """Return keys that put determinants in the order of a fixed ansatz."""
         if self.shells:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.ansatz.excitations import Excitation
@@ -78,6 +79,9 @@ class Weights:
         shots: The samples behind an estimate.
         discarded: How many of those fell outside the reference's sector.
         floor: On a noisy sampler, the size of residual that noise may have hidden.
+        barred: If the residuals were measured one by one, a mask of the determinants that are not
+            to be chosen, because they are lost in noise or would add more of it than they gain.
+        unmeasured: The estimated energy of the determinants that were then left unmeasured.
     """
 
     determinants: Masks
@@ -85,6 +89,8 @@ class Weights:
     shots: int = 0
     discarded: int = 0
     floor: float = 0.0
+    barred: np.ndarray | None = None
+    unmeasured: float = 0.0
 
 
 class WeightEngine(Protocol):

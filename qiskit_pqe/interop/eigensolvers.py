@@ -8,7 +8,7 @@ from qiskit.primitives import BaseEstimatorV2
 
 from qiskit_pqe.interop.adapt import AdaptHost
 from qiskit_pqe.interop.projective_solver import Derivable, ProjectiveSolver
-from qiskit_pqe.solvers.options import Growth, Method, Rule, Sampler
+from qiskit_pqe.solvers.options import Growth, Method, Sampler
 from qiskit_pqe.updates.diis import DIIS
 
 
@@ -58,9 +58,10 @@ class SPQE(ProjectiveSolver):
 
     Args:
         estimator: Any ``BaseEstimatorV2``, or None for the built-in exact simulator.
-        sampler: Any ``BaseSamplerV2``, or ``"exact"`` to select on the built-in simulator, which
-            is the default only when there is no estimator. A sampler alone also measures the energy
-            if ``accuracy`` or its ``measurement`` is given; else a simulated energy gets a warning.
+        sampler: Any ``BaseSamplerV2``, or ``"exact"`` to select on the built-in simulator. With
+            None, operators are selected wherever the energies come from. A sampler alone also
+            measures the energy if ``accuracy`` or its ``measurement`` is given; else a simulated
+            energy gets a warning.
         reference: Nature's ``HartreeFock`` circuit, or a :class:`DUCC` or :class:`PauliAnsatz`,
             of which the reference state and the kind of generator are used.
         optimizer: None for the default update, or :class:`DIIS` for the paper's.
@@ -72,6 +73,8 @@ class SPQE(ProjectiveSolver):
             default is ``"fast"`` with ``accuracy`` and no ``omega``, and otherwise ``"paper"``.
         rule: ``"cumulative"`` leaves out the smallest residuals up to a 2-norm of Ω, by default
             from ``16 / (dt Ω)²`` shots. ``"seen"`` adds whatever ``1 / (dt Ω)²`` shots show.
+            ``"measured"`` measures each candidate's residual with the ansatz's own circuit. It is
+            the default if there is no sampler, or if the device is too noisy for sampling.
         max_rank: The highest rank to choose.
         max_operators_per_round: Add only this many at a time, the largest.
         max_operators: The most operators in all.
@@ -89,7 +92,7 @@ class SPQE(ProjectiveSolver):
     _: KW_ONLY
     omega: Derivable = Derivable()
     growth: Growth | None = None
-    rule: Rule = "cumulative"
+    rule: Derivable = Derivable()
     max_rank: int | None = None
     max_operators_per_round: int | None = None
     max_operators: int | None = None

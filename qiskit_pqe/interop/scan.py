@@ -79,7 +79,7 @@ def scan(
     progress: bool = False,
     omega: float | None = None,
     growth: Growth | None = None,
-    rule: Rule = "cumulative",
+    rule: Rule | None = None,
     max_rank: int | None = None,
     max_operators_per_round: int | None = None,
     max_operators: int | None = None,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from qiskit_pqe.engines.budget import Budget
-from qiskit_pqe.engines.checkpoint import Checkpoint
+from qiskit_pqe.engines.checkpoint import Checkpoint, refusal
 from qiskit_pqe.engines.dense.engine import ExactEngine
 from qiskit_pqe.engines.legacy.methods import methods_for
 from qiskit_pqe.engines.primitives.adapters import Primitive, adapter_for
@@ -13,18 +13,21 @@ from qiskit_pqe.engines.primitives.energy_differences import DifferenceEngine
 from qiskit_pqe.engines.primitives.expectation.estimator import EstimatorExpectations
 from qiskit_pqe.engines.primitives.expectation.protocol import ExpectationEstimator
 from qiskit_pqe.engines.primitives.expectation.sampler import SamplerExpectations
+from qiskit_pqe.engines.primitives.fidelity import gate_error
 from qiskit_pqe.engines.primitives.final_measurement import FinalMeasurement
 from qiskit_pqe.engines.primitives.findings import Findings
 from qiskit_pqe.engines.primitives.interference import InterferenceEngine
 from qiskit_pqe.engines.primitives.jobs.estimates import Planner
 from qiskit_pqe.engines.primitives.jobs.packing import JobPacker
 from qiskit_pqe.engines.primitives.jobs.runner import JobRunner
-from qiskit_pqe.engines.primitives.residual_sampling import SamplerEngine, Sampling
+from qiskit_pqe.engines.primitives.measured_selection import MeasuredSelection
+from qiskit_pqe.engines.primitives.residual_sampling import SamplerEngine, Sampling, is_too_noisy
 from qiskit_pqe.engines.primitives.shot_policies import AllottedShots, FixedPrecision
 from qiskit_pqe.engines.protocol import ResidualEngine, WeightEngine
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable
-from qiskit_pqe.solvers.options import SAMPLED, RunOptions
+from qiskit_pqe.solvers.growth import RULES
+from qiskit_pqe.solvers.options import SAMPLED, SAMPLING, RunOptions
 from qiskit_pqe.solvers.simulators import sparse_engine
 from qiskit_pqe.storage import Json
 from qiskit_pqe.updates.schedule import ShotSchedule
@@ -39,7 +42,7 @@ class Engines:
 
     Attributes:
         residuals: Measures energies and residuals.
-        weights: Weighs the whole residual; None with an estimator and no sampler.
+        weights: Weighs the whole residual; None if the run has no use for that, or no means.
         budget: What was spent.
         checkpoint: What was measured.
         precision: The final precision to ask for, where that means something.
@@ -91,9 +94,10 @@ def build_engines(
         residuals = measured = residual_engine(options, hamiltonian, budget, checkpoint)
         final = measured.final_spend([*observables, None])
         budget.hold(final.circuits, final.shots)
+        weights = measured_selection(options, measured, checkpoint)
     if options.sampler == "exact":
         weights = weights or ExactEngine(hamiltonian)
-    elif options.samples_weights:
+    elif options.samples_weights and not isinstance(weights, MeasuredSelection):
         weights = sampler_engine(options, hamiltonian, budget, checkpoint, resolution)
     methods = methods_for(checkpoint.began_as)
     if (accuracy := options.allotted_accuracy) is not None:
@@ -135,6 +139,34 @@ def residual_engine(
     if options.measurement == "interference":
         return InterferenceEngine(*parts, _sampling(options, 0.0))
     return DifferenceEngine(*parts)
+
+
+def measured_selection(
+    options: RunOptions, engine: DifferenceEngine, checkpoint: Checkpoint
+) -> MeasuredSelection | None:
+    """Build the engine of ``rule="measured"``, if this run selects its operators by that rule.
+
+    A run that leaves the sampling to its defaults does so if the sampler is too noisy. The choice
+    is recorded, and so is the gate error, because a device's calibration changes.
+    """
+    if options.method != "spqe" or options.sampler == "exact":
+        return None
+    if not methods_for(checkpoint.began_as).chooses_rule:
+        return None
+    measures = options.rule == "measured"
+    if options.samples and not any(map(options.given, ("rule", *SAMPLING))):
+        measures = is_too_noisy(engine.hamiltonian, adapter_for(options.sampler))
+    entry = checkpoint.claim_circuit("selection", [])
+    error = gate_error(engine.compiler.adapter)
+    entry.data = began = entry.data or {"measures": measures, "gate error": error}
+    if began["measures"] and not measures and options.given("rule"):
+        raise refusal(checkpoint.path, "run", "it began with `rule='measured'`")
+    if not began["measures"]:
+        return None
+    # Operators need not be told apart far below the accuracy of the energy.
+    goal = RULES[options.growth](options).energy_goal
+    goal = max(goal, (options.allotted_accuracy or 0.0) / 10)
+    return MeasuredSelection(engine, goal, began["gate error"])
 
 
 def sampler_engine(

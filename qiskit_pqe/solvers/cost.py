@@ -11,7 +11,7 @@ from qiskit_pqe.engines.primitives.jobs.limits import qpu_minutes
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import read_observables
-from qiskit_pqe.solvers.assembly import residual_engine, sampler_engine
+from qiskit_pqe.solvers.assembly import measured_selection, residual_engine, sampler_engine
 from qiskit_pqe.solvers.options import RunOptions
 
 #: A run near equilibrium ends within this factor of its estimate.
@@ -115,8 +115,10 @@ def cost_of(
     engine = residual_engine(options, hamiltonian, Budget(), Checkpoint())
     forecast = engine.forecast(excitations, observables)
     seconds = engine.compiler.adapter.shot_seconds(forecast.circuit)
-    sampling, sampler_gates, sampler_seconds = Spend(), 0, 0.0
-    if options.samples_weights:
+    sampling, sampler_gates, sampler_seconds = Spend(), 0, seconds
+    if selection := measured_selection(options, engine, Checkpoint()):
+        sampling = selection.round_spend(excitations)
+    elif options.samples_weights:
         sampler = sampler_engine(options, hamiltonian, Budget(), Checkpoint(), resolution)
         sampling, circuit = sampler.round_spend(), sampler.circuit(excitations)
         sampler_gates = circuit.num_nonlocal_gates()

@@ -92,9 +92,18 @@ def _measurement_conflicts(options: "RunOptions") -> Iterator[Diagnostic]:
         yield _conflict(
             "`correction_rank` limits the correction.", Remedy("pass {} as well", "correction")
         )
-    if options.method == "spqe" and options.estimator is not None and options.sampler is None:
+    if options.rule == "measured" and (options.primitive is None or options.sampler == "exact"):
         yield _conflict(
-            "SPQE with an estimator needs a sampler to choose operators.",
+            "`rule='measured'` chooses operators on the primitive that measures the energy, and "
+            "not on the built-in simulator.",
+            Remedy("leave out {}", "rule"),
+            Remedy("use an estimator or a sampler alone"),
+        )
+    alone = options.method == "spqe" and options.estimator is not None and options.sampler is None
+    if alone and options.rule == "cumulative":
+        yield _conflict(
+            "With `rule='cumulative'`, SPQE with an estimator needs a sampler to choose operators.",
+            Remedy("leave out {}", "rule"),
             pass_sampler,
             Remedy("choose them on the built-in simulator with {}", "sampler", "exact"),
         )

@@ -44,18 +44,25 @@ Mitigation = Literal["folded", "reference"]
 Correction = Literal["epstein-nesbet", "moller-plesset"]
 Target = Literal["lowest", "nearest"]
 Growth = Literal["paper", "fast", "compact"]
-Rule = Literal["cumulative", "seen"]
+Rule = Literal["cumulative", "seen", "measured"]
 Simulator = Literal["dense", "sparse"]
 Sampler: TypeAlias = BaseSamplerV2 | Literal["exact"]
 Callback: TypeAlias = Callable[[int, Floats, float, Json], None]
 InitialPoint: TypeAlias = ArrayLike | Mapping[Excitation, float] | PQEResult | HoldsResult
 
 #: The values of the options that ``accuracy`` can set, in a run without it.
-PLAIN_DEFAULTS: Mapping[str, Any] = {"tol": 1e-5, "omega": 1e-2, "measurement": "three-point"}
+PLAIN_DEFAULTS: Mapping[str, Any] = {
+    "tol": 1e-5,
+    "omega": 1e-2,
+    "measurement": "three-point",
+    "rule": "cumulative",
+}
 #: Hartree. What the ways of measuring that choose their own shots aim for unless told.
 CHEMICAL_ACCURACY = 1e-3
 #: The ways of measuring that run on a sampler.
 SAMPLED = ("grouped", "interference")
+#: The options that say how the residual state is sampled.
+SAMPLING = ("shots", "dt", "trotter_order", "trotter_steps")
 
 
 def _option(
@@ -86,8 +93,9 @@ def _choice(kind: object) -> accept.Check:
 class RunOptions:
     """The keywords of :func:`~qiskit_pqe.solve`, checked and resolved.
 
-    ``tol``, ``omega``, ``measurement`` and ``growth`` may be given as None, which means "derive
-    it". They always have a value afterwards, and :meth:`given` tells who chose it.
+    ``tol``, ``omega``, ``measurement``, ``growth`` and ``rule`` may be given as None, which means
+    "derive it". They always have a value afterwards, and :meth:`given` tells who chose it. A run
+    may still exchange a derived ``rule`` for ``"measured"``, once it has seen the Hamiltonian.
 
     To add a keyword, declare it here, and spell it out in the public signatures in ``interop/``.
     A test names any signature that lacks it.
@@ -153,7 +161,7 @@ class RunOptions:
     # The growth of the ansatz.
     omega: float = _option(None, accept.positive_or_zero, only="spqe")
     growth: Growth = _option(None, _choice(Growth), only="spqe")
-    rule: Rule = _option("cumulative", _choice(Rule), only="spqe")
+    rule: Rule = _option(None, _choice(Rule), only="spqe")
     max_rank: int | None = _option(None, accept.count, only="spqe")
     max_operators_per_round: int | None = _option(None, accept.count, only="spqe")
     max_operators: int | None = _option(None, accept.count, only="spqe", fingerprint=False)
@@ -240,6 +248,8 @@ class RunOptions:
     @property
     def samples_weights(self) -> bool:
         """Whether that sampler measures the residual outside the ansatz."""
+        if self.rule == "measured":
+            return False
         needed = self.method == "spqe" or self.correction is not None
         return self.samples and (needed or not self.measures_on_sampler)
 
@@ -321,7 +331,7 @@ class RunOptions:
             return self.simulator == "sparse"
         if name == "measurement" and self.measures_on_sampler:
             return True
-        if name in PLAIN_DEFAULTS and self.accuracy is None:
+        if name in PLAIN_DEFAULTS and (self.accuracy is None or name == "rule"):
             return getattr(self, name) != PLAIN_DEFAULTS[name]
         return self.given(name)
 
@@ -330,6 +340,8 @@ class RunOptions:
             value = getattr(self, entry.name)
             if value is entry.default or not entry.metadata:
                 continue
+            if entry.name == "rule" and value == PLAIN_DEFAULTS["rule"]:
+                continue  # Programs that spell out this former default may call PQE with it.
             if entry.metadata["only"] not in (None, self.method) and self.given(entry.name):
                 raise of_other_method(entry.name, self.method)
             if check := entry.metadata["check"]:
@@ -337,15 +349,17 @@ class RunOptions:
 
     def _resolve(self) -> None:
         """Give a value to each option that was left to be derived."""
-        allots_shots = self.accuracy is not None or self.mitigation is not None
+        allots_shots = self.accuracy or self.mitigation or self.rule == "measured"
         on_sampler = allots_shots and self.samples and self.estimator is None
         by_energy = self.accuracy is not None and self.omega is None and self.rule != "seen"
+        estimator_alone = self.estimator is not None and self.sampler is None
         derivable = {
             # A residual r moves an energy by at most r.
             "tol": self.accuracy or PLAIN_DEFAULTS["tol"],
             "omega": PLAIN_DEFAULTS["omega"],
             "measurement": "grouped" if on_sampler else PLAIN_DEFAULTS["measurement"],
             "growth": "fast" if by_energy else "paper",
+            "rule": "measured" if self.method == "spqe" and estimator_alone else "cumulative",
         }
         values = {name: value for name, value in derivable.items() if getattr(self, name) is None}
         values["derived"] = self.derived.union(values)

@@ -12,9 +12,12 @@ from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.solvers.equations import AnsatzEquations
+from qiskit_pqe.solvers.growth.remainder import EnergyGoal
 from qiskit_pqe.solvers.growth.rule import GrowthRule, Progress, Step, Stop
+from qiskit_pqe.solvers.options import CHEMICAL_ACCURACY
 from qiskit_pqe.solvers.result import Round
 from qiskit_pqe.solvers.run import SOLVED, Run
+from qiskit_pqe.updates.equations import Halt
 from qiskit_pqe.updates.root import Root
 
 logger = logging.getLogger(__name__)
@@ -31,6 +34,26 @@ class Rounds:
         self._run, self._rule, self._guesses = run, rule, guesses
         self.ansatz, self.root = Ansatz.of(run.hamiltonian.reference, ()), START
         self.weights: Weights | None = None
+        # The latest measured weights outlast their round, in case the budget allows no others.
+        self.measured: Weights | None = None
+
+    def missing_energy(self) -> tuple[float, float]:
+        """Return what the operators left out are worth, and the part that could not be chosen.
+
+        Both are in hartree, and 0 unless the residuals of those operators were measured.
+        """
+        if (weights := self.measured) is None or weights.barred is None:
+            return 0.0, 0.0
+        hamiltonian, everything = self._run.hamiltonian, replace(weights, barred=None)
+        accuracy = self._run.options.accuracy or CHEMICAL_ACCURACY
+        progress = Progress(hamiltonian, self.ansatz.excitations, self.root, everything, 0)
+        remainder = EnergyGoal(accuracy).remainder(progress)
+        barred = np.isin(remainder.determinants, weights.determinants[weights.barred])
+        gains = accuracy * remainder.shares
+        # A round that was cut short has not yet gained what its own operators are worth.
+        unsolved = 0.0 if self.root.status in SOLVED else accuracy * remainder.unsolved
+        missing = float(gains.sum()) + unsolved + weights.unmeasured
+        return missing, float(gains[barred].sum()) + weights.unmeasured
 
     def follow(self, lent: Excitations) -> tuple[str, tuple[Diagnostic, ...]]:
         """Solve and weigh in turn until the rule or the budget ends it. Return why, and doubts.
@@ -42,9 +65,15 @@ class Rounds:
             if step is not None and (halt := self._solve(step, left_out_norm)):
                 return halt, ()
             excitations = self.ansatz.excitations
-            self.weights = self._run.weigh(excitations, self.root.amplitudes)
+            try:
+                self.weights = self._run.weigh(excitations, self.root.amplitudes)
+            except Halt as noisy:
+                self.root = replace(self.root, status=noisy.status, notes=(noisy.note,))
+                return noisy.status, ()
             if self.weights is None:
                 return "budget", ()
+            if self.weights.barred is not None:
+                self.measured = self.weights
             progress = Progress(
                 self._run.hamiltonian, excitations, self.root, self.weights, len(self._run.rounds)
             )

@@ -1,5 +1,6 @@
 """The selected projective quantum eigensolver, which grows its own ansatz."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,11 +11,14 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.circuits.ducc import AnsatzCircuit
 from qiskit_pqe.circuits.recognition import read_reference
-from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
+from qiskit_pqe.engines.budget import Budget
+from qiskit_pqe.engines.checkpoint import Checkpoint
 from qiskit_pqe.engines.dense.limits import check_memory
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.answer import finish
+from qiskit_pqe.solvers.assembly import measured_selection, residual_engine
 from qiskit_pqe.solvers.cost import Cost, cost_of
 from qiskit_pqe.solvers.growth import RULES
 from qiskit_pqe.solvers.growth.rule import GrowthRule, Progress, Step
@@ -22,7 +26,7 @@ from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.solvers.resume import run_or_resume
 from qiskit_pqe.solvers.rounds import START, Rounds
-from qiskit_pqe.solvers.run import Run
+from qiskit_pqe.solvers.run import SOLVED, Run
 from qiskit_pqe.solvers.simulators import with_simulator
 from qiskit_pqe.solvers.start import named_amplitudes, previous_result
 
@@ -35,15 +39,19 @@ def run_spqe(
         options, circuit, operator, RULES[options.growth](options)
     )
     options = with_simulator(options, hamiltonian)
-    if not options.samples and options.simulator != "sparse":
+    if not (options.samples or options.rule == "measured" or options.simulator == "sparse"):
         check_memory(hamiltonian, selecting=True)
 
     def solve(run: Run) -> PQEResult:
         # A rule learns from the rounds that it sees, so each attempt has its own.
-        growing = Rounds(run, RULES[options.growth](options), guesses)
+        rule = RULES[options.growth](options)
+        growing = Rounds(run, rule, guesses)
         termination, doubts = growing.follow(lent)
         ansatz, root = growing.ansatz, growing.root
-        return finish(
+        missing, barred = growing.missing_energy()
+        if termination in SOLVED and barred > max(rule.energy_goal, options.tol):
+            doubts += (_stopped_by_noise(options),)
+        result = finish(
             run,
             ansatz,
             AnsatzCircuit(ansatz),
@@ -53,8 +61,10 @@ def run_spqe(
             termination=termination,
             weights=growing.weights,
             rounds=run.rounds,
+            notes=[_measured(missing)] if growing.measured else [],
             doubts=doubts,
         )
+        return result.replace(energy_std=math.hypot(result.energy_std, missing))
 
     resolution = RULES[options.growth](options).resolution
     result = run_or_resume(solve, options, hamiltonian, aux_operators, resolution=resolution)
@@ -68,16 +78,44 @@ def spqe_cost(
     kind = RULES[options.growth]
     hamiltonian, _, batch = _prepare(options, circuit, operator, kind(options))
     if not batch:
-        # At zero amplitudes the residual is a column of H, so the first choice is known.
-        reference = hamiltonian.reference
-        states, values = hamiltonian.pauli.column(reference.state)
-        determinants = reference.encoding.decode(states)
-        keep = hamiltonian.allows(determinants) & (states != reference.state)
-        weights = Weights(determinants[keep], values[keep] ** 2)
-        rule = kind(replace(options, rule="cumulative"))
+        weights = _first_weights(options, hamiltonian)
+        rule = kind(replace(options, rule="cumulative") if options.rule == "seen" else options)
         step = rule.advance(Progress(hamiltonian, (), START, weights, 0))
         batch = step.excitations if isinstance(step, Step) else ()
     return cost_of(options, hamiltonian, batch, aux_operators, kind(options).resolution)
+
+
+def _first_weights(options: RunOptions, hamiltonian: Hamiltonian) -> Weights:
+    """Return the squared residuals at zero amplitudes, which are a column of H."""
+    engine = residual_engine(options, hamiltonian, Budget(), Checkpoint())
+    if selection := measured_selection(options, engine, Checkpoint()):
+        return selection.weights((), np.zeros(0))
+    reference = hamiltonian.reference
+    states, values = hamiltonian.pauli.column(reference.state)
+    determinants = reference.encoding.decode(states)
+    keep = hamiltonian.allows(determinants) & (states != reference.state)
+    return Weights(determinants[keep], values[keep] ** 2)
+
+
+def _measured(missing: float) -> Diagnostic:
+    text = "The operators were chosen by `rule='measured'`."
+    if missing:
+        text += f" Those left out are worth about {missing:.2g}, which the error bar includes."
+    return Diagnostic("measured_selection", text)
+
+
+def _stopped_by_noise(options: RunOptions) -> Diagnostic:
+    remedies = [USE_TAPERING, SHRINK_ACTIVE_SPACE]
+    if options.growth != "compact":
+        remedies.insert(0, Remedy("use {}", "growth", "compact"))
+    if options.mitigation is None:
+        remedies.insert(0, Remedy("pass {}", "mitigation", "folded"))
+    return Diagnostic(
+        "noise_limits_ansatz",
+        "The ansatz stopped growing short of its goal: further operators are lost in noise, or "
+        "would add more of it than they gain.",
+        tuple(remedies),
+    )
 
 
 def _prepare(

@@ -216,7 +216,7 @@ def test_the_result_can_be_reused():
 
 def test_exact_selection_beside_an_estimator_is_asked_for_by_name():
     with pytest.raises(ValueError, match="sampler='exact'"):
-        solve(h2(), "spqe", estimator=EstimatorV2())
+        solve(h2(), "spqe", estimator=EstimatorV2(), rule="cumulative")
     result = solve(h2(), "spqe", estimator=EstimatorV2(), sampler="exact")
     assert result.total_energies[0] == pytest.approx(fci_energies(h2()), abs=1e-9)
 

@@ -31,6 +31,7 @@ class Methods:
         precision_schedule: The shot schedule at a fixed precision.
         accuracy_schedule: The shot schedule at an accuracy.
         layout: Puts a circuit on a device's qubits. Version 1 did not record where that was.
+        chooses_rule: Whether SPQE turns to ``rule="measured"`` by itself on a noisy device.
     """
 
     fixed_planner: type[Planner] = Planner
@@ -39,6 +40,7 @@ class Methods:
     precision_schedule: type[ShotSchedule] = ShotSchedule
     accuracy_schedule: type[ShotSchedule] = AccuracySchedule
     layout: Callable[[QuantumCircuit, Target], QuantumCircuit] = place
+    chooses_rule: bool = True
 
 
 def methods_for(began_as: int) -> Methods:
@@ -46,6 +48,7 @@ def methods_for(began_as: int) -> Methods:
     methods = Methods()
     if began_as <= 2:
         methods = replace(methods, mitigations=MITIGATIONS | {"reference": Version2Reference})
+        methods = replace(methods, chooses_rule=False)
     if began_as <= 1:
         methods = replace(
             methods, fixed_planner=Version1Planner, always_checks_fidelity=False, layout=preset

@@ -15,8 +15,9 @@ from qiskit_pqe.circuits.residual_state import residual_state
 from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
+from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.fidelity import require_fidelity
+from qiskit_pqe.engines.primitives.fidelity import gate_error, require_fidelity
 from qiskit_pqe.engines.primitives.jobs.counts import tally
 from qiskit_pqe.engines.primitives.jobs.packing import JobPacker
 from qiskit_pqe.engines.primitives.jobs.runner import Task
@@ -45,6 +46,11 @@ class SamplingTuning:
     significance: float = 4.0
     #: Below this share of control shots returning to the reference, the circuit is mostly noise.
     least_fidelity: float = 0.05
+    #: The evolution takes about this many two-qubit gates for each Pauli string of ``H``.
+    gates_per_string: float = 4.0
+    #: SPQE samples by default only if that loses less than this share of the signal. A residual
+    #: that is worth 1 mEh has a probability of 5e-4, and lost shots land on few bit strings.
+    tolerated_loss: float = 0.01
 
 
 TUNING = SamplingTuning()
@@ -90,6 +96,12 @@ class Sampling:
                 ),
             ).error(ValueError)
         return dt, ceil(round(wanted, 6))
+
+
+def is_too_noisy(hamiltonian: Hamiltonian, adapter: Adapter) -> bool:
+    """Tell, without sending a job, whether a device's noise would hide residuals that matter."""
+    gates = TUNING.gates_per_string * len(hamiltonian.pauli.x)
+    return gates * gate_error(adapter) > TUNING.tolerated_loss
 
 
 class SamplerEngine:
@@ -221,6 +233,7 @@ class SamplerEngine:
 def _require_signal(circuit: QuantumCircuit, fidelity: float) -> None:
     """Raise a ``JobError``, as the public functions promise, if the control is mostly noise."""
     remedies = (
+        Remedy("for SPQE, use {}", "rule", "measured"),
         _USE_SIMULATOR,
         USE_TAPERING,
         SHRINK_ACTIVE_SPACE,

@@ -1,12 +1,13 @@
 """Growth for the fewest two-qubit gates, at the price of many rounds."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
-from qiskit_pqe.solvers.growth.estimating import EstimatingGrowth
+from qiskit_pqe.solvers.growth.estimating import LOOSENESS, EstimatingGrowth
 from qiskit_pqe.solvers.growth.remainder import EnergyGoal, Remainder
 from qiskit_pqe.solvers.growth.rule import Progress, Step, Stop
 from qiskit_pqe.solvers.options import RunOptions
@@ -40,6 +41,9 @@ class CompactTuning:
     max_trial_rounds: int = 8
     #: The share of the goal that is kept back for the error of the trial.
     margin: float = 0.03
+    #: With ``rule="measured"`` every round costs shots and jobs, so each leaves out only this share
+    #: of the remainder, and there is no trimming. ``selection.device`` is the benchmark.
+    measured_rest: float = 0.15
 
 
 TUNING = CompactTuning()
@@ -50,6 +54,9 @@ class CompactGrowth(EstimatingGrowth):
 
     In place of fermionic excitations it takes products of hops, which excite the reference alike
     and take 9, 17 and 27 CX gates at ranks 2, 3 and 4, not 13, 29 and 49.
+
+    Spin partners come and go together. One alone mixes in a triplet, which at a stretched bond lies
+    so close that no residual shows it: LiH at 3 Å then stops 7 mEh high.
     """
 
     def __init__(self, options: RunOptions) -> None:
@@ -72,31 +79,39 @@ class CompactGrowth(EstimatingGrowth):
         if trial := self._trial(progress, remainder):
             return trial
         answer = super().improve(progress, remainder)
-        if answer is None and progress.num_rounds != self.options.max_rounds:
+        may_trim = progress.num_rounds != self.options.max_rounds and not progress.is_measured
+        if answer is None and may_trim:
             return self._trim(progress, remainder)
         return answer
 
     def choose(self, progress: Progress, remainder: Remainder) -> Masks:
         """Return the best few for their cost, but no more than the goal needs."""
         reference, determinants = progress.hamiltonian.reference, remainder.determinants
-        merits = remainder.shares / _costs(reference, determinants)
+        merits = remainder.shares / reference.gate_costs(determinants)
         count = 1 + len(progress.excitations) // TUNING.batch
+        if progress.is_measured:
+            gained = np.cumsum(remainder.shares[np.argsort(-merits, kind="stable")])
+            count = 1 + int(gained.searchsorted((1 - TUNING.measured_rest) * gained[-1]))
         # Ties at the cut stay in, so that rounding does not choose among them.
         near = merits >= np.sort(merits)[-count:][0] / 2
         best = select(reference, determinants[near], merits[near], 0.0)[-count:]
         shares = _look_up(best, determinants[near], remainder.shares[near])
         needed = np.cumsum(shares[::-1]).searchsorted(remainder.shares.sum() - 1) + 1
         best = best[-needed:]
-        partners = np.setdiff1d(_spin_partners(reference, best), best)
+        partners = np.setdiff1d(reference.spin_partners(best), best)
         return np.concatenate([determinants[np.isin(determinants, partners)], best])
 
     def arrange(self, progress: Progress, remainder: Remainder, added: Masks) -> Step:
         """Add the new operators, and drop old ones that are worth much less."""
         reference = progress.hamiltonian.reference
         shares = _look_up(added, remainder.determinants, remainder.shares)
-        bar = TUNING.drop * (shares / _costs(reference, added)).min()
-        costs = _costs(reference, reference.excited(progress.excitations))
-        return self._step(progress, added, remainder.worth < bar * costs)
+        bar = TUNING.drop * (shares / reference.gate_costs(added)).min()
+        costs = reference.gate_costs(reference.excited(progress.excitations))
+        step = self._step(progress, added, remainder.worth < bar * costs)
+        if not progress.is_measured:
+            return step
+        tol = LOOSENESS * math.sqrt(TUNING.measured_rest) * progress.left_out_norm
+        return replace(step, tol=tol)
 
     def _trial(self, progress: Progress, remainder: Remainder) -> Step | None:
         """Near the goal, grow without thrift for a few rounds, to find the energy to aim for.
@@ -139,8 +154,8 @@ class CompactGrowth(EstimatingGrowth):
         """Drop the operators that are worth least for their gates, as far as the goal allows."""
         reference = progress.hamiltonian.reference
         old = reference.excited(progress.excitations)
-        costs, fresh = _costs(reference, old), ~np.isin(old, self._dropped)
-        partners, worth = _spin_partners(reference, old), remainder.worth
+        costs, fresh = reference.gate_costs(old), ~np.isin(old, self._dropped)
+        partners, worth = reference.spin_partners(old), remainder.worth
         worth = (worth + _look_up(np.where(np.isin(partners, old), partners, old), old, worth)) / 2
         order = np.flatnonzero(fresh)[np.argsort((worth / costs)[fresh], kind="stable")]
         needless = np.zeros(len(old), bool)
@@ -154,7 +169,7 @@ class CompactGrowth(EstimatingGrowth):
         old = reference.excited(progress.excitations)
         leaving = np.setdiff1d(old[needless], self._dropped)
         staying = np.setdiff1d(old, leaving)
-        leaving = leaving[~np.isin(_spin_partners(reference, leaving), staying)]
+        leaving = leaving[~np.isin(reference.spin_partners(leaving), staying)]
         self._dropped = np.append(self._dropped, leaving)
         determinants = np.concatenate([added, old[~np.isin(old, leaving)]])
         if reference.shells:
@@ -164,27 +179,6 @@ class CompactGrowth(EstimatingGrowth):
         return Step(
             progress.excitations_to(determinants), TUNING.looseness * progress.left_out_norm
         )
-
-
-def _costs(reference: Reference, determinants: Masks) -> Floats:
-    """Return about how many two-qubit gates each operator takes among neighbours."""
-    ranks = reference.ranks(determinants).astype(float)
-    return ranks**2 + ranks + 1
-
-
-def _spin_partners(reference: Reference, determinants: Masks) -> Masks:
-    """Exchange the α and β strings of each determinant, if the reference is a closed shell.
-
-    Partners come and go together. One alone mixes in a triplet, which at a stretched bond lies so
-    close that no residual shows it: LiH at 3 Å then stops 7 mEh high.
-    """
-    if not reference.shells:
-        return determinants
-    size, alpha = reference.num_orbitals, reference.shells[0]
-    if reference.determinant & alpha != reference.determinant >> size:
-        return determinants
-    shift = np.uint64(size)
-    return determinants >> shift | (determinants & np.uint64(alpha)) << shift
 
 
 def _look_up(wanted: Masks, determinants: Masks, values: Floats) -> Floats:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from qiskit_pqe.arrays import Masks
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.protocol import Excitations
-from qiskit_pqe.solvers.growth.remainder import TYPICAL_GAP, EnergyGoal, NormGoal, Remainder
-from qiskit_pqe.solvers.growth.rule import ROUNDING, GrowthRule, Progress, Step, Stop
+from qiskit_pqe.solvers.growth.remainder import EnergyGoal, NormGoal, Remainder
+from qiskit_pqe.solvers.growth.rule import ROUNDING, TYPICAL_GAP, GrowthRule, Progress, Step, Stop
 from qiskit_pqe.solvers.options import CHEMICAL_ACCURACY, RunOptions
 
 #: A round is solved to this share of the norm that it is expected to leave out.

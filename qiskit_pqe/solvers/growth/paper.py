@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
-from qiskit_pqe.solvers.growth.remainder import SMALL_GAP, TYPICAL_GAP
-from qiskit_pqe.solvers.growth.rule import GrowthRule, Progress, Step, Stop
+from qiskit_pqe.solvers.growth.remainder import SMALL_GAP
+from qiskit_pqe.solvers.growth.rule import TYPICAL_GAP, GrowthRule, Progress, Step, Stop
 from qiskit_pqe.solvers.selection import select
 
 #: A first-order coefficient above this is no perturbation. The iron atom leaves out one of 0.18.

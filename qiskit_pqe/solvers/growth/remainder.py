@@ -16,8 +16,6 @@ from qiskit_pqe.ci.perturbation import bounded_gaps
 from qiskit_pqe.solvers.growth.rule import Progress
 from qiskit_pqe.updates.equations import SIGMAS
 
-#: Hartree. The squared norm left out over the energy left out, on hydrogen chains at 1.5 Å.
-TYPICAL_GAP = 0.5
 #: Hartree. A determinant this close brings in others once it is mixed in, so ``r²/D`` is raised
 #: by ``(r/D)²`` times this. In the iron atom, 1 mEh of second order stands for 31 mEh.
 SMALL_GAP = 0.1

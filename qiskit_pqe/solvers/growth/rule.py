@@ -17,6 +17,8 @@ from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.selection import left_out
 from qiskit_pqe.updates.root import Root
 
+#: Hartree. The squared norm left out over the energy left out, on hydrogen chains at 1.5 Å.
+TYPICAL_GAP = 0.5
 #: Residuals below this are rounding errors, which even ``omega=0`` leaves out.
 ROUNDING = 1e-12
 #: Ω² is worth this many counts. With fewer, a sum that falls short by chance ends the run early.
@@ -48,8 +50,17 @@ class Progress:
 
     @cached_property
     def outside(self) -> tuple[Masks, Floats]:
-        """The determinants that have no operator, and their squared residuals."""
-        return left_out(self.weights, self.hamiltonian.reference, self.excitations)
+        """The determinants that have no operator and may get one, and their squared residuals."""
+        weights = self.weights
+        if weights.barred is not None:
+            free = ~weights.barred
+            weights = Weights(weights.determinants[free], weights.values[free])
+        return left_out(weights, self.hamiltonian.reference, self.excitations)
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the residuals outside the ansatz were measured one by one."""
+        return self.weights.barred is not None
 
     @property
     def left_out_norm(self) -> float:
@@ -127,6 +138,11 @@ class GrowthRule(ABC):
     def begin(self, lent: Excitations) -> Step:
         """Return the first round of a run that starts from another's operators."""
         return Step(lent)
+
+    @property
+    def energy_goal(self) -> float:
+        """The energy that residuals of the norm Ω are typically worth, in hartree."""
+        return self.omega**2 / TYPICAL_GAP
 
     @property
     def resolution(self) -> float:

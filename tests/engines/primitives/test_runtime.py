@@ -174,5 +174,6 @@ def test_the_cost_is_known_before_anything_is_sent():
     assert (cost.circuits, cost.depth) == (len(rows), circuit.depth())
     assert cost.two_qubit_gates == circuit.count_ops()["cx"]
     assert cost.shots == 3 * 5 * 4096 and "Two-qubit gates" in str(cost)
-    sampled = estimate_cost(h2(), "spqe", estimator=estimator, sampler=SamplerV2(FakeManilaV2()))
+    primitives = {"estimator": estimator, "sampler": SamplerV2(FakeManilaV2())}
+    sampled = estimate_cost(h2(), "spqe", rule="cumulative", **primitives)
     assert (sampled.num_amplitudes, sampled.sampler_shots) == (1, 320_000)
