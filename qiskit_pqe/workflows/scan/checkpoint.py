@@ -37,6 +37,7 @@ class ScanStore:
 
     Attributes:
         budget_per_point: Whether the scan began in version 1, whose limits were for each point.
+        keeps_sampling: Whether it began in version 1 or 2, when SPQE sampled on any device.
 
     Raises:
         CheckpointError: The file is damaged, in use, or that of a scan with other options.
@@ -48,7 +49,7 @@ class ScanStore:
         self._unwritten: list[int] = []
         self._next_write = 0.0
         self._lock = None
-        self.budget_per_point = False
+        self.budget_per_point = self.keeps_sampling = False
         if path is None:
             return
         self._settings = settings_of(options) | {"search": options.search or None}
@@ -76,6 +77,7 @@ class ScanStore:
         version, content = read_versioned(path, _KIND, _VERSION, CheckpointError)
         self._points = content["points"]
         self.budget_per_point = content.get("budget_per_point", version == 1)
+        self.keeps_sampling = content.get("keeps_sampling", version <= 2)
         jobs = Path(path).parent.glob(f"{glob.escape(Path(path).name)}.[0-9]*")
         if version > 1 and (self._points or any(jobs)):
             if changes := differences(content["settings"], self._settings):
@@ -137,7 +139,10 @@ class ScanStore:
         assert self._path is not None
         start = monotonic()
         content: Json = {"settings": self._settings, "points": self._points}
-        content |= {"budget_per_point": self.budget_per_point}
+        content |= {
+            "budget_per_point": self.budget_per_point,
+            "keeps_sampling": self.keeps_sampling,
+        }
         write_document(self._path, _KIND, _VERSION, content)
         self._next_write = start + _PARTS * (monotonic() - start)
         # Until now the records of their jobs were all that a killed process would have left.

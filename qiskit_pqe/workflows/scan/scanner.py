@@ -179,7 +179,10 @@ class Scanner(Generic[Point]):
             budget = Budget(self._options.max_circuits, self._options.max_shots)
         # Simulated points are quicker to repeat than to journal.
         path = None if self._options.is_simulated else self._store.job_path(index)
-        return Runs(self._options, budget, path, shared=True)
+        options = self._options
+        if self._store.keeps_sampling:
+            options = replace(options, derived=options.derived - {"rule"})
+        return Runs(options, budget, path, shared=True)
 
     def _position(self, index: int) -> list[float] | None:
         value = self._values[index]

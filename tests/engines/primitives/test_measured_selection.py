@@ -15,6 +15,7 @@ from qiskit_pqe import (
     ConvergenceWarning,
     RehearsalSampler,
     estimate_cost,
+    scan,
     solve,
 )
 from qiskit_pqe.engines.budget import Budget
@@ -25,6 +26,7 @@ from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.assembly import build_engines
 from qiskit_pqe.solvers.selection import left_out
+from qiskit_pqe.storage import write_document
 from qiskit_pqe.workflows.mappers import Mapper
 from tests.engines.test_agreement import set_up
 from tests.molecules import MAPPERS, chain, fci_energies, h2, h4, molecule, qubit_problem
@@ -164,6 +166,17 @@ def test_a_checkpoint_keeps_its_rule_and_pays_for_nothing_twice(tmp_path, monkey
     assert "measured_selection" in codes(resumed) and "unused_jobs" not in codes(resumed)
     again = run(jobs=0)
     assert (again.eigenvalue, again.energy_std) == (resumed.eigenvalue, resumed.energy_std)
+
+
+@allow_bias
+@pytest.mark.parametrize(("version", "measures"), [(2, False), (3, True)])
+def test_a_scan_of_an_old_checkpoint_goes_on_sampling(tmp_path, version, measures):
+    path = tmp_path / "scan.json"
+    write_document(path, "scan checkpoint", version, {"settings": {}, "points": {}})
+    options = {"sampler": RehearsalSampler(manila(), seed=1), "accuracy": 0.02, "mapper": TAPERED}
+    for points in ([1.5], [1.5, 1.6]):
+        curve = scan(h2, points, "spqe", checkpoint=path, warm_start=False, **options)
+        assert ("measured_selection" in codes(curve.results[-1])) == measures
 
 
 @pytest.mark.parametrize("growth", ["fast", "compact"])
