@@ -65,7 +65,7 @@ class Program:
         places = {parameter: k for k, parameter in enumerate(circuit.parameters)}
         table, matrices, lines = [], [], []
         for gate in circuit.data:
-            if gate.name == "measure":
+            if gate.name in ("measure", "barrier"):
                 continue
             *controls, target = (1 << circuit.find_bit(qubit).index for qubit in gate.qubits)
             angle = gate.params[0] if gate.params else None

@@ -20,6 +20,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.primitives.adapters import adapter_for
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.expectation.schemes import PauliGroups, Scheme, cheapest_scheme
+from qiskit_pqe.engines.primitives.final_measurement import shot_noise
 from qiskit_pqe.engines.primitives.template import ANGLES, Template, followed_by
 from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -62,6 +63,7 @@ class Study:
             self.model.reference, self.model.excitations, Compiler(self._adapter)
         )
         self._diagonal = jacobian_diagonal(self.model.denominators, self.model.reference_gaps)
+        self._matrix = self._hamiltonian.matrix(self.model.excitations)
         self._prices: dict[str, tuple[float, Floats, float]] = {}
 
     def run(self, method: str, accuracy: float, seed: int) -> Outcome:
@@ -100,12 +102,13 @@ class Study:
 
         equations = SimpleNamespace(
             **vars(model),
+            reference_matrix=self._matrix,
             evaluate=evaluate,
             gaps=lambda *arguments: model.engine.gaps(model.excitations, *arguments),
         )
         options = {"update": None, "tol": 1e-9, "maxiter": 100, "schedule": AccuracySchedule}
         root = find_root(equations, model.start, precision=accuracy, **options)
-        total = sum(spent) + final_price / accuracy**2
+        total = sum(spent) + final_price / shot_noise(accuracy, root.distance) ** 2
         return Outcome(model.energy(root.amplitudes) - self.energy, sum(spent), total)
 
     def _price(self, method: str) -> tuple[float, Floats, float]:

@@ -1,5 +1,6 @@
 """The noise of a device, one gate at a time, as Aer derives it from the calibration."""
 
+from functools import cached_property
 from math import exp
 
 import numpy as np
@@ -64,6 +65,11 @@ class DeviceNoise:
                 return PTM(error.to_quantumchannel()).data.real
         return np.eye(4 ** len(qubits))
 
+    @cached_property
+    def twirled(self) -> "DeviceNoise":
+        """The same noise when two-qubit gates are twirled."""
+        return _Twirled(self)
+
     def duration(self, name: str, qubits: tuple[int, ...]) -> float:
         """Return the seconds that an instruction takes, or 0 if the calibration does not say."""
         if (name, qubits) not in self._durations:
@@ -94,3 +100,15 @@ class DeviceNoise:
         entry = self._target["measure"].get((qubit,))
         flip = min(self.scale * (entry.error or 0.0), 1.0) if entry else 0.0
         return np.array([[1 - flip, flip], [flip, 1 - flip]])
+
+
+class _Twirled(DeviceNoise):
+    """Random Pauli gates around a gate leave the diagonal of its error's transfer matrix."""
+
+    def __init__(self, noise: DeviceNoise) -> None:
+        vars(self).update(vars(noise), idle=noise.idle, readout=noise.readout)
+        self._plain = noise
+
+    def after(self, name: str, qubits: tuple[int, ...]) -> Floats:
+        error = self._plain.after(name, qubits)
+        return error if len(qubits) == 1 else error * np.eye(len(error))

@@ -42,13 +42,21 @@ class _Rehearsal:
         seed: As given.
         rng: Draws the shots.
         noise: May be replaced between jobs.
+        twirling: Whether two-qubit gates are twirled, as by Runtime's ``twirling.enable_gates``.
+            The average over all twirls is simulated.
     """
+
+    twirling = False
 
     def __init__(
         self, backend: BackendV2, *, seed: int | None = None, noise: DeviceNoise | None = None
     ) -> None:
         self.backend, self.seed, self.rng = backend, seed, np.random.default_rng(seed)
         self.noise = noise or DeviceNoise(backend)
+
+    @property
+    def _gate_noise(self) -> DeviceNoise:
+        return self.noise.twirled if self.twirling else self.noise
 
 
 class RehearsalSampler(_Rehearsal, BaseSamplerV2):
@@ -86,7 +94,7 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
         experiments = [Experiment(p.circuit, _rows(p), qubits_in_use(p.circuit)) for p in coerced]
         # The outcome of each shot of each row.
         drawn = [np.empty((pub.size, pub.shots), dtype=np.uint16) for pub in coerced]
-        for position, batch, states, which in simulate(experiments, self.noise):
+        for position, batch, states, which in simulate(experiments, self._gate_noise):
             qubits = experiments[position].qubits
             readouts = [self.noise.readout(qubit) for qubit in qubits]
             chances = probabilities(states, [_Z] * len(qubits), readouts)[which]
@@ -186,7 +194,7 @@ class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
 
         means, variances = np.zeros((2, len(observables), len(rows)))
         experiment = Experiment(pub.circuit, rows, qubits)
-        for _, batch, states, which in simulate([experiment], self.noise):
+        for _, batch, states, which in simulate([experiment], self._gate_noise):
             for bases, values in groups:
                 chances = probabilities(states, bases, twirled)[which]
                 frequencies = self.rng.multinomial(shots, chances).T / shots

@@ -123,6 +123,20 @@ class Hamiltonian:
         targets = reference.encoding.encode(reference.excited(excitations)).tolist()
         return reference.state_signs(excitations) * [column.get(state, 0.0) for state in targets]
 
+    def matrix(self, excitations: Sequence[Excitation]) -> Floats:
+        """Return ``H`` among ``Φ0`` and each ``κ|Φ0>``, of shape ``(n + 1, n + 1)``."""
+        reference = self.reference
+        states = [
+            reference.state,
+            *reference.encoding.encode(reference.excited(excitations)).tolist(),
+        ]
+        rows = []
+        for state in states:
+            column = dict(zip(*(part.tolist() for part in self.pauli.column(state)), strict=True))
+            rows.append([column.get(other, 0.0) for other in states])
+        signs = np.append(1.0, reference.state_signs(excitations))
+        return np.outer(signs, signs) * rows
+
     @cached_property
     def _determinant_energy(self) -> DeterminantEnergy:
         assert self.integrals is not None

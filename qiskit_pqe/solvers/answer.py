@@ -139,6 +139,8 @@ def _measure(
 ) -> tuple[float, float, AuxValues | None]:
     """Return the energy, its error and the auxiliary values."""
     best = root.best
+    if run.options.precision is None:  # A given precision is that of the measurement alone.
+        run.engines.findings.distance = root.distance
     # The point was chosen for its noisy figures, so these are biased and must be taken anew.
     known = (
         best is not None

@@ -44,6 +44,11 @@ class AnsatzEquations:
         """``<Φμ|H|Φμ> - <Φ0|H|Φ0>``."""
         return self.run.hamiltonian.gaps(self.excitations)
 
+    @cached_property
+    def reference_matrix(self) -> Floats:
+        """``<Φμ|H|Φν>``, with the reference first."""
+        return self.run.hamiltonian.matrix(self.excitations)
+
     def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
         """Measure the energy and the residuals."""
         if (known := self.run.recall()) is not None:
@@ -69,6 +74,14 @@ class TiedEquations:
         self.denominators = self._mean(untied.denominators)
         self.reference_energy = untied.reference_energy
         self.reference_gaps = self._mean(untied.reference_gaps)
+
+    @cached_property
+    def reference_matrix(self) -> Floats:
+        """The Hamiltonian among the reference and the state that each parameter makes of it."""
+        states = np.zeros((1 + len(self._map.slots), 1 + self._map.count))
+        states[0, 0] = 1.0
+        states[np.arange(1, len(states)), 1 + self._map.slots] = self._map.weights
+        return states.T @ self._untied.reference_matrix @ states
 
     def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
         """Measure the energy and the residuals."""

@@ -81,10 +81,12 @@ def _dump_root(root: Root) -> Json:
         "amplitudes": root.amplitudes.tolist(),
         "status": root.status,
         "notes": [note.to_dict() for note in root.notes],
+        "distance": root.distance,
     }
 
 
 def _load_root(content: Json) -> Root:
     amplitudes = np.array(content["amplitudes"], float)
     notes = tuple(map(Diagnostic.from_dict, content["notes"]))
-    return Root(_load_evaluation(content["best"]), amplitudes, content["status"], notes)
+    best = _load_evaluation(content["best"])
+    return Root(best, amplitudes, content["status"], notes, content.get("distance", 0.0))

@@ -87,6 +87,10 @@ class Equations(Protocol):
     def reference_gaps(self) -> Floats:
         """``<Φμ|H|Φμ> - <Φ0|H|Φ0>``, which is known without measuring."""
 
+    @property
+    def reference_matrix(self) -> Floats:
+        """``<Φμ|H|Φν>`` with the reference first, of shape ``(n + 1, n + 1)``, likewise."""
+
     def evaluate(self, amplitudes: Floats, precision: float | None) -> Evaluation:
         """Measure the residuals. A precision of None leaves it to the estimator."""
 

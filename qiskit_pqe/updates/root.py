@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -69,12 +69,14 @@ class Root:
         amplitudes: The answer. At the noise floor it is one step on from ``best``.
         status: Why the search ended.
         notes: Why an engine ended the search, and which solutions were rejected.
+        distance: By how much shot noise may have left the answer's energy above the root's.
     """
 
     best: Evaluation | None
     amplitudes: Floats
     status: Status
     notes: tuple[Diagnostic, ...] = ()
+    distance: float = 0.0
 
 
 def find_root(
@@ -119,7 +121,8 @@ def find_root(
                 assert root.best is not None
                 proof = _disproof(shots, root.best, rejected, tol) if lowest else None
                 if proof is None:
-                    return Root(root.best, root.amplitudes, root.status, _notes(rejected, True))
+                    distance = shots.distance(root.amplitudes)
+                    return replace(root, notes=_notes(rejected, True), distance=distance)
                 logger.info("This root is an excited state: another lies %.2g below", proof.drop)
                 rejected.append((root.best, proof))
                 status, point = "excited_state", _restart_point(root.best, proof, shots.best, rng)
@@ -147,6 +150,8 @@ def _attempt(
             found, point - found.amplitudes, min(stalled, TUNING.noisy_patience)
         ):
             return Root(found, point, "noise_floor")
+        if isinstance(update, StepRule):
+            point = schedule.amend(point)
         stalled += 1
         gain = slack(schedule.equations, found) + schedules.TUNING.luck * found.energy_std
         if found.norm < norm_mark / 2 or (lowest and found.energy < energy_mark - gain):

@@ -42,19 +42,25 @@ class ScheduleTuning:
     least_diagonal: float = 0.2
     #: The noise of the last iterations, in accuracies. The fit averages at least two of them.
     final_share: float = 1.0
-    #: A run may end when all its iterations together have this share of the noise of such a one.
-    pooled_share: float = 0.6
+    #: A run may end when its distance from the root is expected to be this share of the accuracy.
+    final_distance: float = 0.6
+    #: After this many iterations without progress, that share grows: stated errors omit drift.
+    patience: int = 3
     #: A step removes about nine tenths of the distance, so less noise than this share is wasted.
     distance_share: float = 0.1
-    #: For the same reason, a last step from this many accuracies away ends within one.
-    last_step: float = 0.8
     #: The noise of the first look at a given start, in accuracies.
     first_noise: float = 10
-    #: Large amplitudes bring soft directions, in which a small residual hides a large error. So
-    #: beyond this squared norm the goal shrinks. It is from runs on H4, H6, LiH and N2 out to 3 Å.
-    weak_norm: float = 0.14
-    #: The goal shrinks by at most this factor, from the same runs.
-    tightest_goal: float = 0.08
+    # The rest is from runs with modelled noise on H2, H3, H4, LiH, N2 and water, out to 4 Å.
+    #: The relative error of the change in the residuals that the classical Jacobian predicts.
+    jacobian_error: float = 0.3
+    #: Its least eigenvalue, in units of its diagonal. Below this, it is mostly the model's error.
+    least_curvature: float = 0.1
+    #: A direction is soft below this eigenvalue: the update's step goes less than half of the way.
+    soft: float = 0.5
+    #: A further step along soft directions takes them as no softer than this, lest it overshoot.
+    softest_step: float = 0.2
+    #: That step is at most this long, in radians.
+    longest_soft_step: float = 0.1
 
 
 TUNING = ScheduleTuning()
@@ -133,6 +139,14 @@ class ShotSchedule:
         floor = TUNING.floor + TUNING.floor_growth * stalled
         return self.precision == self._final and found.norm < floor * found.noise
 
+    def amend(self, point: Floats) -> Floats:
+        """Return where to measure next, given the point that the default update proposes."""
+        return point
+
+    def distance(self, point: Floats) -> float:
+        """Return by how much a point's energy may lie above the root's, if that is estimated."""
+        return 0.0
+
     def _rank(self, point: Evaluation, rival: Evaluation) -> float:
         if self._lowest and math.isfinite(point.excess(rival)):
             return point.energy + TUNING.luck * point.energy_std
@@ -142,9 +156,13 @@ class ShotSchedule:
 class AccuracySchedule(ShotSchedule):
     """A schedule whose final ``precision`` is an accuracy in hartree.
 
-    A residual ``r`` leaves the energy about ``r² / s`` too high, where ``s`` is its element of the
-    :func:`jacobian_diagonal`. So the distance from the solution is ``Σ r² / s``, and the precision
-    that this asks of the equations is the noise to allow, ``Σ std² / s``. Both are in hartree.
+    Residuals ``r`` leave the energy about ``rᵀ J⁻¹ r`` too high, which is a point's distance from
+    the root. The Jacobian is taken as ``J[μ, ν] = <Φμ|H - E|Φν>``, which needs no measurement. Its
+    low eigenvalues are the soft directions, in which a small residual hides a large error.
+
+    The precision that this asks of the equations is the noise to allow, ``Σ std² / s`` in hartree,
+    where ``s`` is the :func:`jacobian_diagonal`. Within this class, residuals are divided by ``√s``
+    and amplitudes are multiplied by it, so that ``J`` is near the identity.
     """
 
     def __init__(
@@ -154,34 +172,85 @@ class AccuracySchedule(ShotSchedule):
         assert precision is not None
         self._accuracy = self._goal = precision
         self._diagonal = jacobian_diagonal(equations.denominators, equations.reference_gaps)
-        self._wanted = TUNING.first_noise * precision
-        self._information = 0.0
+        self._wanted, self._is_final = TUNING.first_noise * precision, False
+        self._seen: list[Evaluation] = []
+        self._curvatures, self._directions = np.zeros(0), np.zeros((0, 0))
 
     def next_precision(self, count: int) -> float:
         """Return the noise to allow. Near the final noise, going all the way saves an iteration."""
         least = final_noise(self._goal, count)
-        return self._wanted if self._wanted > 2 * least else least
+        self._is_final = self._wanted <= 2 * least
+        return least if self._is_final else self._wanted
 
     def learn(self, found: Evaluation, precision: float) -> None:
-        """Take in the distance from the solution, and the size of the amplitudes."""
-        self._information += bool(found.noise) / precision
+        """Take in the size of the residuals, and how soft the Jacobian is at these amplitudes."""
+        self._seen.append(found)
         ceiling = precision / 2 if found.noise else math.inf
         self._wanted = min(TUNING.distance_share * self._energy(found.residuals), ceiling)
-        strength = max(float(found.amplitudes @ found.amplitudes) / TUNING.weak_norm, 1.0)
-        self._goal = self._accuracy * max(strength**-1.5, TUNING.tightest_goal)
+        if len(found.amplitudes):
+            self._diagonalise(found.amplitudes)
+            # Rounded, so that the last digits of an eigenvalue never change what is asked for.
+            self._goal = self._accuracy / float(f"{np.mean(1 / abs(self._curvatures)):.3g}")
 
     def at_noise_floor(self, found: Evaluation, step: Floats, stalled: int) -> bool:
         """Tell whether the point after ``step`` is expected to be within the accuracy."""
-        noise = self._energy(found.residual_stds)
-        distance = max(self._energy(found.residuals), abs(float(found.residuals @ step)))
-        if not noise:
-            return distance < TUNING.distance_share * self._goal
-        pooled = self._information * final_noise(self._goal, len(step))
-        if pooled * TUNING.pooled_share < 1:
-            return False
-        # From the third such iteration on, a large residual is more likely chance than distance.
-        allowance = TUNING.last_step * min(max(pooled - 1, 1), 2) * (1 + stalled / 4)
-        return distance - noise < allowance * max(self._goal, noise)
+        if not found.noise:
+            residuals = found.residuals / np.sqrt(self._diagonal) @ self._directions
+            distance = np.sum(residuals**2 / abs(self._curvatures))
+            return (
+                max(distance, abs(found.residuals @ step)) < TUNING.distance_share * self._accuracy
+            )
+        allowed = TUNING.final_distance * (1 + max(stalled - TUNING.patience, 0) / 4)
+        if self._is_final and self.precision:
+            # The engine may keep to fewer shots than it is asked for.
+            allowed *= max(self._energy(found.residual_stds) / self.precision, 1.0)
+        return self.distance(found.amplitudes + step) < allowed * self._accuracy
+
+    def amend(self, point: Floats) -> Floats:
+        """Go on along the soft directions, as far as their residuals stand above the noise."""
+        if not (self._lowest and self._seen[-1].noise):
+            return point
+        residuals, variance = self._predict(point)
+        soft = residuals * (self._curvatures < TUNING.soft)
+        noise = variance * np.count_nonzero(self._curvatures < TUNING.soft)
+        share = math.sqrt(max(1 - noise / (soft @ soft or math.inf), 0.0))
+        steps = share * soft / np.maximum(self._curvatures, TUNING.softest_step)
+        step = self._directions @ steps / np.sqrt(self._diagonal)
+        return point - step / max(float(np.linalg.norm(step)) / TUNING.longest_soft_step, 1.0)
+
+    def distance(self, point: Floats) -> float:
+        """Return the expected ``rᵀ J⁻¹ r`` at a point, or 0 if there was no noise to leave any."""
+        if not any(found.noise for found in self._seen):
+            return 0.0
+        residuals, variance = self._predict(point)
+        return float(np.sum((residuals**2 + variance) / abs(self._curvatures)))
+
+    def _diagonalise(self, amplitudes: Floats) -> None:
+        """Find the Jacobian's eigenvectors, with ``E`` as the projection on the reference."""
+        matrix = self.equations.reference_matrix
+        lowering = matrix[0, 1:] @ np.tan(np.clip(amplitudes, -np.pi / 4, np.pi / 4))
+        energy = matrix[0, 0] + (min(lowering, 0.0) if self._lowest else lowering)
+        jacobian = matrix[1:, 1:] - energy * np.eye(len(amplitudes))
+        scales = np.sqrt(np.outer(self._diagonal, self._diagonal))
+        values, self._directions = np.linalg.eigh(jacobian / scales)
+        signs = 1.0 if self._lowest else np.copysign(1.0, values)
+        self._curvatures = signs * np.maximum(signs * values, TUNING.least_curvature)
+
+    def _predict(self, point: Floats) -> tuple[Floats, float]:
+        """Return the residual at a point along each eigenvector, and the variance of each.
+
+        Each iteration predicts it by the Jacobian. Distant and noisy ones count for less.
+        """
+        scales, directions = np.sqrt(self._diagonal), self._directions
+        places, residuals, stds = (
+            np.array([getattr(found, name) for found in self._seen])
+            for name in ("amplitudes", "residuals", "residual_stds")
+        )
+        changes = (point - places) * scales @ directions * self._curvatures
+        variances = (stds / scales) ** 2 + (TUNING.jacobian_error * changes) ** 2
+        weights = 1 / (variances.mean(axis=1) + 1e-30)
+        predictions = residuals / scales @ directions + changes
+        return weights @ predictions / weights.sum(), float(1 / weights.sum())
 
     def _energy(self, residuals: Floats) -> float:
         return float(np.sum(residuals**2 / self._diagonal))

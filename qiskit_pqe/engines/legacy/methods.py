@@ -12,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from qiskit_pqe.engines.legacy.version1 import Version1Planner
-from qiskit_pqe.engines.legacy.version2 import Version2Reference
+from qiskit_pqe.engines.legacy.version2 import Version2Reference, Version2Schedule
 from qiskit_pqe.engines.primitives.jobs.estimates import Planner
 from qiskit_pqe.engines.primitives.mitigation import MITIGATIONS, Mitigation
 from qiskit_pqe.transpiler.layout import place, preset
@@ -49,6 +49,7 @@ def methods_for(began_as: int) -> Methods:
     if began_as <= 2:
         methods = replace(methods, mitigations=MITIGATIONS | {"reference": Version2Reference})
         methods = replace(methods, chooses_rule=False)
+        methods = replace(methods, accuracy_schedule=Version2Schedule)
     if began_as <= 1:
         methods = replace(
             methods, fixed_planner=Version1Planner, always_checks_fidelity=False, layout=preset

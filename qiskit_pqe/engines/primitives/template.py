@@ -59,6 +59,9 @@ class Template:
         for qubit in set_bits(reference.state):
             self.logical.x(qubit)
         self.logical.compose(synthesize(rotations, angles[split:], num_qubits), inplace=True)
+        self._compile(compiler)
+
+    def _compile(self, compiler: Compiler) -> None:
         self.circuit = compiler(self.logical)
         self.columns = [parameter.index for parameter in self.circuit.parameters]
         self._adapter, self._folded = compiler.adapter, {1: self.circuit}

@@ -51,6 +51,7 @@ class Adapter:
             all its results and is in none of their ``stds``.
         mixed_shots: Whether the pubs of one job may differ in shots or precision.
         taggable: Whether a job can be tagged, and found again by its tag.
+        twirls: Whether :meth:`twirl` has taken effect.
         gates: What circuits must be written in, where the backend allows more than the primitive.
         fixed_shots: The shots that every circuit gets whatever is asked, if the options fix them.
     """
@@ -60,7 +61,7 @@ class Adapter:
     stds: Literal["error", "independent", "bound"] = "error"
     calibrates = False
     mixed_shots = True
-    taggable = False
+    taggable = twirls = False
     gates: tuple[str, ...] | None = None
     fixed_shots: int | None = None
 
@@ -165,6 +166,13 @@ class Adapter:
         """Return a context in which a simulator has another seed."""
         return nullcontext()
 
+    def twirl(self) -> None:
+        """Have the gates of all later jobs twirled, if the primitive can and its user allows."""
+
+    def twirled(self) -> AbstractContextManager[None]:
+        """Return a context in which the primitive twirls its gates, if it can."""
+        return nullcontext()
+
     def noise_stream(self, position: int, pub: Pub) -> object:
         """Return a key for a pub. A seeded simulator starts its noise over for each key."""
         return None
@@ -173,7 +181,8 @@ class Adapter:
         self, pubs: Sequence[Pub], options: Json, seed: int | None = None, tags: Sequence[str] = ()
     ) -> Job:
         """Start a job. Given a seed, no two of its rows have the same noise."""
-        with self.tagged(tags) if tags else nullcontext():
+        twirled = self.twirled() if self.twirls else nullcontext()
+        with self.tagged(tags) if tags else nullcontext(), twirled:
             if seed is None:
                 return self.primitive.run(list(pubs), **options)
             if self.service is not None:

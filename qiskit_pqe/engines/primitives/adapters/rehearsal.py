@@ -52,6 +52,14 @@ class RehearsalAdapter(Adapter):
         """What the primitive was seeded with."""
         return self.primitive.seed
 
+    def twirl(self) -> None:
+        """Twirl, as Runtime would."""
+        self.twirls = True
+
+    def twirled(self) -> AbstractContextManager[None]:
+        """Return a context in which the primitive twirls its gates."""
+        return lent(self.primitive, "twirling", True)
+
     def reseeded(self, seed: int) -> AbstractContextManager[None]:
         """Return a context in which the primitive has another seed."""
         return lent(self.primitive, "rng", np.random.default_rng(seed))

@@ -206,6 +206,20 @@ class RuntimeAdapter(Adapter):
         """Return a context in which the primitive has another seed."""
         return lent(self.primitive.options.simulator, "seed_simulator", seed)
 
+    def twirl(self) -> None:
+        """Twirl on a device, unless the user has chosen, or it has gates that cannot be twirled."""
+        target = self.backend.target
+        can = self.noisy and target.build_coupling_map() and "rzz" not in target
+        if can and self._option("twirling.enable_gates") is None:
+            self.twirls = True
+            with self.twirled():
+                self._options = self._read_options()
+            self._mitigation = self._read_mitigation()
+
+    def twirled(self) -> AbstractContextManager[None]:
+        """Return a context in which the primitive twirls its gates."""
+        return lent(self.primitive.options.twirling, "enable_gates", True)
+
     def noise_stream(self, position: int, pub: Pub) -> object:
         """Local mode starts over for each pub."""
         return position
@@ -236,6 +250,11 @@ class ServerSideAdapter(RuntimeAdapter):
     def tagged(self, tags: Sequence[str]) -> AbstractContextManager[None]:
         """Tag jobs on a device only, as local mode warns about every option."""
         return nullcontext() if self.service is None else super().tagged(tags)
+
+    def twirl(self) -> None:
+        """Twirl on a device only, as local mode cannot."""
+        if self.service is not None:
+            super().twirl()
 
     def noise_stream(self, position: int, pub: Pub) -> object:
         """All pubs of a job run together."""

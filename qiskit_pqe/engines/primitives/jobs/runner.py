@@ -154,7 +154,9 @@ class JobRunner:
         """Start the job, or find the one that was started before."""
         task, entry = pending.task, pending.entry
         if self.executor is not None:
-            pending.handle = self.executor.submit(_work, self.primitive, task, pending.seed)
+            pending.handle = self.executor.submit(
+                _work, self.primitive, task, pending.seed, self.adapter.twirls
+            )
             return
         if entry.job_id is not None and self._service is not None:
             pending.handle, entry.missing = self._service.job(entry.job_id), False
@@ -259,7 +261,8 @@ class _UnwritableError(Exception):
         self.cause = cause
 
 
-def _work(primitive: Primitive, task: Task, seed: int | None) -> Json:
-    """Run one task on a worker. Threads share the primitive, so the seed goes on a copy."""
-    adapter = adapter_for(primitive if seed is None else copy.deepcopy(primitive))
+def _work(primitive: Primitive, task: Task, seed: int | None, twirls: bool) -> Json:
+    """Run one task on a worker. Threads share the primitive, so any change goes on a copy."""
+    adapter = adapter_for(copy.deepcopy(primitive) if seed is not None or twirls else primitive)
+    adapter.twirls = twirls
     return task.reduce(adapter.submit(task.pubs, task.options, seed).result())

@@ -34,7 +34,6 @@ class Mitigation:
 
     Attributes:
         removes_bias: Whether the energies are corrected for the device's noise.
-        twirls: Whether the primitive is to twirl its gates, if it can.
         most_states: The most states that a final value is combined from.
         noise_floor: The noise of an iteration, in hartree, below which shots would be wasted
             because a larger bias stays.
@@ -42,7 +41,7 @@ class Mitigation:
             energy, in hartree. SPQE weighs the gain of an operator against it.
     """
 
-    removes_bias = twirls = False
+    removes_bias = False
     most_states = 1
     noise_floor = 0.0
     expected_bias = 0.0
@@ -52,8 +51,8 @@ class Mitigation:
     ) -> None:
         self._expectations, self._findings, self._accuracy = expectations, findings, accuracy
 
-    def price(self, request: Request) -> Spend:
-        """Return what :meth:`energies` would spend on a request."""
+    def price(self, request: Request, of_residuals: bool = True) -> Spend:
+        """Return what :meth:`energies` would spend, on rows of residuals or of final energies."""
         return self._expectations.price(request)
 
     def energies(

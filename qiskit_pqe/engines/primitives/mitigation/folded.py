@@ -27,13 +27,19 @@ import numpy as np
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.primitives import fidelity as fidelities
-from qiskit_pqe.engines.primitives.expectation.protocol import Operators, Request, Variant
+from qiskit_pqe.engines.primitives.expectation.protocol import (
+    ExpectationEstimator,
+    Operators,
+    Request,
+    Variant,
+)
 from qiskit_pqe.engines.primitives.final_measurement import (
     Combination,
     FinalMeasurement,
     FinalValues,
     Runs,
 )
+from qiskit_pqe.engines.primitives.findings import Findings
 from qiskit_pqe.engines.primitives.mitigation.base import Mitigation, beyond_noise
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.engines.protocol import Excitations
@@ -148,17 +154,31 @@ def _curvature(apart: float) -> float:
 class FoldedMitigation(Mitigation):
     """Rescales the iterations, and extrapolates the final values to zero noise."""
 
-    removes_bias = twirls = True
+    removes_bias = True
     #: The four circuits and a readout's two, for the trial and again for the measurement.
     most_states = 12
+
+    def __init__(
+        self, expectations: ExpectationEstimator, findings: Findings, accuracy: float
+    ) -> None:
+        super().__init__(expectations, findings, accuracy)
+        # A coherent error does not decay as an exponential, and twirling makes it a random one.
+        expectations.packer.adapter.twirl()
 
     @property
     def _fidelity(self) -> float:
         return min(max(self._findings.fidelity or 1.0, fidelities.TUNING.least), 1.0)
 
-    def price(self, request: Request) -> Spend:
-        """Return the cost of the rows and of the reference, at what the fidelity leaves of them."""
-        return self._expectations.price(self._with_reference(request, request.rows[:1]))
+    @property
+    def _coefficients(self) -> Floats:
+        """The factor of each of the four circuits, for a signal that decays by the fidelity."""
+        return weights_at(self._fidelity) @ _DIFFERENCES
+
+    def price(self, request: Request, of_residuals: bool = True) -> Spend:
+        """Return the cost of the rows and of those that correct them."""
+        if of_residuals:
+            return self._expectations.price(self._with_reference(request, request.rows[:1]))
+        return self._expectations.price(self._fourfold(request, request.rows))
 
     def energies(
         self,
@@ -184,7 +204,7 @@ class FoldedMitigation(Mitigation):
 
     def expected_coefficients(self, excitations: Excitations, std: float) -> Floats:
         """Return those of a signal that decays by the fidelity."""
-        return weights_at(self._fidelity) @ _DIFFERENCES
+        return self._coefficients
 
     def combination(
         self, excitations: Excitations, amplitudes: Floats, operators: Operators | None
@@ -194,8 +214,7 @@ class FoldedMitigation(Mitigation):
         state = np.array([hamiltonian.reference.state], dtype=np.uint64)
         known = np.concatenate([o.diagonal(state) for o in operators or (hamiltonian.pauli,)])
         points = np.array([amplitudes * (not variant.at_zero) for variant in VARIANTS])
-        coefficients = self.expected_coefficients(excitations, 0.0)
-        return Combination(points, coefficients, known, variants=VARIANTS)
+        return Combination(points, self._coefficients, known, variants=VARIANTS)
 
     def final_others(
         self,
@@ -258,6 +277,16 @@ class FoldedMitigation(Mitigation):
             variants=(VARIANTS[0],) * len(request.partners) + (VARIANTS[1],),
         )
 
+    def _fourfold(self, request: Request, at_zero: Floats) -> Request:
+        """Return the four circuits of each row, given the same rows at zero amplitudes."""
+        return replace(
+            request,
+            rows=np.concatenate([request.rows, at_zero] * 2),
+            partners=np.tile(request.partners, len(VARIANTS)),
+            weights=np.outer(self._coefficients**2, request.weights).ravel(),
+            variants=tuple(variant for variant in VARIANTS for _ in request.partners),
+        )
+
     def _folded_energies(
         self,
         template: Template,
@@ -267,14 +296,8 @@ class FoldedMitigation(Mitigation):
         indices: Indices | slice,
     ) -> tuple[Floats, Floats]:
         """Return the energies of rows that are answers themselves, each from its four circuits."""
-        zeros, coefficients = 0 * amplitudes, weights_at(self._fidelity) @ _DIFFERENCES
-        four = replace(
-            request,
-            rows=np.concatenate([request.rows, template.rows(zeros, thetas, indices)] * 2),
-            partners=np.tile(request.partners, len(VARIANTS)),
-            weights=np.outer(coefficients**2, request.weights).ravel(),
-            variants=tuple(variant for variant in VARIANTS for _ in request.partners),
-        )
+        zeros, coefficients = 0 * amplitudes, self._coefficients
+        four = self._fourfold(request, template.rows(zeros, thetas, indices))
         values, stds = (
             part.reshape(len(VARIANTS), -1) for part in self._expectations.measure(template, four)
         )

@@ -95,7 +95,7 @@ class ReferenceMitigation(Mitigation):
             0.0 if self._expectations.packer.adapter.noisy is False else self._findings.fidelity_std
         )
 
-    def price(self, request: Request) -> Spend:
+    def price(self, request: Request, of_residuals: bool = True) -> Spend:
         """Return the cost: each row has a calibration circuit, and both get twice the shots."""
         weights = 2 * request.weights / self._fidelity**2
         return self._expectations.price(replace(request, weights=weights)) * 2
