@@ -1,124 +1,243 @@
-"""``mitigation="reference"`` on fake devices, beside zero-noise extrapolation."""
+"""``mitigation="folded"`` on fake devices, beside what needs no device and simpler corrections."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime.fake_provider import FakeFez, FakeMarrakesh, FakeTorino
-from qiskit_mitigation.zne.extrapolation import (
-    _process_extrapolated_expectation_values as extrapolate,
-)
-from qiskit_nature.second_q.mappers import ParityMapper, QubitMapper
+from qiskit_ibm_runtime import fake_provider
+from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
+from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper, QubitMapper
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
-from benchmarks.molecules import chain, molecule
-from benchmarks.noise_kinds import Drifting, OverRotating
-from benchmarks.shots import WATER, scientific
+from benchmarks.molecules import beh2, chain, molecule, qubit_problem
+from benchmarks.noise_kinds import Drifting, OverRotating, PartlyAmplified, Untwirled
+from benchmarks.quick_sampler import QuickSampler
+from benchmarks.shots import scientific
 from benchmarks.tables import Table
-from qiskit_pqe import RehearsalEstimator, RehearsalSampler, solve
-from qiskit_pqe.engines.primitives.adapters import adapter_for
-from qiskit_pqe.engines.primitives.compiler import Compiler
-from qiskit_pqe.engines.primitives.jobs.limits import qpu_minutes
+from qiskit_pqe import RehearsalSampler, estimate_cost, solve
+from qiskit_pqe.engines.budget import Budget
+from qiskit_pqe.engines.checkpoint import Checkpoint
+from qiskit_pqe.engines.primitives.expectation.protocol import Request
+from qiskit_pqe.engines.primitives.mitigation.folded import VARIANTS
+from qiskit_pqe.engines.primitives.mitigation.reference import ReferenceMitigation
+from qiskit_pqe.fake_devices import DeviceNoise
+from qiskit_pqe.operators.hamiltonian import Hamiltonian
+from qiskit_pqe.solvers.assembly import residual_engine
+from qiskit_pqe.solvers.options import RunOptions
+from qiskit_pqe.solvers.result import PQEResult
 
-#: The geometry, the active space, and whether to taper.
-MOLECULES = {
-    "LiH (2,3)": ("Li 0 0 0; H 0 0 1.6", (2, 3), False),
-    "Water (4,4)": (WATER, (4, 4), True),
-    "Water (4,4), 1.4 Å": ("O 0 0 0; H 0 1.107 0.857; H 0 -1.107 0.857", (4, 4), True),
-    "H4": (chain(4, 1.0), None, True),
-}
+ACCURACY = 1.6e-3
 SEEDS = range(10)
-#: Runtime's default noise factors.
-_FACTORS = (1, 3, 5)
+
+
+class System(NamedTuple):
+    """A molecule in STO-3G, or without atoms the Hubbard dimer at U = 4 t, with t = 0.1 hartree."""
+
+    atom: str | None
+    active: tuple[int, int] | None = None
+    charge: int = 0
+    tapered: bool = True
+
+
+class Outcome(NamedTuple):
+    """One run. Errors are against noiseless PQE, in hartree."""
+
+    error: float
+    std: float
+    raw_error: float
+    fidelity: float
+    shots: float
+    warned: float
+
+
+STRETCHED = {
+    "H4, 1.5 Å": System(chain(4, 1.5)),
+    "H4, 1.2 by 1.35 Å": System("H 0 0 0; H 0 0 1.2; H 0 1.35 0; H 0 1.35 1.2"),
+    "Water (4,4), 1.9 Å": System("O 0 0 0; H 0 1.5 1.17; H 0 -1.5 1.17", (4, 4)),
+}
+#: No number of the method or of the shot schedule was chosen on any of these.
+UNSEEN = {
+    "HeH+, 1.0 Å": System("He 0 0 0; H 0 0 1.0", charge=1),
+    "H3+, 1.6 Å": System("H 0 0 0; H 0 0 1.6; H 0 1.3 0.8", charge=1),
+    "BeH2 (4,4), 2.0 Å": System(beh2(2.0), (4, 4)),
+    "HF (6,4), 1.8 Å": System("H 0 0 0; F 0 0 1.8", (6, 4)),
+    "Li2 (2,3), 3.5 Å": System("Li 0 0 0; Li 0 0 3.5", (2, 3)),
+    "F2 (2,2), 1.8 Å, untapered": System("F 0 0 0; F 0 0 1.8", (2, 2), tapered=False),
+}
 
 
 @cache
-def _set_up(name: str) -> tuple[ElectronicStructureProblem, QubitMapper]:
-    atom, active, taper = MOLECULES[name]
-    problem = molecule(atom, "sto3g", active=active)
-    mapper = ParityMapper(problem.num_particles)
-    return problem, problem.get_tapered_mapper(mapper) if taper else mapper
-
-
-def _extrapolated(name: str, backend: BackendV2, shots: float, seed: int) -> float:
-    """Return the error of Runtime's default extrapolation, at the noiseless amplitudes.
-
-    Its local mode cannot take this many shots, so the folded circuits run on our estimator, with
-    readout mitigation for nothing, and Runtime's own routine fits each string.
-    """
-    circuit, operator, exact = _peer(name, backend)
-    estimator = RehearsalEstimator(backend, seed=seed)
-    precision = (shots / len(_FACTORS) / len(operator.group_commuting(qubit_wise=True))) ** -0.5
-    strings = operator.apply_layout(circuit.layout).paulis
-    pubs = [(_folded(circuit, factor), list(strings)) for factor in _FACTORS]
-    results = estimator.run(pubs, precision=precision).result()
-    values, stds = (np.array([getattr(r.data, key) for r in results]).T for key in ("evs", "stds"))
-    fitted = [
-        extrapolate(*data, label, _FACTORS, ("exponential", "linear"))[0] if label.strip("I") else 1
-        for *data, label in zip(values, stds, operator.paulis.to_labels(), strict=True)
-    ]
-    return float(operator.coeffs.real @ fitted) - exact
+def _device(name: str) -> BackendV2:
+    return getattr(fake_provider, f"Fake{name}")()
 
 
 @cache
-def _peer(name: str, backend: BackendV2) -> tuple[QuantumCircuit, SparsePauliOp, float]:
-    problem, mapper = _set_up(name)
-    result = solve(problem, mapper=mapper).raw_result
-    compiled = Compiler(adapter_for(RehearsalEstimator(backend)))(
-        result.optimal_circuit.decompose()
+def _noise(name: str, kind: type[DeviceNoise] = DeviceNoise) -> DeviceNoise:
+    return kind(_device(name))
+
+
+def _boston(seed: int) -> RehearsalSampler:
+    return RehearsalSampler(_device("Boston"), seed=seed, noise=_noise("Boston"))
+
+
+@cache
+def _set_up(system: System) -> tuple[ElectronicStructureProblem, QubitMapper, PQEResult]:
+    """Return the problem, its mapper and its noiseless solution."""
+    if system.atom is None:
+        # In the bonding and the antibonding orbital, (pq|rs) is U/2 unless parity forbids it.
+        repulsion = 0.2 * (np.indices((2, 2, 2, 2)).sum(axis=0) % 2 == 0)
+        energy = ElectronicEnergy.from_raw_integrals(np.diag([-0.1, 0.1]), repulsion)
+        problem = ElectronicStructureProblem(energy)
+        problem.num_particles = (1, 1)
+    else:
+        problem = molecule(system.atom, "sto3g", charge=system.charge, active=system.active)
+    mapper = JordanWignerMapper()
+    if system.tapered:
+        mapper = problem.get_tapered_mapper(ParityMapper(problem.num_particles))
+    return problem, mapper, solve(problem, mapper=mapper).raw_result
+
+
+def _run(system: System, sampler: BaseSamplerV2) -> Outcome:
+    problem, mapper, exact = _set_up(system)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        options = {"sampler": sampler, "accuracy": ACCURACY, "mitigation": "folded"}
+        result = solve(problem, mapper=mapper, **options).raw_result
+    error, raw = (
+        e - exact.total_energy for e in (result.total_energy, result.raw_energy or np.nan)
     )
-    circuit = compiled.assign_parameters(result.optimal_parameters, strict=False)
-    return circuit, mapper.map(problem.hamiltonian.second_q_op()), result.eigenvalue
+    warned = bool(result.diagnostics)
+    return Outcome(error, result.energy_std, raw, result.fidelity or 1.0, result.shots, warned)
 
 
-def _folded(circuit: QuantumCircuit, factor: int) -> QuantumCircuit:
-    folded = circuit.copy_empty_like()
-    for gate in circuit.data:
-        for _ in range(factor if gate.name == "cz" else 1):
-            folded.append(gate)
-    return folded
+def _columns(runs: list[Outcome]) -> Outcome:
+    return Outcome(*np.array(runs, dtype=float).T)
 
 
-def _run(name: str, sampler: RehearsalSampler, accuracy: float) -> tuple[float, ...]:
-    """Return the error, the error bar, the raw error, the fidelity, shots and QPU minutes."""
-    problem, mapper = _set_up(name)
-    jobs, run = [], sampler.run
-    sampler.run = lambda *arguments, **keywords: jobs.append(1) or run(*arguments, **keywords)
-    options = {"sampler": sampler, "accuracy": accuracy, "mitigation": "reference"}
-    result = solve(problem, mapper=mapper, **options).raw_result
-    exact = solve(problem, mapper=mapper).raw_result.total_energy
-    errors = (result.total_energy - exact, result.energy_std, result.raw_energy - exact)
-    return *errors, result.fidelity, result.shots, qpu_minutes(len(jobs), result.shots)
+def _peers(system: System, shots: float) -> Iterator[str]:
+    """Yield the errors of the other ways to an energy, which are given the noiseless amplitudes.
+
+    Subtraction and extrapolation each get all the shots of a run, in our bases, with twirled gates
+    and a corrected readout. Extrapolation folds every gate, and fits an exponential.
+    """
+    problem, mapper, exact = _set_up(system)
+    operator, ansatz = qubit_problem(problem, mapper)
+    hamiltonian = Hamiltonian(operator, ansatz.ansatz.reference)
+    excitations, amplitudes = tuple(exact.amplitudes), np.array([*exact.amplitudes.values()])
+    options = RunOptions(sampler=_boston(0), accuracy=ACCURACY, mitigation="folded")
+    engine = residual_engine(options, hamiltonian, Budget(), Checkpoint())
+    engine.check_before(excitations, amplitudes)
+    expectations, template = engine.expectations, engine.template(excitations)
+    sets = ReferenceMitigation(expectations, engine.findings, ACCURACY)
+    start = hamiltonian.reference_energy
+    for classical in (start, sets.combination(excitations, amplitudes, None).offsets[0]):
+        yield f"{1e3 * (classical - exact.eigenvalue):.1f}"
+
+    def measure(weights: list[float]) -> tuple[np.ndarray, np.ndarray]:
+        """Measure the four circuits with all the shots, split by the squares of their factors."""
+        rows = np.concatenate([template.rows(amplitudes * k, []) for k in (1, 0, 1, 0)])
+        partners = np.full(4, hamiltonian.reference.determinant, np.uint64)
+        squares = 1e4 * (np.square(weights) + 1e-4)
+        rough = Request(rows, partners, squares, variants=VARIANTS)
+        expectations.measure(template, rough)
+        squares *= shots / expectations.price(rough).shots
+        found = expectations.measure(template, Request(rows, partners, squares, variants=VARIANTS))
+        return found.values[0], found.stds[0]
+
+    (plain, reference, _, _), stds = measure([1, 1, 0, 0])
+    yield _with_error(start + plain - reference - exact.eigenvalue, np.hypot(*stds[:2]))
+    values, stds = measure([1.5, 0, 0.7, 0])
+    mixed = expectations.mixed_energy
+    plain, folded = values[::2] - mixed
+    signal = plain * np.sqrt(plain / folded)
+    std = signal * np.hypot(1.5 * stds[0] / plain, 0.5 * stds[2] / folded)
+    yield _with_error(mixed + signal - exact.eigenvalue, abs(std))
+
+
+def _with_error(value: float, std: float) -> str:
+    return f"{1e3 * value:.1f} ± {1e3 * std:.1f}"
 
 
 def devices() -> Table:
-    """Means over seeds at ``accuracy=1e-3``, in mEh against noiseless PQE."""
-    marrakesh, fez, torino = FakeMarrakesh(), FakeFez(), FakeTorino()
-    coherent = OverRotating(marrakesh)
-    kinds: dict[str, Callable[[int], RehearsalSampler]] = {
-        "Marrakesh": lambda seed: RehearsalSampler(marrakesh, seed=seed),
-        "Fez": lambda seed: RehearsalSampler(fez, seed=seed),
-        "Torino": lambda seed: RehearsalSampler(torino, seed=seed),
-        "Over-rotation": lambda seed: RehearsalSampler(marrakesh, seed=seed, noise=coherent),
-        "Drift": lambda seed: Drifting(marrakesh, seed=seed),
-    }
+    """Errors in mEh against noiseless PQE, on ``FakeBoston``. Ours are means over the seeds."""
     yield (
-        *("Noise", "Molecule", "Fidelity", "Raw error", "Absolute error", "Error bar"),
-        *("Within two", "Shots", "QPU minutes", "Extrapolation's absolute error"),
+        *("Molecule", "Hartree–Fock, our classical part", 'Classical part of `"reference"`'),
+        *("Subtraction", "Extrapolation", "Raw", "Folded", "Its absolute error", "Its error bar"),
+        *("Warned", "Fidelity", "Shots", "Most shots", "QPU minutes"),
     )
-    for kind, build in kinds.items():
-        for name in MOLECULES:
-            runs = np.array([_run(name, build(seed), 1e-3) for seed in SEEDS])
-            _, std, raw, fidelity, shots, minutes = runs.mean(axis=0)
-            errors, peer = abs(runs[:, 0]), ""
-            if backend := {"Marrakesh": marrakesh, "Fez": fez, "Torino": torino}.get(kind):
-                theirs = [abs(_extrapolated(name, backend, shots, seed)) for seed in SEEDS]
-                peer = f"{1e3 * np.mean(theirs):.1f}"
-            yield (
-                *(kind, name, f"{fidelity:.2f}", f"{1e3 * raw:.0f}", f"{1e3 * errors.mean():.1f}"),
-                *(f"{1e3 * std:.1f}", f"{np.sum(errors < 2 * runs[:, 1])} of {len(SEEDS)}"),
-                *(scientific(shots), f"{minutes:,.0f}", peer),
-            )
+    for name, system in STRETCHED.items():
+        runs = _columns([_run(system, _boston(seed)) for seed in SEEDS])
+        problem, mapper, _ = _set_up(system)
+        options = {"sampler": _boston(0), "accuracy": ACCURACY, "mitigation": "folded"}
+        cost, shots = estimate_cost(problem, mapper=mapper, **options), runs.shots.mean()
+        yield (
+            *(name, *_peers(system, shots), f"{1e3 * runs.raw_error.mean():.0f}"),
+            _with_error(runs.error.mean(), runs.error.std(ddof=1) / len(SEEDS) ** 0.5),
+            *(f"{1e3 * abs(runs.error).mean():.1f}", f"{1e3 * runs.std.mean():.1f}"),
+            *(f"{runs.warned.sum():.0f} of {len(SEEDS)}", f"{runs.fidelity.mean():.2f}"),
+            *(scientific(shots), scientific(runs.shots.max())),
+            f"{shots * cost.run_qpu_minutes / cost.run_shots:.0f}",
+        )
+
+
+_COVERAGE = (
+    *("Runs", "Absolute error", "Error bar", "Within one bar", "Within two"),
+    *("Warned", "Far off, unwarned"),
+)
+
+
+def _coverage(outcomes: list[Outcome]) -> tuple[object, ...]:
+    """Far off is by more than three error bars and more than twice the accuracy."""
+    runs = _columns(outcomes)
+    errors = abs(runs.error)
+    silent = (errors > np.maximum(3 * runs.std, 2 * ACCURACY)) & (runs.warned == 0)
+    return (
+        *(len(errors), f"{1e3 * errors.mean():.1f}", f"{1e3 * runs.std.mean():.1f}"),
+        *(int(np.sum(errors < bars * runs.std)) for bars in (1, 2)),
+        *(int(runs.warned.sum()), int(silent.sum())),
+    )
+
+
+def simplest() -> Table:
+    """H2 at five lengths from 0.5 to 2.5 Å, and the Hubbard dimer, with errors in mEh."""
+    yield "System", "Sampler", *_COVERAGE
+    molecules = [chain(2, length) for length in (0.5, 1.0, 1.5, 2.0, 2.5)]
+    families = {
+        "H2, tapered": [System(atom) for atom in molecules],
+        "H2": [System(atom, tapered=False) for atom in molecules],
+        "Hubbard dimer": [System(None, tapered=False)],
+    }
+    for name, systems in families.items():
+        for kind, build in {"Boston": _boston, "Noiseless": QuickSampler}.items():
+            runs = [
+                _run(system, build(100 * number + seed))
+                for number, system in enumerate(systems)
+                for seed in SEEDS
+            ]
+            yield name, kind, *_coverage(runs)
+
+
+def unseen() -> Table:
+    """Six other molecules on two other devices, under noise that breaks the method's premises."""
+    kinds: dict[str, Callable[[str, int], RehearsalSampler]] = {
+        "Over-rotation": lambda name, seed: RehearsalSampler(
+            _device(name), seed=seed, noise=_noise(name, OverRotating)
+        ),
+        "Drift": lambda name, seed: Drifting(_device(name), seed=seed),
+        "A fifth does not amplify": lambda name, seed: PartlyAmplified(_device(name), seed=seed),
+        "Over-rotation, without twirling": lambda name, seed: Untwirled(
+            _device(name), seed=seed, noise=_noise(name, OverRotating)
+        ),
+    }
+    cases = [(system, name) for system in UNSEEN.values() for name in ("Pittsburgh", "Marrakesh")]
+    yield "Noise", *_COVERAGE
+    for number, (kind, build) in enumerate(kinds.items()):
+        runs = [
+            _run(system, build(name, 100 * number + seed))
+            for seed, (system, name) in enumerate(2 * cases)
+        ]
+        yield kind, *_coverage(runs)

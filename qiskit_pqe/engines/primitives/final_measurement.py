@@ -155,12 +155,14 @@ class FinalMeasurement:
         shots, run, _ = self._within_budget(template, request, TUNING.trial_share)
         return _pooled(((shots, run),), combination)
 
-    def energy(self, template: Template, combination: Combination, runs: Runs = ()) -> FinalValues:
-        """Measure the energy until its whole error is ``std``, beginning with any earlier runs.
+    def goal(self, bias: float = 0.0) -> float:
+        """Return the shot noise that a bias and the distance from the root leave of ``std``."""
+        return shot_noise(self.std, math.hypot(bias, self.findings.distance))
 
-        The shot noise gets what the combination's bias and the distance from the root leave.
-        """
-        goal = shot_noise(self.std, math.hypot(combination.bias, self.findings.distance))
+    def energy(
+        self, template: Template, combination: Combination, goal: float, runs: Runs = ()
+    ) -> FinalValues:
+        """Measure the energy until its shot noise is ``goal``, beginning with any earlier runs."""
         for _ in range(1 + TUNING.top_ups):
             reached = _pooled(runs, combination).stds[0] if runs else math.inf
             if runs and (reached <= goal or not self.expectations.adapts):

@@ -23,11 +23,11 @@ class Variant(NamedTuple):
 
     Attributes:
         fold: The odd factor by which its gates are folded, to amplify their noise.
-        at_zero: Whether its amplitudes are zero, so that its values vary less.
+        is_reference: Whether it prepares the reference, in which only diagonal strings count.
     """
 
     fold: int = 1
-    at_zero: bool = False
+    is_reference: bool = False
 
 
 @dataclass(frozen=True, eq=False)

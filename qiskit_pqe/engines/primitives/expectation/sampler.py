@@ -164,7 +164,7 @@ class SamplerExpectations:
         """Return a block for each partner, fold and basis, and the rows that each one holds."""
         rows, folds = request.rows[:, template.columns], request.folds
         shots, repeats = self._allot(request)
-        bases = np.flatnonzero(repeats[0]).tolist()
+        bases, used = np.flatnonzero(repeats[0]).tolist(), repeats.T > 0
         odds: dict[int, Floats] = {}
         if request.is_folded:
             plain = {index: self._circuit(plan, template, index, 1) for index in bases}
@@ -174,8 +174,8 @@ class SamplerExpectations:
         for partner, fold in sorted(
             set(zip(request.partners.tolist(), folds.tolist(), strict=True))
         ):
-            mine = np.flatnonzero((request.partners == partner) & (folds == fold))
             for index in bases:
+                (mine,) = np.nonzero((request.partners == partner) & (folds == fold) & used[index])
                 basis, circuit = (
                     plan.scheme.basis(index),
                     self._circuit(plan, template, index, fold),
@@ -231,14 +231,17 @@ class SamplerExpectations:
     def _allot(self, request: Request) -> tuple[Indices, Indices]:
         """Return the shots of a run and the number of runs, for each row and basis."""
         plan, weights = self._plan(request.operators), request.weights[:, None]
-        variances = weights * self._variances(plan, _kinds(request))
+        kinds = _kinds(request)
+        # Random errors leave the reference a mixture of determinants, so these parts stay zero.
+        known = np.outer([variant.is_reference for _, variant in kinds], plan.scheme.vanishing)
+        variances = weights * ~known * self._variances(plan, kinds)
         shares = np.sqrt(variances.sum(axis=0)) + 1e-300
         wanted = np.maximum(shares * (variances / shares).sum(axis=(1, 2)).max(), MIN_SHOTS)
         wanted = np.minimum(wanted, 2.0 ** (MAX_MODES - 24))
 
         units = np.unique(request.partners, return_inverse=True)[1]
         least, most = np.full((2, units.max() + 1, wanted.shape[1]), [[[np.inf]], [[0.0]]])
-        np.minimum.at(least, units, wanted)
+        np.minimum.at(least, units, np.where(known, np.inf, wanted))
         np.maximum.at(most, units, wanted)
         shots = np.maximum(least, most / TUNING.max_repeats)
         if shots.size > TUNING.few_blocks:
@@ -249,7 +252,7 @@ class SamplerExpectations:
 
         order = np.argsort(plan.scheme.bounds, kind="stable")
         tolerance = TUNING.immaterial / np.sqrt(request.weights.sum())
-        repeats = np.maximum(repeats, 1).astype(np.int64)
+        repeats = np.maximum(repeats, 1).astype(np.int64) * ~known
         repeats[:, order[np.cumsum(plan.scheme.bounds[order]) < tolerance]] = 0
         return np.ceil(shots[units]).astype(np.int64), repeats
 

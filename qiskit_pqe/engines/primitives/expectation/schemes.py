@@ -56,6 +56,7 @@ class Scheme(Protocol):
         mixed_variances: The same in a state of pure noise.
         bounds: For each basis, the most that its part can add to an operator.
         diagonal: The share of the reference's excitation energies that each basis sees.
+        vanishing: Whether each basis has only strings that are zero in every determinant.
         shared: Whether all bases have one readout circuit.
     """
 
@@ -65,6 +66,7 @@ class Scheme(Protocol):
     mixed_variances: Floats
     bounds: Floats
     diagonal: Floats
+    vanishing: np.ndarray
     shared: bool
 
     def basis(self, index: int) -> Basis:
@@ -140,6 +142,7 @@ class PauliGroups:
         self.variances = flipping + shares * flipping.sum(axis=1, keepdims=True)
         self.variances += _UNCANCELLED * (self.mixed_variances - (1 - _UNCANCELLED) * steady)
         self.bounds, self.diagonal = total(abs(self._values)).max(axis=0), shares[0]
+        self.vanishing = ~steady.any(axis=0)
 
     def basis(self, index: int) -> Basis:
         """Return a basis."""
@@ -244,6 +247,7 @@ class RotatedOrbitals:
         self._levels, self._orbitals = np.linalg.eigh(matrices)
         self.constants = np.array([factors.constant])
         self.diagonal = np.eye(1, len(matrices))[0]
+        self.vanishing = np.zeros(len(matrices), dtype=bool)
 
         # Wick's theorem, with X the block of L that excites and D the one that does not.
         excites = matrices * (1 - filled)[:, :, None] * filled[:, None, :]

@@ -102,7 +102,7 @@ class Mitigation:
     ) -> tuple[float, float]:
         """Return the energy of the answer and its error bar, in hartree."""
         combination = self.combination(template.excitations, amplitudes, None)
-        found = final.energy(template, combination)
+        found = final.energy(template, combination, final.goal())
         return float(found.values[0]), self._error_bar(float(found.stds[0]), 0.0)
 
     def _error_bar(self, noise: float, bias: float) -> float:

@@ -52,13 +52,16 @@ class FoldedTuning:
     #: A trial with this many times the final error shows how to split the shots, for a few percent
     #: of them. Its counts are part of the answer.
     trial_error: float = 4.0
+    #: No number of shots removes the bias, so the shot noise may grow by this share of it. That
+    #: saves many shots where the bias is large, and widens the error bar by 8% at most.
+    noise_per_bias: float = 0.4
     #: Until data tell, a signal decays as the coherence does, give or take this share of its loss.
     decay_spread: float = 0.5
 
 
 TUNING = FoldedTuning()
 #: The four circuits, in the order y1, z1, y3, z3.
-VARIANTS = tuple(Variant(fold, at_zero) for fold in (1, 3) for at_zero in (False, True))
+VARIANTS = tuple(Variant(fold, zero) for fold in (1, 3) for zero in (False, True))
 #: Takes their values to ``d1`` and ``d3``.
 _DIFFERENCES = np.array([[1.0, -1.0, 0.0, 0.0], [0.0, 0.0, 1.0, -1.0]])
 
@@ -213,7 +216,7 @@ class FoldedMitigation(Mitigation):
         hamiltonian = self._expectations.hamiltonian
         state = np.array([hamiltonian.reference.state], dtype=np.uint64)
         known = np.concatenate([o.diagonal(state) for o in operators or (hamiltonian.pauli,)])
-        points = np.array([amplitudes * (not variant.at_zero) for variant in VARIANTS])
+        points = np.array([amplitudes * (not variant.is_reference) for variant in VARIANTS])
         return Combination(points, self._coefficients, known, variants=VARIANTS)
 
     def final_others(
@@ -248,7 +251,8 @@ class FoldedMitigation(Mitigation):
             trial = final.trial(template, combination, TUNING.trial_error * final.std)
             fit, runs = self._extrapolate(trial), trial.runs
             combination = replace(combination, coefficients=fit.slopes, bias=fit.bias)
-        found = final.energy(template, combination, runs)
+        goal = math.hypot(final.goal(), TUNING.noise_per_bias * combination.bias)
+        found = final.energy(template, combination, goal, runs)
         fit, reference_energy = self._extrapolate(found), float(combination.offsets[0])
         self._findings.raw_energy = float(found.measured[0, 0])
         bias = math.hypot(fit.bias, self._readout_bias(template, fit.lowering))
@@ -284,7 +288,7 @@ class FoldedMitigation(Mitigation):
             rows=np.concatenate([request.rows, at_zero] * 2),
             partners=np.tile(request.partners, len(VARIANTS)),
             weights=np.outer(self._coefficients**2, request.weights).ravel(),
-            variants=tuple(variant for variant in VARIANTS for _ in request.partners),
+            variants=tuple(Variant(variant.fold) for variant in VARIANTS for _ in request.partners),
         )
 
     def _folded_energies(

@@ -161,7 +161,7 @@ class ReferenceMitigation(Mitigation):
     ) -> tuple[float, float]:
         """Return the corrected energy, with an error bar of shot noise, bias and distance."""
         combination = self.combination(template.excitations, amplitudes, None)
-        found = final.energy(template, combination)
+        found = final.energy(template, combination, final.goal(combination.bias))
         (std,), (measured,), (classical,) = found.stds, found.measured, combination.offsets
         # The fidelity of these very jobs takes the place of the last iteration's.
         exact = self._exact_values(template.excitations, combination.amplitudes[1:], None)[:, 0]
