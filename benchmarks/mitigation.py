@@ -238,6 +238,6 @@ def unseen() -> Table:
     for number, (kind, build) in enumerate(kinds.items()):
         runs = [
             _run(system, build(name, 100 * number + seed))
-            for seed, (system, name) in enumerate(2 * cases)
+            for seed, (system, name) in enumerate(cases)
         ]
         yield kind, *_coverage(runs)
