@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qiskit_pqe.fake_devices import RehearsalEstimator, RehearsalSampler
     from qiskit_pqe.formats import Geometry, read_xyz
     from qiskit_pqe.interop.eigensolvers import PQE, SPQE
-    from qiskit_pqe.interop.readers import molecule_problem, read_fcidump
+    from qiskit_pqe.interop.readers import integral_problem, molecule_problem, read_fcidump
     from qiskit_pqe.interop.scan import scan
     from qiskit_pqe.interop.solve import estimate_cost, solve
     from qiskit_pqe.solvers.cost import Cost
@@ -46,6 +46,7 @@ __all__ = [
     "Round",
     "ScanResult",
     "estimate_cost",
+    "integral_problem",
     "molecule_problem",
     "read_fcidump",
     "read_xyz",
@@ -59,7 +60,7 @@ _MODULES = {
     "fake_devices": ("RehearsalEstimator", "RehearsalSampler"),
     "exceptions": ("CheckpointError", "CheckpointWarning", "ConvergenceWarning", "JobError"),
     "formats": ("Geometry", "read_xyz"),
-    "interop.readers": ("molecule_problem", "read_fcidump"),
+    "interop.readers": ("integral_problem", "molecule_problem", "read_fcidump"),
     "solvers.cost": ("Cost",),
     "interop.eigensolvers": ("PQE", "SPQE"),
     "solvers.result": ("Iteration", "PQEResult", "Round"),

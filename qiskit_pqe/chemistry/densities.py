@@ -1,7 +1,7 @@
 """Reduced density matrices in PySCF's conventions."""
 
 import numpy as np
-from pyscf.fci import direct_spin1
+from pyscf.fci import addons, direct_spin1
 
 from qiskit_pqe.arrays import Floats
 
@@ -49,3 +49,26 @@ def spin_sum(blocks: Floats) -> Floats:
     if len(blocks) == 2:
         return blocks.sum(axis=0)
     return blocks.sum(axis=0) + blocks[1].transpose(2, 3, 0, 1)
+
+
+def blocks_over(blocks: Floats, orbitals: Floats | None) -> Floats:
+    """Return the blocks of :func:`density_matrices` over the basis that their orbitals are in.
+
+    ``orbitals`` holds the α and β orbitals as columns, with shape ``(2, n, n)``. None leaves the
+    blocks as they are.
+    """
+    if orbitals is None:
+        return blocks
+    if len(blocks) == 2:
+        return orbitals @ blocks @ orbitals.mT
+    left, right = orbitals[[0, 0, 1]], orbitals[[0, 1, 1]]
+    return np.einsum(
+        "xabcd,xpa,xqb,xrc,xsd->xpqrs", blocks, left, left, right, right, optimize=True
+    )
+
+
+def vector_over(vector: Floats, num_particles: tuple[int, ...], orbitals: Floats | None) -> Floats:
+    """Return a CI vector over the determinants of that basis, in the same way."""
+    if orbitals is None:
+        return vector
+    return addons.transform_ci(vector, num_particles, tuple(orbitals.mT))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.chemistry.fock import (
@@ -18,7 +19,8 @@ from qiskit_pqe.chemistry.fock import (
     fock_matrices,
     is_hartree_fock,
 )
-from qiskit_pqe.ci.low_determinants import descend
+from qiskit_pqe.chemistry.system import Occupied
+from qiskit_pqe.ci.low_determinants import descend, lowest_of_irrep
 from qiskit_pqe.ci.perturbation import mp2_energy
 from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
 
@@ -36,6 +38,9 @@ class _Tuning:
         clear_gain: By how much MP2 must favour a higher Hartree-Fock solution. Where that of a
             first-row diatomic had far more weight in the FCI state, it was favoured by 0.005 or
             more.
+        mixing: The weight of its best determinant that a step towards the mean field must take
+            away for orbitals to count as mixed. Those of CASSCF or of Kohn-Sham theory lose a few
+            hundredths at most, and sites or Löwdin orbitals most of it.
     """
 
     gradient: float = 1e-3
@@ -43,6 +48,7 @@ class _Tuning:
     aufbau_steps: int = 10
     margin: float = 0.05
     clear_gain: float = 0.002
+    mixing: float = 0.1
 
 
 _TUNING = _Tuning()
@@ -70,6 +76,55 @@ def find_determinant(integrals: Integrals, num_particles: tuple[int, int]) -> tu
         ranked, key=lambda f: round(mp2_energy(integrals, f) - _TUNING.margin * (f is plain), 7)
     )
     return best, any(best is f for f in solved)
+
+
+def choose_reference(
+    integrals: Integrals, electrons: tuple[int, int], irreps: ArrayLike | None, irrep: int | None
+) -> Occupied:
+    """Return the Hartree-Fock determinant of an active space, or else its first orbitals.
+
+    If that is not of ``irrep``, return the lowest one that is. ``irreps`` holds those of the α and
+    then of the β orbitals, numbered so that a product is an XOR.
+
+    Raises:
+        ValueError: The orbitals make no determinant of the irrep, or cannot hold the electrons.
+    """
+    if not all(0 <= count <= integrals.num_orbitals for count in electrons):
+        raise ValueError(
+            f"{integrals.num_orbitals} orbitals cannot hold {electrons} α and β electrons."
+        )
+    filled, stationary = find_determinant(integrals, electrons)
+    if not stationary:
+        filled = first_occupations(integrals.num_orbitals, electrons)
+    if irreps is None or irrep in (
+        None,
+        np.bitwise_xor.reduce(np.ravel(irreps)[filled.ravel() > 0]),
+    ):
+        alpha, beta = (tuple(np.flatnonzero(shell).tolist()) for shell in filled)
+        return alpha, beta
+    if (lowest := lowest_of_irrep(integrals, electrons, irreps, irrep or 0)) is None:
+        raise ValueError("No determinant of this active space has the irrep wfnsym. Enlarge it.")
+    return lowest
+
+
+def is_mixed(integrals: Integrals, num_particles: tuple[int, int]) -> bool:
+    """Whether every determinant of these orbitals is far from the mean field, as over sites.
+
+    Diagonalising the Fock matrix of the best one would turn an occupied orbital ``i`` into an empty
+    one ``a`` by the angle ``θ``, with ``tan 2θ = 2 F[i,a] / (F[a,a] - F[i,i])``. To lowest order,
+    that takes ``Σ sin²θ`` from the determinant's weight.
+    """
+    first = diagonal_densities(first_occupations(integrals.num_orbitals, num_particles))
+    if is_hartree_fock(integrals, first, _TUNING.gradient):
+        return False
+    filled, stationary = find_determinant(integrals, num_particles)
+    fock = fock_matrices(integrals, diagonal_densities(filled))
+    if integrals.is_restricted:
+        fock = fock.mean(axis=0, keepdims=True)
+    levels = np.einsum("spp->sp", fock)
+    angles = np.arctan2(2 * np.abs(fock), levels[:, None] - levels[:, :, None]) / 2
+    coupled = (filled[:, :, None] > filled[:, None]) & (np.abs(fock) > _TUNING.gradient)
+    return not stationary and float(np.sum(np.sin(angles) ** 2 * coupled)) > _TUNING.mixing
 
 
 def is_better_reference(higher: Integrals, lower: Integrals, filled: Floats) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.chemistry.system import Occupied
 from qiskit_pqe.operators.integrals import Integrals
 
 #: How far an empty level may lie under a full one before the solution counts as excited.
@@ -14,6 +15,11 @@ _INVERSION = 1e-3
 def first_occupations(size: int, num_particles: Iterable[int]) -> Floats:
     """Return the α and β occupations, of shape ``(2, size)``, that fill the first orbitals."""
     return np.array([np.arange(size) < count for count in num_particles], dtype=float)
+
+
+def first_orbitals(num_particles: tuple[int, int]) -> Occupied:
+    """Return the same determinant as its lists of α and β orbitals."""
+    return tuple(range(num_particles[0])), tuple(range(num_particles[1]))
 
 
 def diagonal_densities(occupations: Floats) -> Floats:

@@ -32,6 +32,7 @@ class GivenOrbitals:
 
     Attributes:
         integrals: Over all orbitals, with the core energy as their constant.
+        coefficients: The α and β orbitals of ``orbitals``, as columns over the given ones.
         order: Where each α and β orbital of ``orbitals`` lies in the integrals.
         orbitals: The orbitals, the occupied ones first.
         replaced: Whether they are those of a mean field, in place of the given ones.
@@ -39,6 +40,7 @@ class GivenOrbitals:
     """
 
     integrals: Integrals
+    coefficients: Floats
     order: Indices
     orbitals: OrbitalSet
     replaced: bool
@@ -67,17 +69,20 @@ class GivenOrbitals:
         electrons = space.num_particles[0] + frozen, space.num_particles[1] + frozen
         filled, is_hartree_fock = find_determinant(integrals, electrons)
         order, levels = order_orbitals(integrals, filled, by_energy=not keep_orbitals)
-        replaced = False
+        replaced, basis = False, np.array([np.eye(size)] * 2)
         if not (is_hartree_fock or keep_orbitals):
             alpha, beta = (np.eye(size)[:, columns] for columns in order)
             mean_field = solve_mean_field(integrals, electrons, guess=(alpha, beta))
-            labels = None if irreps is None else _carried(irreps, np.array(mean_field.orbitals))
+            labels = (
+                None if irreps is None else carried_irreps(irreps, np.array(mean_field.orbitals))
+            )
             # An irrep can be asked only of orbitals that have the symmetry.
             if replaced := labels is not None or system.irrep is None:
                 if not mean_field.converged:
                     message = "Hartree-Fock did not converge, so the reference may be poor."
                     Diagnostic("scf_not_converged", message).warn(ConvergenceWarning, stacklevel=4)
                 integrals, irreps = rotate(integrals, mean_field.orbitals), labels
+                basis = np.array(mean_field.orbitals)
                 order, levels = order_orbitals(integrals, first_occupations(size, electrons))
         if replaced:
             origin, upset = "Hartree-Fock, in place of the file's", len(space.active) < size
@@ -89,7 +94,8 @@ class GivenOrbitals:
         _LOGGER.info("The orbitals are %s: α %s, β %s.", origin, *(order + 1))
         irreps = None if irreps is None else np.take_along_axis(irreps, order, axis=1)
         orbitals = OrbitalSet(levels, irreps, space, replace(system, orbitals=origin))
-        return cls(integrals, order, orbitals, replaced, upset)
+        coefficients = np.take_along_axis(basis, order[:, None], axis=2)
+        return cls(integrals, coefficients, order, orbitals, replaced, upset)
 
     def problem(self) -> Problem:
         """Return the problem of the active orbitals."""
@@ -138,7 +144,7 @@ def are_spin_orbitals(integrals: Integrals) -> bool:
     return bool(np.abs(values[::2] - values[1::2]).max() < _PAIRED * np.abs(values).max())
 
 
-def _carried(irreps: Indices, orbitals: Floats) -> Indices | None:
+def carried_irreps(irreps: Indices, orbitals: Floats) -> Indices | None:
     """Return the irreps of new α and β orbitals, or None if any is a mixture."""
     labels = np.take_along_axis(irreps, np.abs(orbitals).argmax(axis=1), axis=1)
     foreign = np.sum(orbitals**2, axis=1, where=irreps[:, :, None] != labels[:, None])

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
-from qiskit_pqe.chemistry.system import Occupied, System
+from qiskit_pqe.chemistry.system import Occupied, Request, System
 from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import Integrals
@@ -60,12 +60,18 @@ class Problem:
         filled: The orbitals of a user's mean field, unless they are the first ones.
         num_modals: For vibrations, how many modals each mode has.
         mean_field: The figures of the mean field.
-        given_atoms: If atoms were moved onto their symmetry, builds the problem as it was given.
+        given_atoms: Builds the problem as the checkpoints of earlier releases know it, if that
+            differs, as when atoms were moved onto their symmetry.
         source: The problem of Qiskit Nature that this was converted from, if any.
         mapper: The mapper in use, or before ``prepare`` the default. None is Jordan-Wigner.
         chosen: The reference, once there is one.
         tie: The words for what fixes that reference, such as ``"occupied="``, if anything does.
-        orbitals: For a lattice, the α and β mean-field orbitals, of shape ``(2, sites, sites)``.
+        orbitals: The α and β mean-field orbitals that took the place of the sites or of the given
+            orbitals, if any did, as columns over those, of shape ``(2, n, n)``.
+        new_orbitals: When ``prepare`` gives a molecule such orbitals: ``"always"``, as for an
+            FCIDUMP file, or only ``"if_mixed"``, where no determinant is close to the mean field.
+            An array gives the orbitals themselves.
+        requests: The states that a PySCF object asks for, which ``workflows.requests`` follows.
     """
 
     operator: Integrals | FermionSum | PauliSum | SparsePauliOp
@@ -84,6 +90,8 @@ class Problem:
     chosen: Reference | None = None
     tie: str | None = None
     orbitals: Floats | None = None
+    new_orbitals: Literal["never", "if_mixed", "always"] | Floats = "never"
+    requests: tuple[Request, ...] = ()
 
     @property
     def offset(self) -> float:
@@ -177,5 +185,6 @@ class Problem:
 
 
 def with_given_atoms(problem: Problem) -> Problem:
-    """Return the problem of the atoms as they were given, which is itself unless they moved."""
-    return problem if problem.given_atoms is None else problem.given_atoms()
+    """Return the problem with its atoms and orbitals as given, as earlier releases solved it."""
+    given = problem if problem.given_atoms is None else problem.given_atoms()
+    return replace(given, new_orbitals="never")

@@ -1,37 +1,31 @@
 """From PySCF's molecules, mean fields and CASCI objects to a problem in their own orbitals."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from pyscf import ao2mo, gto, mcscf, scf, symm
+from pyscf import gto, mcscf, scf
 from pyscf.mcscf.casci import CASBase
 from pyscf.mcscf.ucasci import UCASBase
 
-from qiskit_pqe.ansatz.bits import MAX_MODES
-from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.determinant import find_determinant
-from qiskit_pqe.chemistry.fock import first_occupations
+from qiskit_pqe.chemistry.fock import first_occupations, first_orbitals
+from qiskit_pqe.chemistry.integral_arrays import bare_problem, check_size, read_integrals
 from qiskit_pqe.chemistry.orbitals import hartree_fock
-from qiskit_pqe.chemistry.problem import FROZEN, NUCLEAR, MeanField, Problem
+from qiskit_pqe.chemistry.problem import NUCLEAR, Problem
 from qiskit_pqe.chemistry.properties import dipole_constants, dipole_operators, electron_counts
+from qiskit_pqe.chemistry.pyscf_requests import for_request, requests_of
 from qiskit_pqe.chemistry.symmetry import detect_symmetry
 from qiskit_pqe.chemistry.system import Occupied, System
-from qiskit_pqe.ci.low_determinants import lowest_of_irrep
 from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.exceptions import ConvergenceWarning
-from qiskit_pqe.operators.integrals import DeterminantEnergy, Integrals
+from qiskit_pqe.operators.integrals import DeterminantEnergy
 from qiskit_pqe.operators.observables import SpinSquare
 
 PySCFObject: TypeAlias = gto.MoleBase | scf.hf.SCF | CASBase
 
-#: PySCF numbers the irreps of linear molecules so that the last digit is that in D2h or C2v.
-_ABELIAN_DIGIT = 10
 #: The largest error in the overlaps of orbitals that leaves an energy good to about as much.
 _OVERLAP_ERROR = 1e-6
-_ABELIAN = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
-_NO_IRREPS = "wfnsym needs orbitals with irreps. Build the molecule with symmetry=True."
 
 
 def is_pyscf(value: object) -> bool:
@@ -57,116 +51,28 @@ def from_pyscf(source: PySCFObject) -> Problem:
         kind = mcscf.UCASCI if np.ndim(mean_field.mo_coeff) == 3 else mcscf.CASCI
         space = kind(mean_field, np.shape(mean_field.mo_coeff)[-1], tuple(map(len, occupied)), 0)
     _check(space)
-    _check_size(space.ncas)
+    check_size(space.ncas)
+    requests = requests_of(space) if occupied is None else ()
+    electrons = requests[0].electrons if requests else (len(occupied[0]), len(occupied[1]))
     one_body, constant = space.get_h1eff()
-    repulsion, electrons = float(space.energy_nuc()), tuple(map(int, space.nelecas))
-    integrals = read_integrals(one_body, space.get_h2eff(), space.ncas, constant - repulsion)
-    system = _symmetry(space) if occupied is None else System()
-    occupied = occupied or choose_reference(
-        integrals,
-        electrons,
-        system.mode_irreps and system.mode_irreps[: space.ncas],
-        system.irrep_id,
-    )
+    repulsion = float(space.energy_nuc())
+    integrals = read_integrals(one_body, space.get_h2eff(), constant - repulsion)
     problem = bare_problem(integrals, electrons)
+    problem = replace(problem, constants={**problem.constants, NUCLEAR: repulsion})
+    problem = _with_properties(problem, space)
+    if occupied is None:
+        request = requests[0].without_irrep() if requests[0].implied else requests[0]
+        problem = for_request(problem, request)
+        occupied = problem.system.occupied or first_orbitals(electrons)
     filled = np.array([np.isin(np.arange(space.ncas), shell) for shell in occupied], float)
     energy = DeterminantEnergy(integrals).energy(filled) + repulsion
-    constants = {**problem.constants, NUCLEAR: repulsion}
-    problem = replace(problem, constants=constants, mean_field=MeanField(energy=energy))
-    problem = _with_properties(problem, space)
-    if system.irrep is not None:
-        return replace(problem, system=replace(system, occupied=occupied))
-    return replace(problem, filled=None if occupied == _first(electrons) else occupied)
-
-
-def read_integrals(
-    one_body: Floats | Sequence[Floats],
-    two_body: Floats | Sequence[Floats],
-    size: int,
-    constant: float,
-) -> Integrals:
-    """Unpack the arguments of PySCF's FCI: one set of integrals, or one for each pair of spins."""
-    if np.iscomplexobj(one_body):
-        raise ValueError("The integrals are complex, and PQE's amplitudes are real.")
-    _check_size(size)
-    h = np.array(one_body, float)
-    h = (h + h.swapaxes(-1, -2)) / 2
-    if h.ndim == 2:
-        packed = ao2mo.restore(8, np.asarray(two_body), size)
-        return Integrals.restricted(h, ao2mo.restore(1, packed, size), float(constant))
-    aa, ab, bb = (ao2mo.restore(1, np.asarray(block), size) for block in two_body)
-    return Integrals((h[0], h[1]), (aa, ab, bb), float(constant))
-
-
-def bare_problem(integrals: Integrals, electrons: tuple[int, ...]) -> Problem:
-    """Wrap integrals as a problem with no property to measure."""
-    return Problem(
-        operator=integrals.without_constant(),
-        num_orbitals=integrals.num_orbitals,
-        num_particles=(electrons[0], electrons[1]),
-        constants={FROZEN: integrals.constant} if integrals.constant else {},
-    )
-
-
-def choose_reference(
-    integrals: Integrals,
-    electrons: tuple[int, ...],
-    irreps: Sequence[int] | None,
-    irrep: int | None,
-) -> Occupied:
-    """Return the Hartree-Fock determinant of an active space, or else its first orbitals.
-
-    If that is not of the irrep that PySCF's ``wfnsym`` names, return the lowest one that is.
-    """
-    counts = (electrons[0], electrons[1])
-    filled, stationary = find_determinant(integrals, counts)
-    alpha, beta = (tuple(np.flatnonzero(shell).tolist()) for shell in filled)
-    occupied = (alpha, beta) if stationary else _first(counts)
-    if irrep is None:
-        return occupied
-    if irreps is None or len(irreps) != integrals.num_orbitals:
-        raise ValueError(_NO_IRREPS)
-    numbers = np.asarray(irreps) % _ABELIAN_DIGIT
-    if np.bitwise_xor.reduce(numbers[[*occupied[0], *occupied[1]]]) == irrep:
-        return occupied
-    if (lowest := lowest_of_irrep(integrals, counts, numbers.tolist(), irrep)) is None:
-        raise ValueError("No determinant of this active space has the irrep wfnsym. Enlarge it.")
-    return lowest
-
-
-def irrep_number(wfnsym: int | str | None, molecule: gto.Mole | None) -> int | None:
-    """Return the number, in an Abelian group, of an irrep as PySCF's ``wfnsym`` gives it."""
-    if isinstance(wfnsym, str):
-        if molecule is None:
-            raise ValueError(
-                f"The irrep {wfnsym!r} has no number without its point group. Give the solver the "
-                "molecule as well: fcisolver.mol = mol."
-            )
-        wfnsym = symm.irrep_name2id(molecule.groupname, wfnsym)
-    return None if wfnsym is None else int(wfnsym) % _ABELIAN_DIGIT
-
-
-def _symmetry(space: CASBase) -> System:
-    """Describe the irreps of an active space, if its solver asks for a state of one."""
-    if (wfnsym := getattr(space.fcisolver, "wfnsym", None)) is None:
-        return System()
-    if not space.mol.symmetry:
-        raise ValueError(_NO_IRREPS)
-    group = _ABELIAN.get(space.mol.groupname, space.mol.groupname)
-    numbers = symm.param.IRREP_ID_TABLE[group]
-    names = tuple(sorted(numbers, key=numbers.get))
-    active = np.array(space.mo_coeff[:, space.ncore : space.ncore + space.ncas])
-    irreps = np.asarray(scf.hf_symm.get_orbsym(space.mol, active, check=True)) % _ABELIAN_DIGIT
-    return System(
-        point_group=group,
-        irrep_names=names,
-        mode_irreps=2 * tuple(irreps.tolist()),
-        irrep=names[irrep_number(wfnsym, space.mol) or 0],
-    )
-
-
-def _first(electrons: tuple[int, ...]) -> Occupied:
-    return tuple(range(electrons[0])), tuple(range(electrons[1]))
+    problem = replace(problem, mean_field=replace(problem.mean_field, energy=energy))
+    fixed = replace(problem, filled=None if occupied == first_orbitals(electrons) else occupied)
+    if not requests:
+        return fixed
+    # Releases 0.1 and 0.2 kept to the reference unless an irrep was set.
+    released = problem if request.wfnsym is not None else replace(fixed, system=System())
+    return replace(problem, requests=requests, given_atoms=partial(replace, released))
 
 
 def _solved(molecule: gto.MoleBase) -> scf.hf.SCF:
@@ -174,7 +80,7 @@ def _solved(molecule: gto.MoleBase) -> scf.hf.SCF:
     _check_molecule(molecule)
     plain = molecule.copy()
     plain.symmetry, plain.verbose = False, 0
-    _check_size(plain.build().nao)
+    check_size(plain.build().nao)
     plain, symmetry = detect_symmetry(plain)
     solver = scf.RHF(plain)
     solver.mo_coeff, solver.mo_energy, solver.converged = hartree_fock(solver, symmetry)
@@ -204,14 +110,6 @@ def _check_molecule(molecule: gto.MoleBase) -> None:
         raise ValueError("Periodic systems are not supported. Pass a molecule.")
 
 
-def _check_size(size: int) -> None:
-    if 2 * size > MAX_MODES:
-        raise ValueError(
-            f"At most {MAX_MODES // 2} orbitals are supported, got {size}. Choose an active space "
-            "with mcscf.CASCI(mean_field, orbitals, electrons)."
-        )
-
-
 def _check(source: scf.hf.SCF | CASBase) -> None:
     """Refuse what would give the energy of another system than the one that was meant."""
     _check_molecule(source.mol)
@@ -221,6 +119,11 @@ def _check(source: scf.hf.SCF | CASBase) -> None:
         raise ValueError(
             "A solvent responds to the state, so it has no fixed Hamiltonian. Give the solvated "
             "CASCI object a PySCFSolver as its fcisolver, and run it."
+        )
+    if hasattr(source, "otfnal"):
+        raise ValueError(
+            "MC-PDFT adds a density functional to the energy of the active space. Give the object "
+            "a PySCFSolver as its fcisolver, and run it."
         )
     if np.iscomplexobj(source.mo_coeff) or isinstance(source, scf.ghf.GHF):
         raise ValueError("PQE needs real orbitals of α or β spin. Use RHF, ROHF or UHF.")

@@ -11,7 +11,7 @@ from qiskit_pqe.chemistry.symmetrise import symmetrised
 from qiskit_pqe.operators.integrals import Integrals
 
 #: Only these subgroups give zeros among real orbitals, and open shells break the full groups.
-_ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
+ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 #: The weight in other irreps that counts as noise of the SCF, not as a broken symmetry.
 _MAX_IMPURITY = 1e-10
 #: An integral below this, in hartree, is zero to the solvers.
@@ -42,8 +42,8 @@ class SymmetryAdaptedBasis:
         """Find the point group of a molecule."""
         try:
             adapted = molecule.copy().build(symmetry=True)
-            if adapted.groupname in _ABELIAN:
-                adapted.build(symmetry=True, symmetry_subgroup=_ABELIAN[adapted.groupname])
+            if adapted.groupname in ABELIAN:
+                adapted.build(symmetry=True, symmetry_subgroup=ABELIAN[adapted.groupname])
         except (PointGroupSymmetryError, IndexError):  # the geometry is only nearly symmetric
             adapted = molecule.copy().build(symmetry="C1")
         sizes = [block.shape[1] for block in adapted.symm_orb]

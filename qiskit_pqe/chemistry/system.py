@@ -1,7 +1,7 @@
-"""Where the integrals of a problem come from, and what symmetry its orbitals have."""
+"""Where the integrals of a problem come from, their symmetry, and which states are asked for."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 #: The α and the β orbitals of a determinant, counted from the first active one.
 Occupied = tuple[tuple[int, ...], tuple[int, ...]]
@@ -53,3 +53,52 @@ class System:
         for mode in (*alpha, *(size + orbital for orbital in beta)):
             product ^= self.mode_irreps[mode]
         return self.irrep_names[product]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The states that one of PySCF's active-space solvers is set to find.
+
+    Attributes:
+        electrons: The numbers of α and β electrons.
+        count: How many of the lowest states.
+        spin_sq: The ``<S²>`` that they must have, if any.
+        root: With ``state_specific_``, the one of them that is wanted, counted from 0.
+        weights: With ``state_average_``, the weight of each.
+        orbsym: The irreps of the orbitals, as PySCF numbers them.
+        wfnsym: The irrep of the states, in the same way.
+        implied: Whether ``wfnsym`` is only PySCF's default, which our own keywords overrule.
+        group: The name of the point group, if it is known.
+        linear: Whether the irreps are those of a linear molecule, and so also fix Λ.
+        guess: The CI vector that PySCF would start from, if any.
+    """
+
+    electrons: tuple[int, int]
+    count: int = 1
+    spin_sq: float | None = None
+    root: int | None = None
+    weights: tuple[float, ...] = ()
+    orbsym: tuple[int, ...] | None = None
+    wfnsym: int | None = None
+    implied: bool = False
+    group: str | None = None
+    linear: bool = False
+    guess: object = None
+
+    @property
+    def settings(self) -> str:
+        """The settings that ask for more than the lowest state, as PySCF spells them, or ``""``."""
+        found = []
+        if self.root:
+            found.append(f"state_specific_({self.root})")
+        elif self.weights:
+            found.append("state_average_")
+        elif self.count > 1:
+            found.append(f"nroots={self.count}")
+        if self.spin_sq is not None:
+            found.append(f"fix_spin_(ss={self.spin_sq:g})")
+        return " and ".join(found)
+
+    def without_irrep(self) -> "Request":
+        """Return the request for states of any irrep."""
+        return replace(self, orbsym=None, wfnsym=None, implied=False, linear=False)

@@ -107,7 +107,9 @@ def to_electronic_problem(problem: Problem) -> ElectronicStructureProblem:
         )
     _add_properties(target, problem)
     # Nature has no place for these. Its transformers drop them, as they should.
-    vars(target).update(system=problem.system, given_atoms=problem.given_atoms)
+    vars(target).update(
+        system=problem.system, given_atoms=problem.given_atoms, new_orbitals=problem.new_orbitals
+    )
     return target
 
 
@@ -151,6 +153,7 @@ def _molecule(source: ElectronicStructureProblem) -> Problem:
         properties=properties,
         system=system_of(source),
         given_atoms=getattr(source, "given_atoms", None),
+        new_orbitals=getattr(source, "new_orbitals", "if_mixed"),
         source=source,
         mapper=JordanWignerMapper(),
     )

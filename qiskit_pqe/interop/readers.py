@@ -1,14 +1,21 @@
-"""Geometries and FCIDUMP files as problems of Qiskit Nature."""
+"""Geometries, FCIDUMP files and arrays of integrals as problems of Qiskit Nature."""
 
 from collections.abc import Sequence
 
+from numpy.typing import ArrayLike
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
 from qiskit_pqe.chemistry.geometry import Geometry
+from qiskit_pqe.chemistry.integral_arrays import is_eightfold, read_integrals
 from qiskit_pqe.chemistry.molecule import Molecule
+from qiskit_pqe.chemistry.problem import NUCLEAR, Problem
+from qiskit_pqe.chemistry.properties import electron_counts
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.formats.fcidump import Fcidump
 from qiskit_pqe.formats.text import FilePath
 from qiskit_pqe.interop.problems import to_electronic_problem
+from qiskit_pqe.operators.observables import SpinSquare
+from qiskit_pqe.solvers.option_checks import as_electrons
 
 
 def molecule_problem(
@@ -111,3 +118,50 @@ def read_fcidump(
         keep_orbitals=keep_orbitals,
     )
     return to_electronic_problem(file.problem())
+
+
+def integral_problem(
+    one_body: ArrayLike,
+    two_body: ArrayLike | Sequence[ArrayLike],
+    num_particles: int | tuple[int, int],
+    constant: float = 0,
+) -> ElectronicStructureProblem:
+    """Build a problem from arrays of integrals over ``n`` real, orthonormal orbitals or sites.
+
+    The Hamiltonian is ``constant + Σ h[p,q] a†p aq + ½ Σ (pq|rs) a†p a†r as aq``, summed over
+    spins. :func:`solve` treats it as it would the same FCIDUMP file: unless a determinant of these
+    orbitals solves the Hartree-Fock equations, it works in the orbitals of a mean field. Density
+    matrices, CI vectors, ``aux_operators`` and ``occupied`` are over the given orbitals all the
+    same.
+
+    Args:
+        one_body: ``h``, with shape ``(n, n)``, or ``(2, n, n)`` for α and β.
+        two_body: ``(pq|rs)`` in chemists' order, with shape ``(n, n, n, n)`` or packed as by
+            PySCF's ``ao2mo``. With α and β matrices ``h``, the three of ``(αα|αα)``, ``(αα|ββ)``
+            and ``(ββ|ββ)``. They need only the symmetry ``(pq|rs) = (qp|sr)``.
+        num_particles: The numbers of α and β electrons, or their total for the lowest spin.
+        constant: An energy to add, which Nature's results list as the nuclear repulsion.
+
+    Raises:
+        ValueError: The shapes or the electrons do not fit, there are more than 32 orbitals, or the
+            Hamiltonian is not real and Hermitian.
+    """
+    integrals = read_integrals(one_body, two_body, 0.0)
+    size, electrons = integrals.num_orbitals, as_electrons("num_particles", num_particles)
+    if max(electrons) > size:
+        raise ValueError(f"{size} orbitals cannot hold {electrons} α and β electrons.")
+    tensor = integrals.two_body[1]
+    if not is_eightfold(tensor) and is_eightfold(tensor.swapaxes(1, 2)):
+        text = "The two-electron integrals have the symmetry of physicists' order, <pr|qs>."
+        remedy = Remedy("if they are in that order, pass two_body.transpose(0, 2, 1, 3)")
+        Diagnostic("index_order", text, (remedy,)).warn(stacklevel=2)
+    spin = {"AngularMomentum": SpinSquare(None)} if integrals.is_restricted else {}
+    problem = Problem(
+        operator=integrals,
+        num_orbitals=size,
+        num_particles=electrons,
+        constants={NUCLEAR: float(constant)},
+        properties=electron_counts(size) | spin,
+        new_orbitals="always",
+    )
+    return to_electronic_problem(problem)

@@ -43,7 +43,7 @@ def scan(
     excitations: PoolSpec = "sd",
     ansatz: QuantumCircuit | None = None,
     reference: QuantumCircuit | None = None,
-    num_particles: tuple[int, int] | None = None,
+    num_particles: int | tuple[int, int] | None = None,
     occupied: Sequence[object] | None = None,
     qubit_excitations: bool = False,
     aux_operators: Mapping[str, object] | None = None,

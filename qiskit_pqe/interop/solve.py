@@ -44,7 +44,7 @@ def solve(
     excitations: PoolSpec = "sd",
     ansatz: QuantumCircuit | None = None,
     reference: QuantumCircuit | None = None,
-    num_particles: tuple[int, int] | None = None,
+    num_particles: int | tuple[int, int] | None = None,
     occupied: Sequence[object] | None = None,
     qubit_excitations: bool = False,
     aux_operators: Mapping[str, object] | None = None,
@@ -101,8 +101,8 @@ def solve(
         excitations: The ansatz of PQE, as for :class:`DUCC`. SPQE chooses its own.
         estimator: Any ``BaseEstimatorV2``, or None for the built-in exact simulator.
         sampler: As for :class:`SPQE`.
-        num_particles: The numbers of α and β electrons: the filling of a lattice, or another
-            spin or charge in a molecule's orbitals.
+        num_particles: The numbers of α and β electrons, or their total for the lowest spin: the
+            filling of a lattice, or another spin or charge in a molecule's orbitals.
         occupied: The reference, as for :class:`DUCC`, or for spins as for :class:`PauliAnsatz`.
         qubit_excitations: As for :class:`DUCC`.
         aux_operators: Second-quantised operators to evaluate besides the problem's properties.

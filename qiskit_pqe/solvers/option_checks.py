@@ -1,7 +1,7 @@
 """The kinds of value that an option may take. Each is a function that refuses any other."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -58,6 +58,15 @@ def spin_square(name: str, value: Any) -> None:
     if not (is_number and math.sqrt(1 + 4 * value).is_integer()):
         wanted = "S (S + 1): 0 for a singlet, 0.75 for a doublet, 2 for a triplet, and so on"
         raise _refusal(name, wanted, value)
+
+
+def as_electrons(name: str, value: Any) -> tuple[int, int]:
+    """Return α and β electrons. A total splits with the lowest spin, as in Qiskit Nature."""
+    counts = (value - value // 2, value // 2) if isinstance(value, Integral) else value
+    counts = tuple(counts) if isinstance(counts, Iterable) else ()
+    if len(counts) != 2 or not all(isinstance(n, Integral) and int(n) >= 0 for n in counts):
+        raise _refusal(name, "the number of electrons, or the numbers of α and β ones", value)
+    return int(counts[0]), int(counts[1])
 
 
 def flag(name: str, value: object) -> None:

@@ -363,6 +363,8 @@ class RunOptions:
         }
         values = {name: value for name, value in derivable.items() if getattr(self, name) is None}
         values["derived"] = self.derived.union(values)
+        if self.num_particles is not None:
+            values["num_particles"] = accept.as_electrons("num_particles", self.num_particles)
         if self.method == "spqe" and self.excitations in ("sd", "full"):
             values["excitations"] = []
         elif not isinstance(self.excitations, str | int):  # An iterator must last for many runs.

@@ -12,7 +12,7 @@ from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.parameters import ParameterMap
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.densities import spin_sum
+from qiskit_pqe.chemistry.densities import blocks_over, spin_sum, vector_over
 from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.protocol import Truncation
 from qiskit_pqe.exceptions import ConvergenceWarning
@@ -97,7 +97,10 @@ class PQEResult(Combinable):
         excitations: The excitations solved for, in the order in which they act.
         history: A row for each iteration.
         rounds: A row for each round of SPQE.
-        orbitals: For a lattice model, the α and β orbitals of the circuit, as columns over sites.
+        orbitals: The α and β orbitals of the circuit, as columns over the sites of a lattice model
+            or over the orbitals that were given. None if the circuit acts on those themselves.
+        rotated: Whether density matrices and CI vectors are turned back from ``orbitals`` to those
+            that were given. They are, except for a lattice model.
         raw_eigenvalue: With ``mitigation``, what ``eigenvalue`` would be without it.
         classical_eigenvalue: With ``mitigation="reference"``, the part of ``eigenvalue`` that
             was worked out classically. Only the rest comes from the device.
@@ -130,6 +133,7 @@ class PQEResult(Combinable):
     error_radius: float | None = None
     correction: float | None = None
     orbitals: Floats | None = None
+    rotated: bool = False
     raw_eigenvalue: float | None = None
     fidelity: float | None = None
     classical_eigenvalue: float | None = None
@@ -173,6 +177,7 @@ class PQEResult(Combinable):
 
     def with_states(self, states: list[Eigenstate]) -> "PQEResult":
         """Return a copy that holds some states, and whose energy and values are the first one's."""
+        states = [s if s.orbitals is not None else replace(s, orbitals=self._basis) for s in states]
         first, aux = states[0], self.aux_operators_evaluated
         if isinstance(aux, dict) and not self._is_own(first):
             aux = {key: (value, {"std": 0.0}) for key, value in first.properties.items()}
@@ -181,6 +186,15 @@ class PQEResult(Combinable):
         return replace(
             self, state=state, states=states, energy_std=first.energy_std, error_radius=radius
         )
+
+    def over(self, orbitals: Floats | None) -> "PQEResult":
+        """Return a copy whose circuit acts on these orbitals, with its densities turned back."""
+        states = [replace(state, orbitals=orbitals) for state in self.states]
+        return self.replace(orbitals=orbitals, rotated=orbitals is not None, states=states)
+
+    @property
+    def _basis(self) -> Floats | None:
+        return self.orbitals if self.rotated else None
 
     def _is_own(self, state: Eigenstate) -> bool:
         """Tell whether a state is the very one that the circuit prepares."""
@@ -193,7 +207,7 @@ class PQEResult(Combinable):
 
     def _density_blocks(self, rank: int, simulate: bool) -> Floats:
         if not self.states or self._is_own(first := self.states[0]):
-            return self._densities.blocks(rank, simulate)
+            return blocks_over(self._densities.blocks(rank, simulate), self._basis)
         if self.on_primitives and not simulate:
             raise ValueError(
                 f"No circuit prepares this state, so its density cannot be measured. Call "
@@ -332,7 +346,10 @@ class PQEResult(Combinable):
         Raises:
             ValueError: The result is not of electrons, or the vector would not fit in memory.
         """
-        return (self.states[0] if self.states else self._densities).ci_vector()
+        if self.states:
+            return self.states[0].ci_vector()
+        vector = self._densities.ci_vector()
+        return vector_over(vector, self._ansatz.reference.num_particles, self._basis)
 
     def to_dict(self) -> Json:
         """Return everything as lists, dicts and numbers."""
@@ -346,7 +363,9 @@ class PQEResult(Combinable):
             "history": [asdict(row) for row in self.history],
             "rounds": [asdict(row) for row in self.rounds],
             "candidates": [asdict(row) for row in self.candidates],
-            "states": [state.to_dict() for state in self.states],
+            "states": [
+                state.to_dict((self._ansatz.reference, self.amplitudes)) for state in self.states
+            ],
             "raw_energy": self.raw_energy,
             "truncation": self.truncation and asdict(self.truncation),
             "orbitals": None if self.orbitals is None else self.orbitals.tolist(),

@@ -41,7 +41,7 @@ def dump_ansatz(ansatz: Ansatz, parameters: ParameterMap) -> Json:
 def load_ansatz(content: Json) -> tuple[Ansatz, ParameterMap]:
     """Undo :func:`dump_ansatz`."""
     signs = np.array(content["signs"], float)
-    ansatz = Ansatz(_load_reference(content["reference"]), tuples(content["excitations"]), signs)
+    ansatz = Ansatz(load_reference(content["reference"]), tuples(content["excitations"]), signs)
     if (stored := content.get("parameters")) is None:
         # In version 1, each amplitude has a parameter of its own.
         return ansatz, ParameterMap.plain(signs)
@@ -64,7 +64,8 @@ def rebuilt_circuit(ansatz: Ansatz, parameters: ParameterMap) -> QuantumCircuit:
     return whole.compose(circuit)
 
 
-def _load_reference(stored: Json) -> Reference:
+def load_reference(stored: Json) -> Reference:
+    """Return a reference from its fields."""
     tables = {name: tuple(stored["encoding"][name]) for name in ("flips", "strings", "numbers")}
     tapers = tuple(Taper(**taper) for taper in stored["encoding"]["tapers"])
     parts = (Encoding(**tables, tapers=tapers), stored["determinant"], stored["generators"])

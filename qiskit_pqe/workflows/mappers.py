@@ -1,6 +1,7 @@
 """From the ``mapper`` that a caller gives to the one that a problem is solved with."""
 
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 
 from qiskit_pqe.ansatz.encoding import Encoding, plain_encoding
@@ -44,3 +45,12 @@ def mapper_for(problem: Problem, choice: object) -> object:
     # A user's function takes a problem of Qiskit Nature, even from PySCFSolver. It also returns a
     # mapper of Nature, so this one import against the order of the layers asks for nothing more.
     return choice(import_module("qiskit_pqe.interop.problems").to_nature(problem))
+
+
+@cache
+def default_mapper() -> object:
+    """Return the Jordan-Wigner mapper of Qiskit Nature, or None where that does not import."""
+    try:
+        return import_module("qiskit_pqe.interop.problems").JordanWignerMapper()
+    except ImportError:
+        return None

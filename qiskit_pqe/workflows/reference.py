@@ -12,6 +12,7 @@ from qiskit_pqe.ansatz.given import GivenReference
 from qiskit_pqe.ansatz.product import Ansatz, pool
 from qiskit_pqe.ansatz.reference import Reference, fermion_reference, spin_reference
 from qiskit_pqe.ansatz.vibrations import vibrational_reference
+from qiskit_pqe.chemistry.orbital_change import better_orbitals, can_rotate, in_orbitals
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.chemistry.system import Occupied
 from qiskit_pqe.ci.low_determinants import lowest_of_irrep
@@ -19,6 +20,7 @@ from qiskit_pqe.ci.spins import classical_states
 from qiskit_pqe.circuits.ducc import DUCC, AnsatzCircuit, PauliAnsatz
 from qiskit_pqe.circuits.recognition import read_reference
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.exceptions import ConvergenceWarning
 from qiskit_pqe.nature_types import is_nature
 from qiskit_pqe.operators.fermionic import FermionSum
 from qiskit_pqe.operators.integrals import Integrals
@@ -27,6 +29,7 @@ from qiskit_pqe.operators.pauli import from_operator
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.workflows.lattice import MeanFieldBasis
 from qiskit_pqe.workflows.mappers import mapper_for
+from qiskit_pqe.workflows.requests import unfollowed
 
 
 def prepare(problem: Problem, options: RunOptions) -> Problem:
@@ -88,7 +91,35 @@ def _readable(problem: Problem, operators: Mapping[str, Any]) -> dict[str, objec
     return converted
 
 
+def _in_good_orbitals(problem: Problem, options: RunOptions) -> Problem:
+    """Move a molecule into mean-field orbitals, if it calls for that and nothing forbids it."""
+    electrons = options.num_particles or problem.num_particles
+    chosen = isinstance(problem.new_orbitals, str) and (problem.tie or problem.filled)
+    if chosen or electrons is None or not all(0 <= n <= problem.num_orbitals for n in electrons):
+        return problem
+    if (orbitals := better_orbitals(problem, electrons)) is None:
+        return problem
+    # A mapper that is fitted to the new orbitals is made from integrals.
+    fitted = callable(options.mapper) and not isinstance(problem.operator, Integrals)
+    if fitted or is_nature(options.mapper, "TaperedQubitMapper"):
+        obstacle, remedy = "the mapper", Remedy("leave out {}", "mapper")
+    elif not can_rotate(problem):
+        obstacle, remedy = "an auxiliary operator", Remedy("work it out from rdm1() and rdm2()")
+    else:
+        return in_orbitals(problem, orbitals)
+    text = (
+        "No determinant of these orbitals solves the Hartree-Fock equations, so the energy may be "
+        f"far too high. They were kept, because {obstacle} cannot follow a change of orbitals."
+    )
+    remedies = remedy, Remedy("give the integrals in mean-field orbitals")
+    Diagnostic("poor_orbitals", text, remedies).warn(ConvergenceWarning, stacklevel=2)
+    return problem
+
+
 def _molecule(problem: Problem, options: RunOptions) -> Problem:
+    for doubt in unfollowed(problem, options):
+        doubt.warn(ConvergenceWarning, stacklevel=2)
+    problem = _in_good_orbitals(problem, options)
     occupied: Any = options.occupied
     given = occupied is not None or options.circuit is not None
     if problem.filled is not None and not (given or options.num_particles or options.search):

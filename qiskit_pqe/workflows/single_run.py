@@ -14,7 +14,9 @@ def run_once(problem: Problem, options: RunOptions) -> PQEResult:
     """Solve a problem. Its warnings are left in the result."""
     run = METHODS[options.method].run
     result, _ = run(options, _circuit(problem, options), problem.operator, problem.observables)
-    return result.replace(energy_offset=problem.offset, orbitals=problem.orbitals)
+    result = result.replace(energy_offset=problem.offset, orbitals=problem.orbitals)
+    # The densities of a lattice model are over its mean-field orbitals, and a molecule's are not.
+    return result.over(problem.orbitals) if problem.kind == "molecule" else result
 
 
 def cost_once(problem: Problem, options: RunOptions) -> Cost:

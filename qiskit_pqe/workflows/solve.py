@@ -16,6 +16,7 @@ from qiskit_pqe.solvers.options import SAMPLED, RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.workflows.legacy import trying_given_atoms
 from qiskit_pqe.workflows.reference import prepare
+from qiskit_pqe.workflows.requests import follow, options_for, parts_of
 from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.single_run import cost_once
 from qiskit_pqe.workflows.state_search.search import Search
@@ -27,18 +28,24 @@ def solve(problem: Problem, options: RunOptions, *, stacklevel: int = 1) -> PQER
     ``stacklevel`` tells to which caller the warnings point, as for :func:`warnings.warn`.
     """
     options.warn_of_idle(stacklevel + 1)
-    result = find_state(problem, options)
-    if result.termination == "budget":
-        before = result.remarks[0]
-        ending = replace(before, remedies=(budget_to_finish([problem], options, [result]),))
-        diagnostics = [ending if each == before else each for each in result.diagnostics]
-        result = result.replace(remarks=[ending, *result.remarks[1:]], diagnostics=diagnostics)
+    result = follow(problem, options, _find_or_advise)
     result.warn(stacklevel + 1)
     return result
 
 
+def _find_or_advise(problem: Problem, options: RunOptions) -> PQEResult:
+    """Do as :func:`find_state`, and if the budget ends the run, say which would finish it."""
+    result = find_state(problem, options)
+    if result.termination != "budget":
+        return result
+    before = result.remarks[0]
+    ending = replace(before, remedies=(budget_to_finish([problem], options, [result]),))
+    diagnostics = [ending if each == before else each for each in result.diagnostics]
+    return result.replace(remarks=[ending, *result.remarks[1:]], diagnostics=diagnostics)
+
+
 def find_state(problem: Problem, options: RunOptions) -> PQEResult:
-    """Do as :func:`solve`, but leave the warnings in the result."""
+    """Solve a problem that has no requests, and leave the warnings in the result."""
     try:
         return _search(problem, options).conclude().result
     except CheckpointError as refusal:
@@ -55,6 +62,9 @@ def options_for_cost(**keywords: Any) -> RunOptions:
 
 def estimate_cost(problem: Problem, options: RunOptions) -> Cost:
     """Count what :func:`solve` would submit, without submitting or simulating anything."""
+    if problem.requests:
+        problem, request = parts_of(problem, options)[0]
+        options = options_for(request, options)
     first, changes, num_states = _search(problem, options).plan()
     return cost_once(first, replace(options, **changes)).times(num_states)
 

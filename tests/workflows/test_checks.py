@@ -33,7 +33,9 @@ def by_class(kind, keyword):
 
 def by_pyscf(kind=mcscf.CASCI):
     space = kind(gto.M(atom=METHYLENE, basis="sto3g", verbose=0).RHF().run(), *ACTIVE)
-    space.fcisolver = PySCFSolver()
+    # On the simulator it would go on to the triplet, but listed excitations fix the reference.
+    pairs = [((i, 4 + i), (a, 4 + a)) for i in (0, 1) for a in (2, 3)]
+    space.fcisolver = PySCFSolver(excitations=pairs)
     return space.run().ci
 
 

@@ -1,27 +1,12 @@
 """PySCF's objects as problems, and PQE as the solver of PySCF's CASCI and CASSCF."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from pyscf import ao2mo, fci, gto, mcscf, scf
 
 from qiskit_pqe import PySCFSolver, estimate_cost, solve
 from tests.primitives import WatchedEstimator
-
-LIH, WATER = "Li 0 0 0; H 0 0 1.6", "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
-CHAIN = "H 0 0 0; H 0 0 0.9; H 0.3 0 2"
-
-
-@cache
-def mean_field(atom, basis="sto-3g", kind=scf.RHF, **options):
-    molecule = gto.M(atom=atom, basis=basis, verbose=0, **options)
-    return kind(molecule).run(conv_tol=1e-11)
-
-
-def with_pqe(space, **keywords):
-    space.fcisolver = PySCFSolver(**keywords)
-    return space
+from tests.pyscf_objects import CHAIN, LIH, WATER, mean_field, with_pqe
 
 
 def hubbard():
@@ -194,6 +179,5 @@ def test_casscf_on_an_estimator_resumes_from_its_checkpoints(tmp_path):
 def test_what_the_solver_cannot_do_is_refused():
     with pytest.raises(TypeError, match="excitation"):
         PySCFSolver(excitation="sd")
-    for change in (lambda s: s.state_average_([0.5, 0.5]), lambda s: s.fix_spin_(ss=0)):
-        with pytest.raises(ValueError, match="one state"):
-            change(with_pqe(mcscf.CASSCF(mean_field(LIH), 2, 2))).kernel()
+    with pytest.raises(TypeError, match="num_particles comes from PySCF"):
+        PySCFSolver(num_particles=2)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,17 @@ from pyscf.data.nist import HARTREE2EV
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats
-from qiskit_pqe.chemistry.densities import density_matrices, spin_sum, transition_matrices
+from qiskit_pqe.chemistry.densities import (
+    density_matrices,
+    spin_sum,
+    transition_matrices,
+    vector_over,
+)
 from qiskit_pqe.chemistry.system import Occupied
 from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.engines.dense.wavefunction import Expansion
 from qiskit_pqe.solvers.candidate import state_label
+from qiskit_pqe.solvers.result_file import load_reference
 from qiskit_pqe.storage import Json, tuples
 
 #: How far from a whole number 2S may be for a state to be named by its spin.
@@ -42,6 +48,8 @@ class Eigenstate:
         leading: The main determinants, each as its α and β orbitals with its coefficient.
         properties: The value of each auxiliary operator.
         expansion: The determinants ``Φk``, their coefficients, and the ansatz.
+        orbitals: The orbitals that ``expansion`` and ``leading`` are in, as columns over those of
+            the problem, if they are others. The methods return arrays over the problem's.
     """
 
     energy: float
@@ -54,6 +62,7 @@ class Eigenstate:
     leading: tuple[tuple[Occupied, float], ...]
     properties: Mapping[str, float] = field(default_factory=dict)
     expansion: Expansion
+    orbitals: Floats | None = None
 
     @property
     def excitation_ev(self) -> float:
@@ -84,7 +93,7 @@ class Eigenstate:
 
     def ci_vector(self) -> Floats:
         """Return the state as PySCF's FCI does, as a matrix over α and β strings."""
-        return self.expansion.ci_vector()
+        return vector_over(self.expansion.ci_vector(), self._shape[1], self.orbitals)
 
     def rdm1(self, *, spin_summed: bool = True) -> Floats:
         """Return the one-electron density matrix, as :meth:`PQEResult.rdm1` does."""
@@ -125,16 +134,21 @@ class Eigenstate:
     def _shape(self) -> tuple[int, tuple[int, ...]]:
         return self.expansion.reference.num_orbitals, self.expansion.reference.num_particles
 
-    def to_dict(self) -> Json:
-        """Return everything but the ansatz, which the result holds, as lists, dicts and numbers."""
-        dipole = self.transition_dipole
+    def to_dict(self, held: tuple[Reference, Mapping[Excitation, float]] | None = None) -> Json:
+        """Return everything as lists, dicts and numbers, but for an ansatz ``held`` elsewhere."""
+        dipole, expansion = self.transition_dipole, self.expansion
+        stored: Json = {
+            "determinants": expansion.determinants.tolist(),
+            "coefficients": expansion.coefficients.tolist(),
+        }
+        # With PySCF's state_average_mix_, a result also has the states of other runs.
+        if held not in (None, (expansion.reference, expansion.amplitudes)):
+            stored["ansatz"] = [asdict(expansion.reference), list(expansion.amplitudes.items())]
         return vars(self) | {
             "transition_dipole": None if dipole is None else dipole.tolist(),
             "properties": dict(self.properties),
-            "expansion": {
-                "determinants": self.expansion.determinants.tolist(),
-                "coefficients": self.expansion.coefficients.tolist(),
-            },
+            "expansion": stored,
+            "orbitals": None if self.orbitals is None else self.orbitals.tolist(),
         }
 
     @classmethod
@@ -142,13 +156,16 @@ class Eigenstate:
         cls, content: Json, reference: Reference, amplitudes: Mapping[Excitation, float]
     ) -> "Eigenstate":
         """Undo :meth:`to_dict`, given the ansatz."""
-        dipole, stored = content["transition_dipole"], content["expansion"]
+        stored = content["expansion"]
+        if (own := stored.get("ansatz")) is not None:
+            reference, amplitudes = load_reference(own[0]), dict(tuples(own[1]))
         arrays = np.array(stored["determinants"], np.uint64), np.array(stored["coefficients"])
         converted: Json = {
-            "transition_dipole": None if dipole is None else np.array(dipole),
-            "leading": tuples(content["leading"]),
-            "expansion": Expansion(reference, amplitudes, *arrays),
+            name: None if content[name] is None else np.array(content[name])
+            for name in ("transition_dipole", "orbitals")
         }
+        converted["leading"] = tuples(content["leading"])
+        converted["expansion"] = Expansion(reference, amplitudes, *arrays)
         return cls(**content | converted)
 
     def __repr__(self) -> str:
