@@ -80,12 +80,12 @@ def _noise(name: str, kind: type[DeviceNoise] = DeviceNoise) -> DeviceNoise:
     return kind(_device(name))
 
 
-def _boston(seed: int) -> RehearsalSampler:
+def boston(seed: int) -> RehearsalSampler:
     return RehearsalSampler(_device("Boston"), seed=seed, noise=_noise("Boston"))
 
 
 @cache
-def _set_up(system: System) -> tuple[ElectronicStructureProblem, QubitMapper, PQEResult]:
+def set_up(system: System) -> tuple[ElectronicStructureProblem, QubitMapper, PQEResult]:
     """Return the problem, its mapper and its noiseless solution."""
     if system.atom is None:
         # In the bonding and the antibonding orbital, (pq|rs) is U/2 unless parity forbids it.
@@ -102,7 +102,7 @@ def _set_up(system: System) -> tuple[ElectronicStructureProblem, QubitMapper, PQ
 
 
 def _run(system: System, sampler: BaseSamplerV2) -> Outcome:
-    problem, mapper, exact = _set_up(system)
+    problem, mapper, exact = set_up(system)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         options = {"sampler": sampler, "accuracy": ACCURACY, "mitigation": "folded"}
@@ -124,11 +124,11 @@ def _peers(system: System, shots: float) -> Iterator[str]:
     Subtraction and extrapolation each get all the shots of a run, in our bases, with twirled gates
     and a corrected readout. Extrapolation folds every gate, and fits an exponential.
     """
-    problem, mapper, exact = _set_up(system)
+    problem, mapper, exact = set_up(system)
     operator, ansatz = qubit_problem(problem, mapper)
     hamiltonian = Hamiltonian(operator, ansatz.ansatz.reference)
     excitations, amplitudes = tuple(exact.amplitudes), np.array([*exact.amplitudes.values()])
-    options = RunOptions(sampler=_boston(0), accuracy=ACCURACY, mitigation="folded")
+    options = RunOptions(sampler=boston(0), accuracy=ACCURACY, mitigation="folded")
     engine = residual_engine(options, hamiltonian, Budget(), Checkpoint())
     engine.check_before(excitations, amplitudes)
     expectations, template = engine.expectations, engine.template(excitations)
@@ -170,9 +170,9 @@ def devices() -> Table:
         *("Warned", "Fidelity", "Shots", "Most shots", "QPU minutes"),
     )
     for name, system in STRETCHED.items():
-        runs = _columns([_run(system, _boston(seed)) for seed in SEEDS])
-        problem, mapper, _ = _set_up(system)
-        options = {"sampler": _boston(0), "accuracy": ACCURACY, "mitigation": "folded"}
+        runs = _columns([_run(system, boston(seed)) for seed in SEEDS])
+        problem, mapper, _ = set_up(system)
+        options = {"sampler": boston(0), "accuracy": ACCURACY, "mitigation": "folded"}
         cost, shots = estimate_cost(problem, mapper=mapper, **options), runs.shots.mean()
         yield (
             *(name, *_peers(system, shots), f"{1e3 * runs.raw_error.mean():.0f}"),
@@ -212,7 +212,7 @@ def simplest() -> Table:
         "Hubbard dimer": [System(None, tapered=False)],
     }
     for name, systems in families.items():
-        for kind, build in {"Boston": _boston, "Noiseless": QuickSampler}.items():
+        for kind, build in {"Boston": boston, "Noiseless": QuickSampler}.items():
             runs = [
                 _run(system, build(100 * number + seed))
                 for number, system in enumerate(systems)
