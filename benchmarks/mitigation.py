@@ -81,6 +81,7 @@ def _noise(name: str, kind: type[DeviceNoise] = DeviceNoise) -> DeviceNoise:
 
 
 def boston(seed: int) -> RehearsalSampler:
+    """Return a sampler with the noise of ``FakeBoston``."""
     return RehearsalSampler(_device("Boston"), seed=seed, noise=_noise("Boston"))
 
 

@@ -30,6 +30,18 @@ from qiskit_pqe.solvers.run import SOLVED, Run
 from qiskit_pqe.solvers.simulators import with_simulator
 from qiskit_pqe.solvers.start import named_amplitudes, previous_result
 
+_STOPPED_BY_NOISE = Diagnostic(
+    "noise_limits_ansatz",
+    "The ansatz stopped growing short of its goal: further operators are lost in noise, or would "
+    "add more of it than they gain.",
+    (
+        Remedy("pass {}", "mitigation", "folded"),
+        Remedy("use {}", "growth", "compact"),
+        USE_TAPERING,
+        SHRINK_ACTIVE_SPACE,
+    ),
+)
+
 
 def run_spqe(
     options: RunOptions, circuit: QuantumCircuit | None, operator: object, aux_operators: Any
@@ -50,7 +62,7 @@ def run_spqe(
         ansatz, root = growing.ansatz, growing.root
         missing, barred = growing.missing_energy()
         if termination in SOLVED and barred > max(rule.energy_goal, options.tol):
-            doubts += (_stopped_by_noise(options),)
+            doubts += (_STOPPED_BY_NOISE,)
         result = finish(
             run,
             ansatz,
@@ -102,20 +114,6 @@ def _measured(missing: float) -> Diagnostic:
     if missing:
         text += f" Those left out are worth about {missing:.2g}, which the error bar includes."
     return Diagnostic("measured_selection", text)
-
-
-def _stopped_by_noise(options: RunOptions) -> Diagnostic:
-    remedies = [USE_TAPERING, SHRINK_ACTIVE_SPACE]
-    if options.growth != "compact":
-        remedies.insert(0, Remedy("use {}", "growth", "compact"))
-    if options.mitigation is None:
-        remedies.insert(0, Remedy("pass {}", "mitigation", "folded"))
-    return Diagnostic(
-        "noise_limits_ansatz",
-        "The ansatz stopped growing short of its goal: further operators are lost in noise, or "
-        "would add more of it than they gain.",
-        tuple(remedies),
-    )
 
 
 def _prepare(
