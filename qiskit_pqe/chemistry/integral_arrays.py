@@ -138,7 +138,10 @@ def _unpack(two_body: object, size: int, *, same_spin: bool) -> Floats:
         )
     tensor = ao2mo.restore(1, given, size)
     if same_spin:  # Exchanging the two electrons leaves the operator as it is.
-        tensor = (tensor + tensor.transpose(2, 3, 0, 1)) / 2
+        exchanged = tensor.transpose(2, 3, 0, 1)
+        if is_eightfold(tensor) and np.abs(tensor - exchanged).max() < _ROUNDING:
+            return ao2mo.restore(1, ao2mo.restore(8, tensor, size), size)
+        tensor = (tensor + exchanged) / 2
     tensor = _hermitian(tensor, tensor.transpose(1, 0, 3, 2))
     return (tensor + tensor.swapaxes(0, 1)) / 2 if is_eightfold(tensor) else tensor
 

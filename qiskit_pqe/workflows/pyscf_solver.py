@@ -26,7 +26,7 @@ from qiskit_pqe.solvers.options import Method, RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.workflows.mappers import default_mapper
 from qiskit_pqe.workflows.pyscf_vector import CIResult
-from qiskit_pqe.workflows.requests import answer, unless_overruled
+from qiskit_pqe.workflows.requests import answer, spin_by_reference, unless_overruled
 from qiskit_pqe.workflows.solve import find_state
 from qiskit_pqe.workflows.state_search.outcome import LIKELY_LOWER
 
@@ -143,7 +143,7 @@ class PySCFSolver(direct_spin1.FCIBase):
 
     def _solve(self, integrals: Integrals, request: Request, ci0: object, is_answer: bool) -> Roots:
         """Solve an active space. Only for what may be the final answer are lower states sought."""
-        options = self._options(request)
+        options = self._options()
         # PySCF sets wfnsym by itself, so there is no telling whether the user meant it.
         kept = unless_overruled(replace(request, implied=True), options).wfnsym is not None
         request = request if kept else request.without_irrep()
@@ -165,6 +165,8 @@ class PySCFSolver(direct_spin1.FCIBase):
             problem = _first_problem(problem, request, options)
         else:
             problem, options = _continued(problem, request, options, start)
+        problem, request, options = spin_by_reference(problem, request, options)
+        self._check_measurable(request, options)
         result, states = answer(problem, request, options, find_state)
         self._warn(result)
         self.converged, self._last, self._kind = result.converged, result, kind
@@ -174,12 +176,15 @@ class PySCFSolver(direct_spin1.FCIBase):
         self.eci, self.ci = roots = _roots(results, request.count > 1)
         return roots
 
-    def _options(self, request: Request) -> RunOptions:
+    def _options(self) -> RunOptions:
         keywords = dict(self.keywords)
         if all(keywords.get(name) is None for name in ("estimator", "sampler", "accuracy")):
             keywords.setdefault("tol", _EXACT_TOL)
         options = RunOptions.from_keywords(method=self.method, **keywords)
         options.warn_of_idle()
+        return options
+
+    def _check_measurable(self, request: Request, options: RunOptions) -> None:
         asked = request.settings or (options.wants_states and "`spin_sq`")
         if asked and options.primitive is not None and not self.simulate:
             raise Diagnostic(
@@ -191,7 +196,6 @@ class PySCFSolver(direct_spin1.FCIBase):
                     Remedy("pass the CASCI object to solve(), which needs none"),
                 ),
             ).error(ValueError)
-        return options
 
     def _start(self, ci0: object) -> PQEResult | None:
         """Return the result to go on from, with all the states that were solved for.

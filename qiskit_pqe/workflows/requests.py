@@ -10,6 +10,7 @@ from qiskit_pqe.ansatz.bits import set_bits
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry import axial_momentum
 from qiskit_pqe.chemistry.densities import blocks_over
+from qiskit_pqe.chemistry.determinant import is_mixed
 from qiskit_pqe.chemistry.fock import diagonal_densities, first_orbitals
 from qiskit_pqe.chemistry.integral_arrays import nearest_integrals
 from qiskit_pqe.chemistry.problem import Problem
@@ -47,7 +48,7 @@ def follow(problem: Problem, options: RunOptions, find: Finder) -> PQEResult:
         return find(problem, options)
     answers = []
     for part, request in parts_of(problem, options):
-        answers.append(answer(part, request, options, find))
+        answers.append(answer(*spin_by_reference(part, request, options), find))
         options = replace(options, checkpoint=None)
     result, states = answers[0]
     if (root := problem.requests[0].root) is not None and states:
@@ -105,6 +106,29 @@ def options_for(request: Request, options: RunOptions) -> RunOptions:
                 (Remedy("leave out {}", name),),
             ).error(ValueError)
     return replace(options, **asked)  # type: ignore[arg-type]
+
+
+def spin_by_reference(
+    problem: Problem, request: Request, options: RunOptions
+) -> tuple[Problem, Request, RunOptions]:
+    """On primitives, meet a request for one state of the lowest spin by keeping the reference.
+
+    The Hartree-Fock determinant has that spin, and so has the state that a run reaches from it. A
+    circuit prepares that state, so its densities can be measured, and no others need be.
+    """
+    first, spin = first_orbitals(request.electrons), abs(np.diff(request.electrons)[0]) / 2
+    is_plain = request.count == 1 and request.spin_sq == spin * (spin + 1)
+    if options.primitive is None or not is_plain or options.search or options.wants_states:
+        return problem, request, options
+    if options.occupied is None and options.circuit is None:
+        occupied = problem.system.occupied or first
+        if occupied != first or is_mixed(nearest_integrals(problem), request.electrons):
+            return problem, request, options
+        problem = replace(problem, filled=first)
+        options = replace(options, keeps_reference=True, within_irrep=request.wfnsym is not None)
+    elif options.occupied != first:
+        return problem, request, options
+    return problem, replace(request, spin_sq=None), options
 
 
 def unfollowed(problem: Problem, options: RunOptions) -> list[Diagnostic]:

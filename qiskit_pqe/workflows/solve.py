@@ -16,7 +16,7 @@ from qiskit_pqe.solvers.options import SAMPLED, RunOptions
 from qiskit_pqe.solvers.result import PQEResult
 from qiskit_pqe.workflows.legacy import trying_given_atoms
 from qiskit_pqe.workflows.reference import prepare
-from qiskit_pqe.workflows.requests import follow, options_for, parts_of
+from qiskit_pqe.workflows.requests import follow, options_for, parts_of, spin_by_reference
 from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.single_run import cost_once
 from qiskit_pqe.workflows.state_search.search import Search
@@ -63,7 +63,7 @@ def options_for_cost(**keywords: Any) -> RunOptions:
 def estimate_cost(problem: Problem, options: RunOptions) -> Cost:
     """Count what :func:`solve` would submit, without submitting or simulating anything."""
     if problem.requests:
-        problem, request = parts_of(problem, options)[0]
+        problem, request, options = spin_by_reference(*parts_of(problem, options)[0], options)
         options = options_for(request, options)
     first, changes, num_states = _search(problem, options).plan()
     return cost_once(first, replace(options, **changes)).times(num_states)

@@ -99,6 +99,12 @@ def test_a_measured_state_is_simulated_only_on_request():
         assert mrpt.NEVPT(space).kernel() == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_closed_shell_singlet_needs_no_simulation():
+    spaces = pair(mcscf.CASSCF, mean_field(HYDROGEN, "6-31g"), 2, 2, estimator=WatchedEstimator())
+    exact, ours = (space.fix_spin_(ss=0).run() for space in spaces)
+    assert ours.e_tot == pytest.approx(exact.e_tot, abs=1e-6) and not ours.ci.states
+
+
 def test_states_whose_densities_cannot_be_measured_are_refused_before_any_job():
     estimator = WatchedEstimator()
     _, ours = pair(mcscf.CASSCF, mean_field(LIH), 2, 2, estimator=estimator)
