@@ -110,9 +110,13 @@ class Budget:
         Raises:
             OutOfBudget: The cost does not fit. Nothing was booked.
         """
+        self.require(circuits, shots)
+        self.charge(circuits, shots)
+
+    def require(self, circuits: int, shots: int) -> None:
+        """Raise ``OutOfBudget`` if a cost does not fit."""
         if not self.affords(circuits, shots):
             raise OutOfBudget(self._shortfall(circuits, shots))
-        self.charge(circuits, shots)
 
     def charge(self, circuits: int, shots: int) -> None:
         """Book a cost that has been paid already, whether or not it fits."""

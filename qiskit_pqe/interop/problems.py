@@ -123,7 +123,10 @@ def interpret(problem: Problem, result: PQEResult) -> EigenstateResult:
     several = EigenstateResult.from_result(result)
     several.eigenvalues = np.array([state.energy - result.energy_offset for state in result.states])
     others = [dict(state.properties) for state in result.states[1:]]
-    several.aux_operators_evaluated = [*(several.aux_operators_evaluated or [{}]), *others]
+    # Nature looks for each property in each state, and on primitives not all are measured.
+    unknown = dict.fromkeys(problem.properties, np.nan)
+    known = [*(several.aux_operators_evaluated or [{}]), *others]
+    several.aux_operators_evaluated = [unknown | dict(values) for values in known]
     return to_nature(problem).interpret(several)
 
 

@@ -208,12 +208,7 @@ class PQEResult(Combinable):
     def _density_blocks(self, rank: int, simulate: bool) -> Floats:
         if not self.states or self._is_own(first := self.states[0]):
             return blocks_over(self._densities.blocks(rank, simulate), self._basis)
-        if self.on_primitives and not simulate:
-            raise ValueError(
-                f"No circuit prepares this state, so its density cannot be measured. Call "
-                f"rdm{rank}(simulate=True) to simulate it."
-            )
-        return (first.rdm1 if rank == 1 else first.rdm2)(spin_summed=False)
+        return (first.rdm1 if rank == 1 else first.rdm2)(spin_summed=False, simulate=simulate)
 
     def warn(self, stacklevel: int = 1) -> None:
         """Give each of :attr:`diagnostics` as a :class:`ConvergenceWarning`."""

@@ -61,7 +61,7 @@ def run_or_resume(
     budget = (options.budget or Budget(options.max_circuits, options.max_shots)).child()
     with (
         advising(options, hamiltonian),
-        closing(_open(options, hamiltonian, excitations)) as checkpoint,
+        closing(open_checkpoint(options, hamiltonian, excitations)) as checkpoint,
     ):
         while True:
             engines = build_engines(
@@ -94,7 +94,10 @@ def run_or_resume(
             checkpoint.skip_to_position()
 
 
-def _open(options: RunOptions, hamiltonian: Hamiltonian, excitations: Excitations) -> Checkpoint:
+def open_checkpoint(
+    options: RunOptions, hamiltonian: Hamiltonian, excitations: Excitations = ()
+) -> Checkpoint:
+    """Open the checkpoint of the options, which must be of this problem and this fixed ansatz."""
     if options.checkpoint is None:
         return Checkpoint()
     primitives = (p for p in (options.estimator, options.sampler) if not isinstance(p, str | None))

@@ -70,6 +70,12 @@ class Runs:
             self._first = problem.determinant
         return result
 
+    def states_file(self, problem: Problem) -> FilePath | None:
+        """Return the checkpoint for the jobs that measure ``states`` from a problem's reference."""
+        run = f"{self.options.states or 1} {self.options.spin_sq}"
+        name = f"{_OTHER}{problem.determinant:x}-states"
+        return None if self._path is None else SharedPath(f"{Path(self._path)}{name}", run)
+
     def _file(self, problem: Problem, run: str) -> FilePath | None:
         if self._path is None or (self._first is None and not self._shared):
             return self._path

@@ -4,6 +4,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.solvers.cost import Cost
+from qiskit_pqe.solvers.excited.measured import with_cost_of_states
 from qiskit_pqe.solvers.methods import METHODS
 from qiskit_pqe.solvers.options import RunOptions
 from qiskit_pqe.solvers.result import PQEResult
@@ -20,9 +21,10 @@ def run_once(problem: Problem, options: RunOptions) -> PQEResult:
 
 
 def cost_once(problem: Problem, options: RunOptions) -> Cost:
-    """Count what :func:`run_once` would submit."""
-    cost = METHODS[options.method].cost
-    return cost(options, _circuit(problem, options), problem.operator, problem.observables)
+    """Count what :func:`run_once` would submit, and then the measurement of any ``states``."""
+    count = METHODS[options.method].cost
+    cost = count(options, _circuit(problem, options), problem.operator, problem.observables)
+    return with_cost_of_states(problem, options, cost) if options.wants_states else cost
 
 
 def _circuit(problem: Problem, options: RunOptions) -> QuantumCircuit:

@@ -1,11 +1,13 @@
 """Several states, or one of a chosen spin, on top of the run for the ground state."""
 
 from qiskit_pqe.chemistry.problem import Problem
-from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.solvers.endings import SUCCESSES
+from qiskit_pqe.solvers.excited.eigenstate import Spectrum
 from qiskit_pqe.solvers.excited.refusals import too_few_states
 from qiskit_pqe.solvers.excited.simulated import simulated_states
 from qiskit_pqe.solvers.result import PQEResult
+from qiskit_pqe.workflows.measured_states import measure_states
 from qiskit_pqe.workflows.runs import Runs
 
 #: The warnings that the ansatz's state is not the lowest, which the diagonalisation settles.
@@ -17,13 +19,14 @@ _SAME_STATE = 0.99
 def with_states(problem: Problem, runs: Runs, result: PQEResult) -> PQEResult:
     """Return a result with the states that the options ask for. It then describes the first."""
     problem, options = problem.at(result.ansatz.reference.determinant), runs.options
-    if options.primitive is not None:
-        raise Diagnostic(
-            "conflicting_options",
-            "`states` and `spin_sq` need the built-in simulator.",
-            (Remedy("leave out the primitive"),),
-        ).error(ValueError)
-    states, notes, doubts = simulated_states(problem, options, result)
+    spectrum: Spectrum | None
+    if options.primitive is None:
+        spectrum = simulated_states(problem, options, result)
+    else:
+        result, spectrum = measure_states(problem, runs, result)
+    if spectrum is None:
+        return result
+    states, notes, doubts = spectrum
     # The states are upper bounds for any ansatz, so their own checks decide if they are good.
     superseded = _NOT_LOWEST if doubts else (*_NOT_LOWEST, "no_root")
     if len(states) < (options.states or 1):

@@ -33,7 +33,8 @@ class Eigenstate:
     """One of the states that ``states`` or ``spin_sq`` asked for.
 
     It is ``U Σ c[k]|Φk>``, where ``U`` is the ansatz of the run. The methods simulate that state,
-    even if the run was on primitives, and raise a ``ValueError`` if it does not fit in memory.
+    and raise a ``ValueError`` if it does not fit in memory. For a state that was measured on
+    primitives, the density matrices are given only with ``simulate=True``.
 
     Attributes:
         energy: The total energy, in hartree.
@@ -46,7 +47,8 @@ class Eigenstate:
         transition_dipole: ``<first|Σ r|this>`` in atomic units, with shape ``(3,)`` and an
             arbitrary sign. It is zero for the first state, and None without dipole integrals.
         leading: The main determinants, each as its α and β orbitals with its coefficient.
-        properties: The value of each auxiliary operator.
+        properties: The value of each auxiliary operator, as far as it is known.
+        on_primitives: Whether the energy was measured.
         expansion: The determinants ``Φk``, their coefficients, and the ansatz.
         orbitals: The orbitals that ``expansion`` and ``leading`` are in, as columns over those of
             the problem, if they are others. The methods return arrays over the problem's.
@@ -61,6 +63,7 @@ class Eigenstate:
     transition_dipole: Floats | None
     leading: tuple[tuple[Occupied, float], ...]
     properties: Mapping[str, float] = field(default_factory=dict)
+    on_primitives: bool = False
     expansion: Expansion
     orbitals: Floats | None = None
 
@@ -95,39 +98,55 @@ class Eigenstate:
         """Return the state as PySCF's FCI does, as a matrix over α and β strings."""
         return vector_over(self.expansion.ci_vector(), self._shape[1], self.orbitals)
 
-    def rdm1(self, *, spin_summed: bool = True) -> Floats:
+    def rdm1(self, *, spin_summed: bool = True, simulate: bool = False) -> Floats:
         """Return the one-electron density matrix, as :meth:`PQEResult.rdm1` does."""
-        blocks = density_matrices(self.ci_vector(), *self._shape, 1)
+        blocks = density_matrices(self._simulated(simulate), *self._shape, 1)
         return spin_sum(blocks) if spin_summed else blocks
 
-    def rdm2(self, *, spin_summed: bool = True) -> Floats:
+    def rdm2(self, *, spin_summed: bool = True, simulate: bool = False) -> Floats:
         """Return the two-electron density matrix, as :meth:`PQEResult.rdm2` does."""
-        blocks = density_matrices(self.ci_vector(), *self._shape, 2)
+        blocks = density_matrices(self._simulated(simulate), *self._shape, 2)
         return spin_sum(blocks) if spin_summed else blocks
 
-    def transition_rdm1(self, ket: "Eigenstate", *, spin_summed: bool = True) -> Floats:
+    def transition_rdm1(
+        self, ket: "Eigenstate", *, spin_summed: bool = True, simulate: bool = False
+    ) -> Floats:
         """Return ``<self|a†q ap|ket>`` at ``[p, q]``, as PySCF's ``trans_rdm1`` does.
 
         Args:
             ket: A state with the same orbitals and electrons.
             spin_summed: Return shape ``(n, n)``, and not α and β with shape ``(2, n, n)``.
+            simulate: As for :meth:`rdm1`.
         """
-        return self._transition(ket, 1, spin_summed)
+        return self._transition(ket, 1, spin_summed, simulate)
 
-    def transition_rdm2(self, ket: "Eigenstate", *, spin_summed: bool = True) -> Floats:
+    def transition_rdm2(
+        self, ket: "Eigenstate", *, spin_summed: bool = True, simulate: bool = False
+    ) -> Floats:
         """Return ``<self|a†p a†r as aq|ket>`` at ``[p, q, r, s]``, as PySCF's ``trans_rdm12`` does.
 
         Args:
             ket: A state with the same orbitals and electrons.
             spin_summed: Return shape ``(n, n, n, n)``, and not the αα, αβ, βα and ββ blocks with
                 shape ``(4, n, n, n, n)``.
+            simulate: As for :meth:`rdm1`.
         """
-        return self._transition(ket, 2, spin_summed)
+        return self._transition(ket, 2, spin_summed, simulate)
 
-    def _transition(self, ket: "Eigenstate", rank: int, spin_summed: bool) -> Floats:
+    def _simulated(self, simulate: bool) -> Floats:
+        if self.on_primitives and not simulate:
+            raise ValueError(
+                "This state comes from primitives, and its density matrices were not measured. "
+                "Pass simulate=True to simulate the state of its coefficients."
+            )
+        return self.ci_vector()
+
+    def _transition(
+        self, ket: "Eigenstate", rank: int, spin_summed: bool, simulate: bool
+    ) -> Floats:
         if ket._shape != self._shape:
             raise ValueError("The two states must have the same orbitals and α and β electrons.")
-        blocks = transition_matrices(self.ci_vector(), ket.ci_vector(), *self._shape, rank)
+        blocks = transition_matrices(self._simulated(simulate), ket.ci_vector(), *self._shape, rank)
         return blocks.sum(axis=0) if spin_summed else blocks
 
     @property

@@ -104,7 +104,8 @@ class Search:
         if not self._options.wants_states:
             return outcome
         result = with_states(self._problem, self._runs, outcome.result)
-        return replace(outcome, result=result, final=outcome.final or result.converged)
+        final = result.converged or (outcome.final and result.termination not in STOPPED)
+        return replace(outcome, result=result, final=final)
 
     def _reach(self, first: PQEResult | None) -> Outcome:
         try:
