@@ -14,6 +14,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_pqe.ansatz.excitations import Excitation
 from qiskit_pqe.ansatz.product import Ansatz
 from qiskit_pqe.arrays import Floats, Indices, Masks
+from qiskit_pqe.diagnostics import Diagnostic
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.updates.equations import Evaluation
 
@@ -79,6 +80,8 @@ class Weights:
         shots: The samples behind an estimate.
         discarded: How many of those fell outside the reference's sector.
         floor: On a noisy sampler, the size of residual that noise may have hidden.
+        unseen: The norm of residuals that may have given no count at all.
+        doubts: Why the estimate is not to be trusted.
         barred: If the residuals were measured one by one, a mask of the determinants that are not
             to be chosen, because they are lost in noise or would add more of it than they gain.
         unmeasured: The estimated energy of the determinants that were then left unmeasured.
@@ -89,6 +92,8 @@ class Weights:
     shots: int = 0
     discarded: int = 0
     floor: float = 0.0
+    unseen: float = 0.0
+    doubts: tuple[Diagnostic, ...] = ()
     barred: np.ndarray | None = None
     unmeasured: float = 0.0
 

@@ -53,6 +53,10 @@ def finish(
     energy, energy_std, aux_values = _measure(run, excitations, root)
     findings, floor = run.engines.findings, 0.0 if weights is None else weights.floor
     notes, doubts = [*root.notes, *notes], [*doubts, *findings.diagnostics]
+    radius = None
+    if weights is not None:
+        doubts += weights.doubts
+        radius = max(float(np.sqrt(weights.values.sum())), weights.unseen)
     chosen_floor = options.allotted_accuracy and options.precision is None and not floor
     if termination == "noise_floor" and chosen_floor:
         termination = "converged"
@@ -100,7 +104,7 @@ def finish(
         excitations=list(excitations),
         history=run.history,
         rounds=list(rounds),
-        error_radius=None if weights is None else float(np.sqrt(weights.values.sum())),
+        error_radius=radius,
         correction=corrections.get(options.correction or ""),
         corrections=corrections,
         fidelity=findings.fidelity and min(findings.fidelity, 1.0),

@@ -65,3 +65,11 @@ def check_room(needed: float, user: str, *remedies: Remedy) -> None:
 def memory_limit() -> float:
     """Return the bytes that a simulation may take."""
     return _MEMORY_SHARE * min(memory_limits()).size
+
+
+def sector_size(hamiltonian: Hamiltonian) -> int:
+    """Return the number of determinants that the reference's electrons and symmetry allow."""
+    reference, symmetries = hamiltonian.reference, hamiltonian.symmetries
+    if reference.shells:
+        return strings.count_determinants(reference.num_orbitals, reference.determinant, symmetries)
+    return 2 ** (reference.encoding.num_modes - len(symmetries))

@@ -15,6 +15,7 @@ from qiskit_pqe.circuits.residual_state import residual_state
 from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, USE_TAPERING, Diagnostic, Remedy
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.checkpoint import sketch
+from qiskit_pqe.engines.dense.limits import sector_size
 from qiskit_pqe.engines.primitives.adapters import Adapter
 from qiskit_pqe.engines.primitives.compiler import Compiler
 from qiskit_pqe.engines.primitives.fidelity import gate_error, require_fidelity
@@ -46,6 +47,12 @@ class SamplingTuning:
     significance: float = 4.0
     #: Below this share of control shots returning to the reference, the circuit is mostly noise.
     least_fidelity: float = 0.05
+    #: What gives this many counts on average gives none in one sampling of twenty.
+    missed_counts: float = 3.0
+    #: Fewer counts than this leave their sum uncertain by more than a third.
+    few_counts: int = 9
+    #: Few counts are no reason for doubt if there were this share of the default shots.
+    enough_shots: float = 0.25
     #: The evolution takes about this many two-qubit gates for each Pauli string of ``H``.
     gates_per_string: float = 4.0
     #: SPQE samples by default only if that loses less than this share of the signal. A residual
@@ -191,7 +198,27 @@ class SamplerEngine:
             discarded,
         )
         values = seen[keep] / (shots * dt**2)
-        return Weights(determinants[keep], values, shots, discarded, float(floor))
+        if floor or len(excitations) + 1 >= sector_size(self._hamiltonian):
+            # Either noise hides more than chance does, or nothing is left to hide.
+            return Weights(determinants[keep], values, shots, discarded, float(floor))
+        outside = keep & ~np.isin(determinants, reference.excited(excitations))
+        unseen = (TUNING.missed_counts / shots) ** 0.5 / dt
+        doubts = self._doubt_counts(seen[outside].sum(), shots, dt, unseen)
+        return Weights(determinants[keep], values, shots, discarded, 0.0, unseen, doubts)
+
+    def _doubt_counts(
+        self, counts: float, shots: int, dt: float, unseen: float
+    ) -> tuple[Diagnostic, ...]:
+        """Doubt a few counts outside the ansatz, unless the shots show the residual to be small."""
+        needed = (dt * self.sampling.resolution) ** -2 if self.sampling.resolution else 0.0
+        if counts >= TUNING.few_counts or shots >= TUNING.enough_shots * needed:
+            return ()
+        text = (
+            f"Only {counts:.0f} of {shots:,} shots fell outside the ansatz, too few to tell what "
+            f"it leaves out: a residual of {unseen:.2g} may give no count at all."
+        )
+        remedy = Remedy(f"raise {{}} to {ceil(needed):,}", "shots")
+        return (Diagnostic("too_few_counts", text, (remedy, _USE_SIMULATOR)),)
 
     def _sample(
         self, circuit: QuantumCircuit, label: str, rows: list[Floats], shots: int

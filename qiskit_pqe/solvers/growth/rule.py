@@ -10,7 +10,7 @@ from qiskit_pqe.ansatz.excitations import excitation_to
 from qiskit_pqe.ansatz.reference import Reference
 from qiskit_pqe.arrays import Floats, Masks
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
-from qiskit_pqe.engines.dense.strings import count_determinants
+from qiskit_pqe.engines.dense.limits import sector_size
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.solvers.options import RunOptions
@@ -76,11 +76,7 @@ class Progress:
     @property
     def is_complete(self) -> bool:
         """Whether every determinant of the sector but the reference has its operator."""
-        reference, symmetries = self.hamiltonian.reference, self.hamiltonian.symmetries
-        size = 2 ** (reference.encoding.num_modes - len(symmetries))
-        if reference.shells:
-            size = count_determinants(reference.num_orbitals, reference.determinant, symmetries)
-        return len(self.excitations) + 1 >= size
+        return len(self.excitations) + 1 >= sector_size(self.hamiltonian)
 
     def excitations_to(self, determinants: Masks) -> Excitations:
         """Return the operator that reaches each determinant."""

@@ -10,7 +10,7 @@ from qiskit_ibm_runtime import EstimatorV2, Executor, SamplerV2
 from qiskit_nature.second_q.mappers import ParityMapper
 
 from qiskit_pqe import solve
-from tests.molecules import fci_energies, h2
+from tests.molecules import fci_energies, h2, molecule
 
 REDUCED = ParityMapper((1, 1))
 FIXED = {"enable_gates": True, "num_randomizations": 4, "shots_per_randomization": 250}
@@ -98,3 +98,17 @@ def test_weights_follow_the_shots_that_came_back():
     result = solve(h2(), sampler=(capped := Capped(2)), shots=1_500_000, **options).raw_result
     assert result.correction == pytest.approx(exact.correction, rel=0.25)
     assert result.shots == capped.given
+
+
+@pytest.mark.filterwarnings("ignore:.*simulator", "ignore::qiskit_pqe.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["pqe", "spqe"])
+def test_too_few_counts_do_not_pass_for_zero(method):
+    problem = molecule("He 0 0 0; H 0 0 0.9", charge=1)
+    options = {"correction": "epstein-nesbet"} | ({"excitations": "s"} if method == "pqe" else {})
+    for seed in range(3):
+        few = solve(problem, method, sampler=AerSampler(seed=seed), shots=200, **options).raw_result
+        assert "too_few_counts" in [diagnostic.code for diagnostic in few.diagnostics]
+        assert few.error_radius > 0.5
+    enough = solve(problem, method, sampler=AerSampler(seed=1), dt=0.5, **options).raw_result
+    assert "too_few_counts" not in [diagnostic.code for diagnostic in enough.diagnostics]
+    assert enough.corrected_energy == pytest.approx(fci_energies(problem), abs=5e-3)
