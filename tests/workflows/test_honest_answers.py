@@ -15,6 +15,7 @@ from qiskit_pqe import (
     SPQE,
     ConvergenceWarning,
     PauliAnsatz,
+    PySCFSolver,
     read_fcidump,
     solve,
 )
@@ -119,6 +120,13 @@ def test_spqe_reaches_its_accuracy_from_the_reference_of_another_state(metal, tm
     )
     result = solve(read_fcidump(path, keep_orbitals=True), "spqe", accuracy=1e-4)
     assert result.total_energies[0] == pytest.approx(exact, abs=1e-4)
+
+
+@pytest.mark.parametrize("metal", METALS)
+def test_spqe_inside_pyscf_does_so_too(metal):
+    space, core, exact = valence_space(*metal)
+    energy, _ = PySCFSolver("spqe", accuracy=1e-4).kernel(*space, ecore=core)
+    assert energy == pytest.approx(exact, abs=1e-4)
 
 
 def test_compact_growth_is_not_misled_by_higher_spins_at_broken_bonds():
