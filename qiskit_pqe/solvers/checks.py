@@ -117,6 +117,8 @@ def weak_ansatz(run: Run, excitations: Excitations, energy: float) -> Diagnostic
     options, hamiltonian = run.options, run.hamiltonian
     if options.method == "pqe" and options.circuit is None and options.excitations == []:
         return None  # The reference itself was asked for.
+    if options.correction is not None:
+        return None  # The result reports what is left out.
     reference = hamiltonian.reference
     (targets,), (values,) = connections(hamiltonian, np.array([reference.determinant], np.uint64))
     targets, squares = targets[values != 0], values[values != 0] ** 2

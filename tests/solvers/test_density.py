@@ -36,6 +36,7 @@ def blocks(result, **options):
     return result.rdm1(spin_summed=False, **options), result.rdm2(spin_summed=False, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The ansatz cannot lower")
 @settings(max_examples=20)
 @given(
     st.sampled_from(list(PROBLEMS)),

@@ -139,7 +139,10 @@ def test_a_small_residual_with_a_smaller_gap():
     levels[0, 1] = levels[1, 0] = 0.003
     levels[1, 3] = levels[3, 1] = 0.05
     operator, lowest = SparsePauliOp.from_operator(levels), np.linalg.eigvalsh(levels)[0]
-    with pytest.warns(ConvergenceWarning, match="lies only 0.01 away. Use accuracy"):
+    with (
+        pytest.warns(ConvergenceWarning, match="a state of other spins lies at least"),
+        pytest.warns(ConvergenceWarning, match="lies only 0.01 away. Use accuracy"),
+    ):
         plain = SPQE(reference=PauliAnsatz(2)).compute_minimum_eigenvalue(operator)
     assert plain.eigenvalue - lowest > 0.03
     result = SPQE(reference=PauliAnsatz(2), accuracy=1e-3).compute_minimum_eigenvalue(operator)

@@ -61,7 +61,9 @@ def test_tied_operators_solve_their_combined_residual(kind, name, tmp_path):
 def test_an_ansatz_that_tapering_has_emptied():
     mapper = MAPPERS["tapered"](h2())
     ansatz = UCC(2, (1, 1), "s", mapper, initial_state=HartreeFock(2, (1, 1), mapper))
-    result = PQE(EstimatorV2(), ansatz).compute_minimum_eigenvalue(qubit_problem(h2(), mapper)[0])
+    solver = PQE(EstimatorV2(), ansatz)
+    with pytest.warns(ConvergenceWarning, match="lacks excitations of rank 2"):
+        result = solver.compute_minimum_eigenvalue(qubit_problem(h2(), mapper)[0])
     assert result.eigenvalue + h2().nuclear_repulsion_energy == pytest.approx(h2().reference_energy)
     np.testing.assert_allclose(result.rdm1(), np.diag([2, 0]))
     np.testing.assert_allclose(result.ci_vector(), np.diag([1, 0]))

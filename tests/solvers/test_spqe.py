@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -192,8 +193,10 @@ def test_open_shells(method):
 @pytest.mark.parametrize("sampler", [None, SamplerV2(seed=1)])
 def test_nothing_to_choose_returns_the_reference(sampler):
     exact = molecule(chain(2, 1.0), spin=2, method="rohf")
-    for problem, omega in ((exact, 0.1), (h4(), 10.0)):
-        result = solve(problem, "spqe", omega=omega, sampler=sampler).raw_result
+    warns = pytest.warns(ConvergenceWarning, match="cannot lower.*Lower omega")
+    for problem, omega, context in ((exact, 0.1, nullcontext()), (h4(), 10.0, warns)):
+        with context:
+            result = solve(problem, "spqe", omega=omega, sampler=sampler).raw_result
         assert result.total_energy == pytest.approx(problem.reference_energy, abs=1e-10)
         assert (result.converged, result.excitations, result.rounds) == (True, [], [])
 
