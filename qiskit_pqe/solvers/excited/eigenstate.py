@@ -26,6 +26,8 @@ from qiskit_pqe.storage import Json, tuples
 
 #: How far from a whole number 2S may be for a state to be named by its spin.
 _PURE = 0.25
+#: The same on primitives, where shot noise mixes states that lie close together.
+_PURE_IF_MEASURED = 0.7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +42,8 @@ class Eigenstate:
         energy: The total energy, in hartree.
         energy_std: Its standard error, which is 0 on the simulator.
         excitation_energy: How far it lies above the first state of the result, in hartree.
-        spin_square: ``<S²>``, or None if the overlap of the α and β orbitals is not known.
+        spin_square: ``<S²>``, or None if the overlap of the α and β orbitals is not known. On
+            primitives it is estimated from the measured coefficients.
         irrep: The name of its irrep, if the problem's orbitals have names.
         error_radius: ``|(H - E)ψ|``, in hartree. The Hamiltonian has an eigenvalue this close to
             the energy, and the actual error is usually far smaller. None if it was not measured.
@@ -87,7 +90,8 @@ class Eigenstate:
         lowest = sum(self.expansion.reference.num_particles) % 2
         spin = math.sqrt(1 + 4 * max(self.spin_square, 0)) - 1
         nearest = lowest + 2 * round((spin - lowest) / 2)
-        return nearest if abs(spin - nearest) < _PURE else None
+        tolerance = _PURE_IF_MEASURED if self.on_primitives else _PURE
+        return nearest if abs(spin - nearest) < tolerance else None
 
     @property
     def label(self) -> str:
