@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from qiskit_pqe.workflows.pyscf_solver import PySCFSolver
     from qiskit_pqe.workflows.scan.result import ScanResult
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DIIS",

@@ -4,12 +4,14 @@ import re
 import shlex
 import shutil
 import sys
+import warnings
 from pathlib import Path
 from types import ModuleType
 
 import matplotlib
 import pytest
 
+from qiskit_pqe import ConvergenceWarning
 from qiskit_pqe.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +23,9 @@ def examples(page):
 
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if examples(page)]
 
+# Any other ConvergenceWarning fails its page.
+SHOWN_ON_PURPOSE = {"convergence.md": "within maxiter", "results.md": "A lower state is likely"}
+
 
 @pytest.mark.filterwarnings("ignore:PQE solves equations")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -28,6 +33,8 @@ def test_page(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    if shown := SHOWN_ON_PURPOSE.get(page.name):
+        warnings.filterwarnings("ignore", f".*{shown}", ConvergenceWarning)
     script = ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", script)
     for language, code in examples(page):
