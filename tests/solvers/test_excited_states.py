@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import fci
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_nature.second_q.hamiltonians import FermiHubbardModel, HeisenbergModel
 from qiskit_nature.second_q.hamiltonians.lattices import BoundaryCondition, LineLattice
 from qiskit_nature.second_q.operators import FermionicOp
@@ -69,8 +70,11 @@ def dense(problem, electrons=None, spin_sq=None):
 
 @st.composite
 def small_molecules(draw):
-    """Three to five hydrogen atoms in a line, a plane or space, with any charge and spin."""
-    count, axes = draw(st.integers(3, 5)), draw(st.integers(1, 3))
+    """Three to six hydrogen atoms in a line, a plane or space, with any charge and spin.
+
+    With six, the small CI that starts the search no longer holds all determinants.
+    """
+    count, axes = draw(st.sampled_from([6, 3, 4, 5, 6])), draw(st.integers(1, 3))
     rng = np.random.default_rng(draw(st.integers(0, 2**16)))
     sites = rng.uniform(-0.6, 0.6, (count, 3)) * (np.arange(3) < axes)
     sites[:, 0] = np.cumsum(rng.uniform(0.7, 1.5, count))
@@ -299,6 +303,19 @@ def test_more_states_than_exist(options, count, method):
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         solve(h2(), **options)
+
+
+def test_an_operator_on_tapered_qubits_is_refused():
+    with pytest.raises(ValueError, match="leaves the sector"):
+        mapper, operator = MAPPERS["tapered"](h2()), SparsePauliOp("Z")
+        solve(h2(), mapper=mapper, states=2, aux_operators={"z": operator})
+
+
+def test_a_large_problem_is_refused_before_its_run():
+    problem, calls = build("N 0 0 0; N 0 0 1.1", basis="cc-pvdz"), []
+    with pytest.raises(ValueError, match="search for the states needs .* GiB"):
+        solve(problem, states=2, callback=lambda *arguments: calls.append(arguments))
+    assert not calls
 
 
 def test_spin_models_are_refused():

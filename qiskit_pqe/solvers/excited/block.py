@@ -27,7 +27,7 @@ class _Tuning:
         min_guess: A guess with less than this norm among the block's determinants, once the
             earlier ones are taken out, gives way to a single determinant.
         gap: The denominator of the lowest determinant in the preconditioner, in hartree. One
-            shift for all levels took no more products on H8, N2 and water than a shift for each.
+            shift for all levels took as few products on H8, N2 and water as a shift for each.
         subspace: The vectors that Davidson's method keeps for one root before it restarts.
         cycles: The most iterations of that method.
         degenerate: Levels this close, in hartree, may come out as any mixture of each other.

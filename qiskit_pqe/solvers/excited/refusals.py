@@ -1,8 +1,5 @@
 """What ``states`` and ``spin_sq`` cannot be asked of. It is refused before any run."""
 
-from collections.abc import Iterator
-from math import sqrt
-
 from qiskit_pqe.chemistry.problem import Problem
 from qiskit_pqe.ci.selected import is_spin_free
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
@@ -15,13 +12,24 @@ from qiskit_pqe.solvers.options import RunOptions
 _SECTOR_BYTES = 48
 #: How many vectors over its determinants a block holds for each state, in Davidson's method.
 _VECTORS = 24
+_LEAVE_OUT = Remedy("leave it out")
 
 
 def check_states(problem: Problem, options: RunOptions) -> None:
     """Raise a ``ValueError`` if a prepared problem has no such states within reach."""
     name = "`states`" if options.states is not None else "`spin_sq`"
-    for text, *remedies in _misfits(problem, options, name):
-        raise Diagnostic("options_do_not_fit_problem", text, tuple(remedies)).error(ValueError)
+    if problem.kind in ("spins", "vibrations"):
+        raise _misfit(
+            f"{name} is for electrons, and this problem is of {problem.kind}.", _LEAVE_OUT
+        )
+    if problem.hamiltonian.integrals is None:
+        text = f"{name} needs a Hamiltonian of real one- and two-electron integrals."
+        raise _misfit(text, _LEAVE_OUT)
+    if options.primitive is None and not uses_strings(problem.hamiltonian):
+        text = f"On the simulator, {name} needs an ansatz of fermionic excitations."
+        raise _misfit(text, Remedy("leave out {}", "qubit_excitations"))
+    if options.spin_sq is not None:
+        _check_spin(problem, options.spin_sq)
     if not (found := sectors(problem, options)):
         raise too_few_states(options, 0).error(ValueError)
     if problem.is_tied_to_sector and not all(
@@ -58,28 +66,19 @@ def too_few_states(options: RunOptions, count: int) -> Diagnostic:
     return Diagnostic("too_few_states", text, tuple(remedies))
 
 
-def _misfits(
-    problem: Problem, options: RunOptions, name: str
-) -> Iterator[tuple[str, *tuple[Remedy, ...]]]:
-    """Yield each reason for a refusal, with its remedies. Only the first may be asked for."""
-    leave_out = Remedy("leave it out")
-    if problem.kind in ("spins", "vibrations"):
-        yield f"{name} is for electrons, and this problem is of {problem.kind}.", leave_out
-    if problem.hamiltonian.integrals is None:
-        yield f"{name} needs a Hamiltonian of real one- and two-electron integrals.", leave_out
-    if options.primitive is None and not uses_strings(problem.hamiltonian):
-        text = f"On the simulator, {name} needs an ansatz of fermionic excitations."
-        yield text, Remedy("leave out {}", "qubit_excitations")
+def _check_spin(problem: Problem, square: float) -> None:
+    if not is_spin_free(problem.hamiltonian.integrals):
+        text = "`spin_sq` needs the same orbitals and integrals for both spins."
+        raise _misfit(text, Remedy("use restricted orbitals"), _LEAVE_OUT)
     size, (alpha, beta) = problem.num_orbitals, problem.reference.num_particles
-    if (square := options.spin_sq) is not None:
-        if not is_spin_free(problem.hamiltonian.integrals):
-            text = "`spin_sq` needs the same orbitals and integrals for both spins."
-            yield text, Remedy("use restricted orbitals"), leave_out
-        spin, electrons = round(sqrt(1 + 4 * square) - 1), alpha + beta
-        lowest, highest = abs(alpha - beta), min(electrons, 2 * size - electrons)
-        if spin not in (spins := range(lowest, highest + 1, 2)):
-            values = ", ".join(f"{s * (s + 2) / 4:g}" for s in spins)
-            yield (
-                f"{alpha} α and {beta} β electrons in {size} orbitals have no state with "
-                f"`spin_sq={square:g}`. Its values are {values}.",
-            )
+    highest = min(alpha + beta, 2 * size - alpha - beta)
+    squares = [spin * (spin + 2) / 4 for spin in range(abs(alpha - beta), highest + 1, 2)]
+    if square not in squares:
+        raise _misfit(
+            f"{alpha} α and {beta} β electrons in {size} orbitals have no state with "
+            f"`spin_sq={square:g}`. Its values are {', '.join(f'{s:g}' for s in squares)}."
+        )
+
+
+def _misfit(text: str, *remedies: Remedy) -> ValueError:
+    return Diagnostic("options_do_not_fit_problem", text, remedies).error(ValueError)

@@ -40,7 +40,8 @@ def _leading(state: Eigenstate) -> str:
     """Give the main determinant's weight, and the orbitals that its electrons leave and enter."""
     (alpha, beta), coefficient = state.leading[0]
     reference = state.expansion.reference
-    holes, particles = [], []
+    holes: list[str] = []
+    particles: list[str] = []
     for spin, filled in enumerate((alpha, beta)):
         for orbital in range(reference.num_orbitals):
             was_filled = reference.determinant >> (spin * reference.num_orbitals + orbital) & 1
