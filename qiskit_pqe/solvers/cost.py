@@ -39,7 +39,8 @@ class Cost:
         two_qubit_gates: Of each circuit, after transpilation.
         depth: Of each circuit, after transpilation.
         final_shots: The shots for the final energy and the auxiliary operators.
-        sampler_shots: The shots of one sampling of the residual state, if there is a sampler.
+        sampler_shots: The shots of one sampling of the residual state, if there is a sampler, or
+            those that weigh the candidates of a round under ``rule="measured"``.
         sampler_two_qubit_gates: Of the circuit for that state.
         qpu_minutes: The time of one iteration.
         run_shots: The shots of a whole run near equilibrium. Stretched bonds take more.

@@ -67,9 +67,10 @@ class Rounds:
             excitations = self.ansatz.excitations
             try:
                 self.weights = self._run.weigh(excitations, self.root.amplitudes)
-            except Halt as noisy:
-                self.root = replace(self.root, status=noisy.status, notes=(noisy.note,))
-                return noisy.status, ()
+            except Halt as stop:
+                notes = (stop.note,) if stop.note else ()
+                self.root = replace(self.root, status=stop.status, notes=notes)
+                return stop.status, ()
             if self.weights is None:
                 return "budget", ()
             if self.weights.barred is not None:

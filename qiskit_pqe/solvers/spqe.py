@@ -76,7 +76,14 @@ def run_spqe(
             notes=[_measured(missing)] if growing.measured else [],
             doubts=doubts,
         )
-        return result.replace(energy_std=math.hypot(result.energy_std, missing))
+        if growing.measured is None:
+            return result
+        # Measured weights are those of the candidates alone.
+        radius = result.error_radius
+        return result.replace(
+            energy_std=math.hypot(result.energy_std, missing),
+            error_radius=None if radius is None else math.hypot(radius, result.residual_norm),
+        )
 
     resolution = RULES[options.growth](options).resolution
     result = run_or_resume(solve, options, hamiltonian, aux_operators, resolution=resolution)
@@ -90,27 +97,24 @@ def spqe_cost(
     kind = RULES[options.growth]
     hamiltonian, _, batch = _prepare(options, circuit, operator, kind(options))
     if not batch:
-        weights = _first_weights(options, hamiltonian)
+        # At zero amplitudes the residual is a column of H, so the first choice is known.
+        reference = hamiltonian.reference
+        states, values = hamiltonian.pauli.column(reference.state)
+        determinants = reference.encoding.decode(states)
+        keep = hamiltonian.allows(determinants) & (states != reference.state)
+        weights = Weights(determinants[keep], values[keep] ** 2)
         rule = kind(replace(options, rule="cumulative") if options.rule == "seen" else options)
+        engine = residual_engine(options, hamiltonian, Budget(), Checkpoint())
+        if options.growth == "compact" and measured_selection(options, engine, Checkpoint()):
+            # It reaches about this ansatz in a few rounds, and its first says little of the cost.
+            rule = RULES["fast"](options)
         step = rule.advance(Progress(hamiltonian, (), START, weights, 0))
         batch = step.excitations if isinstance(step, Step) else ()
     return cost_of(options, hamiltonian, batch, aux_operators, kind(options).resolution)
 
 
-def _first_weights(options: RunOptions, hamiltonian: Hamiltonian) -> Weights:
-    """Return the squared residuals at zero amplitudes, which are a column of H."""
-    engine = residual_engine(options, hamiltonian, Budget(), Checkpoint())
-    if selection := measured_selection(options, engine, Checkpoint()):
-        return selection.weights((), np.zeros(0))
-    reference = hamiltonian.reference
-    states, values = hamiltonian.pauli.column(reference.state)
-    determinants = reference.encoding.decode(states)
-    keep = hamiltonian.allows(determinants) & (states != reference.state)
-    return Weights(determinants[keep], values[keep] ** 2)
-
-
 def _measured(missing: float) -> Diagnostic:
-    text = "The operators were chosen by `rule='measured'`."
+    text = "The operators were chosen by measuring their residuals."
     if missing:
         text += f" Those left out are worth about {missing:.2g}, which the error bar includes."
     return Diagnostic("measured_selection", text)
