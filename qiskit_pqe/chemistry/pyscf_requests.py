@@ -26,12 +26,17 @@ from qiskit_pqe.chemistry.determinant import choose_reference
 from qiskit_pqe.chemistry.fock import first_orbitals
 from qiskit_pqe.chemistry.integral_arrays import nearest_integrals
 from qiskit_pqe.chemistry.problem import Problem
-from qiskit_pqe.chemistry.symmetry import ABELIAN, MAX_IRREPS
+from qiskit_pqe.chemistry.symmetry import ABELIAN, MAX_IRREPS, has_irreps
 from qiskit_pqe.chemistry.system import Occupied, Request, System
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
+from qiskit_pqe.exceptions import ConvergenceWarning
+from qiskit_pqe.operators.integrals import Integrals
 
 #: PySCF numbers the irreps of atoms and linear molecules so that the last digit is that in D2h or
 #: C2v.
 _ABELIAN_DIGIT = 10
+#: Hartree. The grid of a solvent's cavity leaves less than this in an integral that is forbidden.
+_BROKEN_SYMMETRY = 1e-3
 _LINEAR = ("Dooh", "Coov")
 _SINGLET_SOLVERS = (
     direct_spin0.FCISolver,
@@ -116,6 +121,20 @@ def requests_of(space: CASBase) -> tuple[Request, ...]:
         own, weights = tuple(weights[: request.count]), weights[request.count :]
         requests.append(replace(request, implied=implied, weights=own, guess=space.ci))
     return tuple(requests)
+
+
+def unless_stale(request: Request, integrals: Integrals) -> Request:
+    """Drop the irrep of a request, with a warning, if its ``orbsym`` is that of other orbitals.
+
+    PySCF labels the active orbitals only once, although a scanner or a user may reorder them.
+    """
+    labels = system_of(request, integrals.num_orbitals).mode_irreps
+    if labels is None or has_irreps(integrals, np.reshape(labels, (2, -1)), _BROKEN_SYMMETRY):
+        return request
+    text = "The integrals do not have the irreps in fcisolver.orbsym, so wfnsym is not applied."
+    remedy = Remedy("set fcisolver.orbsym = None after changing the orbitals or the geometry")
+    Diagnostic("stale_irreps", text, (remedy,)).warn(ConvergenceWarning, stacklevel=4)
+    return request.without_irrep()
 
 
 def for_request(problem: Problem, request: Request) -> Problem:

@@ -113,7 +113,7 @@ def detect_symmetry(molecule: gto.Mole) -> tuple[gto.Mole, SymmetryAdaptedBasis]
     return molecule, symmetry
 
 
-def has_irreps(integrals: Integrals, irreps: Indices) -> bool:
+def has_irreps(integrals: Integrals, irreps: Indices, zero: float = _LOOSE_SCF_INTEGRAL) -> bool:
     """Tell whether the integrals that these irreps forbid are zero.
 
     ``h[p,q]`` and ``(pq|rs)`` are forbidden unless the XOR of their orbitals' irreps is 0.
@@ -121,6 +121,7 @@ def has_irreps(integrals: Integrals, irreps: Indices) -> bool:
     Args:
         integrals: The integrals over ``n`` orbitals.
         irreps: The irreps of the α and β orbitals, of shape ``(2, n)``.
+        zero: The size up to which an integral counts as zero, in hartree.
     """
     pairs = (irreps[:, :, None] ^ irreps[:, None, :]).reshape(2, -1)
     leaks = [h.ravel()[pair != 0] for h, pair in zip(integrals.one_body, pairs, strict=True)]
@@ -130,4 +131,4 @@ def has_irreps(integrals: Integrals, irreps: Indices) -> bool:
     for tensor, (left, right) in zip(integrals.two_body, [(0, 0), (0, 1), (1, 1)], strict=True):
         fields = tensor.reshape(len(weights), -1) @ (weights[:, None] * members[right])
         leaks.append(fields[~members[left]])
-    return bool(np.abs(np.concatenate(leaks)).max(initial=0) < _LOOSE_SCF_INTEGRAL)
+    return bool(np.abs(np.concatenate(leaks)).max(initial=0) < zero)

@@ -15,7 +15,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.chemistry.fock import first_orbitals
 from qiskit_pqe.chemistry.integral_arrays import bare_problem, read_integrals
 from qiskit_pqe.chemistry.problem import Problem
-from qiskit_pqe.chemistry.pyscf_requests import for_request, request_of, system_of
+from qiskit_pqe.chemistry.pyscf_requests import for_request, request_of, system_of, unless_stale
 from qiskit_pqe.chemistry.system import Request, System
 from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.checkpoint import sketch
@@ -146,7 +146,7 @@ class PySCFSolver(direct_spin1.FCIBase):
         options = self._options()
         # PySCF sets wfnsym by itself, so there is no telling whether the user meant it.
         kept = unless_overruled(replace(request, implied=True), options).wfnsym is not None
-        request = request if kept else request.without_irrep()
+        request = unless_stale(request, integrals) if kept else request.without_irrep()
         kind = integrals.num_orbitals, request.electrons, request.wfnsym, request.settings
         start = self._start(ci0)
         is_same = kind == (self._kind or (*kind[:2], None, ""))

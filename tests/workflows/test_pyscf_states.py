@@ -161,6 +161,14 @@ def test_a_starting_vector_of_another_state_is_not_passed_over():
         with_pqe(space).kernel(ci0=triplet)
 
 
+def test_irreps_of_earlier_orbitals_are_not_trusted():
+    space = with_pqe(mcscf.CASCI(mean_field(WATER, symmetry=True), 4, 4), **EXACT)
+    energy = space.kernel()[0]
+    with pytest.warns(ConvergenceWarning, match="orbsym, so wfnsym is not applied"):
+        again = space.kernel(np.array(space.mo_coeff)[:, [0, 1, 2, 4, 3, 5, 6]])[0]
+    assert again == pytest.approx(energy, abs=1e-8)
+
+
 UNFIT = {
     "fcisolver.spin": lambda space: space.fcisolver.set(spin=1),
     r"fix_spin_\(ss=0\)": lambda space: space.fix_spin_(ss=0).fcisolver.set(spin=2),
