@@ -16,7 +16,7 @@ _EPILOG = """examples:
   qiskit-pqe o2.xyz --frozen-core --method spqe --accuracy 0.001 --search
   qiskit-pqe water.xyz --frozen-core --states 5 --plot spectrum.png
   qiskit-pqe FCIDUMP --keep-orbitals --active-space 6 6 --json
-  qiskit-pqe h2.xyz --mapper parity --backend fake_marrakesh --accuracy 0.002
+  qiskit-pqe h2.xyz --mapper parity --backend fake_boston --accuracy 0.002
 
 exit status: 0 converged, 1 not converged, 2 bad input"""
 
@@ -128,7 +128,7 @@ def _add_backend(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         metavar="NAME",
         help="a built-in simulator: exact, sparse (for large basis sets) or auto (default); or "
-        "aer, a fake device such as fake_marrakesh, or an IBM device such as ibm_fez "
+        "aer, a fake device such as fake_boston, or an IBM device such as ibm_fez "
         "from your saved account",
     )
     add(

@@ -50,7 +50,7 @@ def _fake(name: str) -> BackendV2:
         kind = getattr(fake_provider, attribute)
         if attribute.lower() in (stem, f"{stem}v2") and hasattr(kind, "backend_name"):
             return kind()
-    raise ValueError(f"There is no fake device {name!r}. Try fake_marrakesh or fake_torino.")
+    raise ValueError(f"There is no fake device {name!r}. Try fake_boston or fake_torino.")
 
 
 def _device(runtime: ModuleType, name: str) -> BackendV2:

@@ -71,7 +71,7 @@ class RehearsalSampler(_Rehearsal, BaseSamplerV2):
     shots is not.
 
     Args:
-        backend: The device whose calibration gives the noise, such as ``FakeMarrakesh()``. No job
+        backend: The device whose calibration gives the noise, such as ``FakeBoston()``. No job
             is sent to it.
         seed: Seeds the shots, so that a run can be repeated.
         noise: Another noise model than that of the backend's calibration.
@@ -141,7 +141,7 @@ class RehearsalEstimator(_Rehearsal, BaseEstimatorV2):
     no noise.
 
     Args:
-        backend: The device whose calibration gives the noise, such as ``FakeMarrakesh()``. No job
+        backend: The device whose calibration gives the noise, such as ``FakeBoston()``. No job
             is sent to it.
         seed: Seeds the shots, so that a run can be repeated.
         noise: Another noise model than that of the backend's calibration.

@@ -194,17 +194,18 @@ class AccuracySchedule(ShotSchedule):
 
     def at_noise_floor(self, found: Evaluation, step: Floats, stalled: int) -> bool:
         """Tell whether the point after ``step`` is expected to be within the accuracy."""
+        residuals = found.residuals / np.sqrt(self._diagonal) @ self._directions
+        measured = float(np.sum(residuals**2 / abs(self._curvatures)))
         if not found.noise:
-            residuals = found.residuals / np.sqrt(self._diagonal) @ self._directions
-            distance = np.sum(residuals**2 / abs(self._curvatures))
-            return (
-                max(distance, abs(found.residuals @ step)) < TUNING.distance_share * self._accuracy
-            )
+            distance = max(measured, abs(float(found.residuals @ step)))
+            return distance < TUNING.distance_share * self._accuracy
         allowed = TUNING.final_distance * (1 + max(stalled - TUNING.patience, 0) / 4)
         if self._is_final and self.precision:
             # The engine may keep to fewer shots than it is asked for.
             allowed *= max(self._energy(found.residual_stds) / self.precision, 1.0)
-        return self.distance(found.amplitudes + step) < allowed * self._accuracy
+        # Iterations that contradict each other may predict a root, so the last one must be near it.
+        distance = max(self.distance(found.amplitudes + step), TUNING.jacobian_error**2 * measured)
+        return distance < allowed * self._accuracy
 
     def amend(self, point: Floats) -> Floats:
         """Go on along the soft directions, as far as their residuals stand above the noise."""

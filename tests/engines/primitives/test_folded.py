@@ -14,7 +14,7 @@ from qiskit.quantum_info import Operator
 from qiskit_ibm_runtime import Executor, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from benchmarks.noise_kinds import OverRotating, Untwirled
+from benchmarks.noise_kinds import OverRotating
 from benchmarks.quick_sampler import QuickSampler
 from qiskit_pqe import ConvergenceWarning, RehearsalEstimator, RehearsalSampler, solve
 from qiskit_pqe.circuits.folding import folded
@@ -23,6 +23,7 @@ from qiskit_pqe.engines.primitives.expectation.readout import corrected
 from qiskit_pqe.engines.primitives.jobs import limits
 from qiskit_pqe.engines.primitives.mitigation.folded import extrapolate
 from qiskit_pqe.fake_devices import DeviceNoise
+from tests.cli.test_command import EXAMPLES
 from tests.engines.primitives.test_mitigation import DEVICE
 from tests.molecules import MAPPERS, h2, molecule
 
@@ -113,15 +114,17 @@ def test_the_bias_bar_covers_two_rates_and_ignores_shot_noise():
 def test_energy_spin_and_density_lose_their_bias(primitive):
     result = run(**primitive)
     assert abs(error_of(result)) < 3.5 * result.energy_std < 0.014
-    assert result.raw_energy > result.total_energy + 0.015
+    assert result.raw_energy - result.total_energy + error_of(result) > 0.008
     spin, metadata = result.aux_operators_evaluated["AngularMomentum"]
     assert abs(spin) < 4 * metadata["std"] < 0.4
     assert result.rdm1() == pytest.approx(solve(STRETCHED).raw_result.rdm1(), abs=0.1)
 
 
-def test_coherent_errors_that_cannot_be_twirled_give_a_warning():
-    with pytest.warns(ConvergenceWarning, match="cannot reach"):
-        run(sampler=Untwirled(DEVICE, seed=1, noise=OverRotating(DEVICE)))
+def test_coherent_errors_widen_the_error_bar():
+    # Rotations add up, so that a signal falls with the square of the fold.
+    kept = np.repeat([0.95, 0.95**9], 2)
+    fit = extrapolate(np.array([-1.1, -1.0, -1.1, -1.0]) * kept, np.full(4, 1e-3), -1.0, 0.95)
+    assert fit.bias > abs(fit.lowering + 0.1) > 1e-4
 
 
 class Deaf(RehearsalSampler):
@@ -134,7 +137,7 @@ class Deaf(RehearsalSampler):
     def run(self, pubs, *, shots=None):
         pubs = [(circuit, rows.copy(), count) for circuit, rows, count in pubs]
         for circuit, rows, _ in pubs:
-            if circuit.num_parameters and self.is_deaf(pubs):
+            if circuit.num_parameters > 1 and self.is_deaf(pubs):
                 rows[:, 1] = 0
         return super().run(pubs, shots=shots)
 
@@ -153,7 +156,7 @@ def test_the_device_earns_all_of_the_correlation_energy():
 
 
 def test_every_job_of_the_final_energy_has_all_four_circuits(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_EXECUTIONS", 20_000)
+    monkeypatch.setattr(limits, "MAX_EXECUTIONS", 10_000)
     jobs = []
 
     class Recording(RehearsalSampler):
@@ -204,10 +207,10 @@ def test_a_soft_direction_is_followed_and_is_in_the_error_bar():
 
 
 def test_the_command_folds_unless_its_checkpoint_began_otherwise(tmp_path, capsys):
-    flags = "examples/h2.xyz --mapper parity --backend fake_manila --accuracy 0.01 --seed 1 --json"
+    flags = "--mapper parity --backend fake_manila --accuracy 0.01 --seed 1 --json"
 
     def command(*more):
-        assert main([*flags.split(), *more]) == 0
+        assert main([str(EXAMPLES / "h2.xyz"), *flags.split(), *more]) == 0
         return json.loads(capsys.readouterr().out)
 
     new = command()

@@ -64,6 +64,7 @@ def test_the_bias_is_removed(primitive):
     result = found.raw_result
     assert abs(error_of(found)) < 3 * result.energy_std < 0.01
     assert result.raw_energy > result.total_energy + 0.02 and 0.8 < result.fidelity < 0.99
+    assert result.reference_energy > result.classical_eigenvalue > result.eigenvalue - 0.02
     assert found.num_particles[0] == pytest.approx(4, abs=0.1)
     assert found.total_angular_momentum[0] == pytest.approx(0, abs=0.15)
     cost = estimate_cost(WATER, mapper=MAPPERS["tapered-parity"](WATER), **OPTIONS | primitive)
@@ -71,7 +72,7 @@ def test_the_bias_is_removed(primitive):
 
 
 def test_without_it_the_run_warns():
-    with pytest.warns(ConvergenceWarning, match="mitigation='reference'"):
+    with pytest.warns(ConvergenceWarning, match="mitigation='folded'"):
         found = water(sampler=RehearsalSampler(DEVICE, seed=1), mitigation=None)
     assert error_of(found) > 0.02 and found.raw_result.raw_energy is None
 
@@ -129,7 +130,7 @@ def test_an_accuracy_out_of_reach_is_said_early(caplog):
     assert said_at[:2] == [False, True] and result.raw_result.energy_std > 1e-3
 
 
-@pytest.mark.parametrize("mitigation", [None, "reference"])
+@pytest.mark.parametrize("mitigation", [None, "folded", "reference"])
 def test_a_device_that_is_all_noise_ends_the_run_early(mitigation):
     sampler = RehearsalSampler(DEVICE, seed=1, noise=DeviceNoise(DEVICE, 12.0))
     options = {"sampler": sampler, "mitigation": mitigation, "accuracy": 1e-3}

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit
 from qiskit.transpiler import generate_preset_pass_manager
 
 from qiskit_pqe.ansatz.bits import unpack
@@ -65,7 +65,7 @@ class ReadoutCalibration:
         """Read all zeros and all ones."""
         summary, once = partial(_ones, len(qubits)), np.ones(1, int)
         blocks = [
-            Block((bit,), self._circuit(qubits, width, bit), np.zeros((1, 0)), shots, once, summary)
+            Block((bit,), self._circuit(qubits, width, bit), np.zeros((1, 1)), shots, once, summary)
             for bit in (0, 1)
         ]
         ones, taken = np.zeros((2, len(qubits))), np.zeros(2)
@@ -80,6 +80,8 @@ class ReadoutCalibration:
     def _circuit(self, qubits: list[int], width: int, bit: int) -> QuantumCircuit:
         circuit = QuantumCircuit(width, name=f"readout_{bit}")
         circuit.add_register(bits := ClassicalRegister(len(qubits), "state"))
+        # Runtime takes rows only for a circuit with a parameter. This one does nothing.
+        circuit.rz(Parameter("a"), qubits[0])
         if bit:
             circuit.x(qubits)
         circuit.measure(qubits, bits)

@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.primitives import fidelity as fidelities
 from qiskit_pqe.engines.primitives.expectation.protocol import (
@@ -43,6 +44,7 @@ from qiskit_pqe.engines.primitives.findings import Findings
 from qiskit_pqe.engines.primitives.mitigation.base import Mitigation, beyond_noise
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.engines.protocol import Excitations
+from qiskit_pqe.updates.equations import SIGMAS
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ class FoldedTuning:
     noise_per_bias: float = 0.4
     #: Until data tell, a signal decays as the coherence does, give or take this share of its loss.
     decay_spread: float = 0.5
+    #: A root lies about ``Σ coupling · sin(2t)/2`` below the reference, or lower. Less than this
+    #: share of that shows a fault.
+    least_lowering: float = 0.25
 
 
 TUNING = FoldedTuning()
@@ -257,7 +262,23 @@ class FoldedMitigation(Mitigation):
         self._findings.raw_energy = float(found.measured[0, 0])
         bias = math.hypot(fit.bias, self._readout_bias(template, fit.lowering))
         noise = float(np.linalg.norm(fit.slopes * found.errors[0]))
+        if self._findings.distance:  # Only a root is sure to lie below the reference.
+            self._check_lowering(
+                template, amplitudes, fit.lowering - SIGMAS * math.hypot(noise, bias)
+            )
         return reference_energy + fit.lowering, self._error_bar(noise, bias)
+
+    def _check_lowering(self, template: Template, amplitudes: Floats, most: float) -> None:
+        """Doubt a device on which the amplitudes bring far less than their couplings promise."""
+        couplings = self._expectations.hamiltonian.couplings(template.excitations)
+        promised = float(couplings @ np.sin(2 * amplitudes)) / 2
+        if promised < 0 and most > TUNING.least_lowering * promised:
+            text = (
+                f"On this device the amplitudes do not lower the energy by the {-promised:.2g} "
+                "that their couplings to the reference promise."
+            )
+            remedy = Remedy("check that the primitive runs circuits at the parameters it is given")
+            self._findings.report(Diagnostic("no_lowering", text, (remedy,)))
 
     def _extrapolate(self, found: FinalValues) -> Extrapolation:
         mixed = self._expectations.mixed_energy

@@ -39,7 +39,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ReferenceTuning:
-    """The tuned numbers of this mitigation. Its benchmark is ``mitigation.devices``."""
+    """The tuned numbers of this mitigation."""
 
     #: A calibration state has at most one in this many amplitudes, so that it is never the answer.
     one_in: int = 3
