@@ -32,6 +32,7 @@ from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli
 from qiskit_pqe.operators.pauli import PauliSum
+from qiskit_pqe.transpiler.layout import overall_fidelity
 from qiskit_pqe.updates.equations import Evaluation, OutOfBudget
 
 
@@ -159,9 +160,12 @@ class DifferenceEngine:
     def forecast(self, excitations: Excitations, observables: Sequence[Observable]) -> Forecast:
         """Return what an ansatz is expected to cost, without sending anything."""
         template = self.template(excitations)
-        predicted = fidelity.predicted_fidelity(template.circuit, self.compiler.adapter)
-        if predicted is not None:
-            self.findings.fidelity, self.expectations.loss = predicted, (1 - predicted) / 2
+        adapter = self.compiler.adapter
+        if adapter.noisy and adapter.backend is not None:
+            predicted = overall_fidelity(template.circuit, adapter.backend.target)
+            # With half of the loss, folded circuits were priced at under half of their cost.
+            loss = (1 - predicted) / (1 if self.mitigation.variants else 2)
+            self.findings.fidelity, self.expectations.loss = predicted, loss
         circuit, iteration = self.price_iteration(excitations)
         others = tuple(map(self._operator, observables))
         search, final = self.policy.forecast(template, iteration, others)

@@ -104,12 +104,15 @@ class FinalMeasurement:
     findings: Findings
     std: float
 
-    def price(self, coefficients: Floats, others: Operators) -> Spend:
+    def price(
+        self, coefficients: Floats, others: Operators, variants: tuple[Variant, ...] = ()
+    ) -> Spend:
         """Return the cost of the energy, and of other operators beside it."""
-        spend = self._price(coefficients, None, self.std)
-        return (
-            spend + self._price(coefficients, others, self._aux_goal(others)) if others else spend
-        )
+        requests = [self._request(coefficients, None, self.std)]
+        if others:
+            requests.append(self._request(coefficients, others, self._aux_goal(others)))
+        prices = (self.expectations.price(replace(r, variants=variants)) for r in requests)
+        return sum(prices, Spend())
 
     def reserve(self, coefficients: Floats, most_states: int, others: Operators) -> Spend:
         """Return what to set aside: the price, or a share of a budget that is tight.

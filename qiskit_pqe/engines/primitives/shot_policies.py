@@ -37,6 +37,8 @@ class PolicyTuning:
     iterations: int = 4
     #: They cost as much as this many iterations at the final noise.
     allotted_full_iterations: float = 2.6
+    #: The distance from the root takes a part of the error bar, and the final shots make up for it.
+    final_shots: float = 1.25
     #: At a precision, where shots start few and tighten, a run costs this many at the final one.
     fixed_full_iterations: float = 2.3
     #: Near equilibrium an iteration divides the residual by about this.
@@ -260,7 +262,8 @@ class AllottedShots:
         shots = (iteration * TUNING.allotted_full_iterations).shots
         coefficients = self._mitigation.expected_coefficients(template.excitations, self._final.std)
         search = replace(iteration * TUNING.iterations, shots=shots)
-        return search, self._final.price(coefficients, others)
+        final = self._final.price(coefficients, others, self._mitigation.variants)
+        return search, replace(final, shots=(final * TUNING.final_shots).shots)
 
 
 def _auxiliary(operators: FinalOperators) -> Operators:

@@ -13,6 +13,7 @@ from qiskit_pqe.engines.primitives.expectation.protocol import (
     ExpectationEstimator,
     Operators,
     Request,
+    Variant,
 )
 from qiskit_pqe.engines.primitives.final_measurement import Combination, FinalMeasurement
 from qiskit_pqe.engines.primitives.findings import Findings
@@ -35,6 +36,7 @@ class Mitigation:
     Attributes:
         removes_bias: Whether the energies are corrected for the device's noise.
         most_states: The most states that a final value is combined from.
+        variants: How the circuits of those states differ from the answer's, if they do.
         noise_floor: The noise of an iteration, in hartree, below which shots would be wasted
             because a larger bias stays.
         expected_bias: The bias that the latest iteration's amplitudes would leave in the final
@@ -43,6 +45,7 @@ class Mitigation:
 
     removes_bias = False
     most_states = 1
+    variants: tuple[Variant, ...] = ()
     noise_floor = 0.0
     expected_bias = 0.0
 

@@ -165,6 +165,7 @@ class FoldedMitigation(Mitigation):
     removes_bias = True
     #: The four circuits and a readout's two, for the trial and again for the measurement.
     most_states = 12
+    variants = VARIANTS
 
     def __init__(
         self, expectations: ExpectationEstimator, findings: Findings, accuracy: float
@@ -211,8 +212,8 @@ class FoldedMitigation(Mitigation):
         return self._expectations.hamiltonian.reference_energy + lowerings, errors
 
     def expected_coefficients(self, excitations: Excitations, std: float) -> Floats:
-        """Return those of a signal that decays by the fidelity."""
-        return self._coefficients
+        """Return those of a signal that decays faster than a coherence, as energies tend to."""
+        return weights_at(self._fidelity ** (1 + TUNING.decay_spread)) @ _DIFFERENCES
 
     def combination(
         self, excitations: Excitations, amplitudes: Floats, operators: Operators | None
