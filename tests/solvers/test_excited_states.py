@@ -173,6 +173,14 @@ def test_the_singlet_above_a_triplet(atom, active, degeneracy, spin):
     assert energy == pytest.approx(raw.eigenvalue, abs=1e-9)
 
 
+@pytest.mark.parametrize(("spin_sq", "electrons"), [(20, (8, 0)), (12, (7, 1))])
+def test_growth_reaches_a_spin_far_above_the_low_determinants(spin_sq, electrons):
+    problem = build(chain(8, 1.2))
+    error = solve(problem, spin_sq=spin_sq, **GROWN).total_energies[0]
+    error -= dense(problem, electrons).energies[0]
+    assert -1e-9 < error < 1e-3
+
+
 def test_a_state_of_another_irrep_gives_the_result_its_properties():
     problem = build(WATER, active_space=(8, 6))
     result = solve(problem, spin_sq=2, **EXACT)

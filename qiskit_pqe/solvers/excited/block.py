@@ -57,10 +57,14 @@ class SpinPenalty:
     shift: float
 
     @property
+    def spin(self) -> int:
+        """2S."""
+        return round(math.sqrt(1 + 4 * self.spin_sq) - 1)
+
+    @property
     def strength(self) -> float:
         """λ, from the distance to the nearest other eigenvalue of ``S²``."""
-        spin = math.sqrt(1 + 4 * self.spin_sq) - 1
-        return self.shift / (spin + 2 if self.is_lowest else spin**2)
+        return self.shift / (self.spin + 2 if self.is_lowest else self.spin**2)
 
     def multiply(self, space: StringSpace, vector: Floats) -> Floats:
         """Apply the term to a vector."""
@@ -130,12 +134,13 @@ class Block:
         self.determinants = space.determinants()
         self._has_reference = np.uint64(reference.determinant) in self.determinants
         self._diagonal = hamiltonian.diagonal(self.determinants)
+        size, spin = reference.num_orbitals, 0 if penalty is None else penalty.spin
         self._seeds = low_configurations(
-            self.determinants, self._diagonal, self._reference.num_orbitals, TUNING.guess_size
+            self.determinants, self._diagonal, size, TUNING.guess_size, spin
         )
-        spin = (None, 0.0) if penalty is None else (penalty.spin_sq, penalty.shift)
+        lifted = (None, 0.0) if penalty is None else (penalty.spin_sq, penalty.shift)
         self.guess_energies, self._guesses = small_ci(
-            hamiltonian, self.determinants[self._seeds], *spin
+            hamiltonian, self.determinants[self._seeds], *lifted
         )
 
     def rank(self, energy: float) -> float:

@@ -11,16 +11,31 @@ from qiskit_pqe.arrays import Floats, Indices, Masks
 from qiskit_pqe.ci.slater_condon import connections, locate, spin_of
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
+#: The most determinants of a small CI, which is enough for a configuration of 12 open shells.
+_MAX_SIZE = 1000
 
-def low_configurations(determinants: Masks, energies: Floats, size: int, count: int) -> Indices:
-    """Return the positions of about ``count`` low determinants, ascending by determinant.
 
-    A configuration is a filling of the ``size`` spatial orbitals. Its determinants are taken
-    together, up to twice the count, because states of pure spin need them all.
+def configurations(determinants: Masks, size: int) -> Masks:
+    """Return how each determinant fills the ``size`` spatial orbitals, whatever the spins.
+
+    The low bits are the singly occupied orbitals, and those above them the doubly occupied ones. A
+    state of pure spin needs all determinants of a configuration.
     """
     alpha, beta = determinants & np.uint64((1 << size) - 1), determinants >> np.uint64(size)
-    fillings = (alpha | beta) << np.uint64(size) | alpha & beta
-    order = np.argpartition(energies, min(count, len(energies) - 1))[:count]
+    return (alpha & beta) << np.uint64(size) | alpha ^ beta
+
+
+def low_configurations(
+    determinants: Masks, energies: Floats, size: int, count: int, spin: int
+) -> Indices:
+    """Return the positions of about ``count`` low determinants, ascending by determinant.
+
+    They make whole configurations, with enough open shells for a ``spin`` of 2S if there are any.
+    """
+    fillings = configurations(determinants, size)
+    fits = np.bitwise_count(fillings & np.uint64((1 << size) - 1)) >= spin
+    order = np.flatnonzero(fits | ~fits.any())
+    order = order[np.argpartition(energies[order], min(count, len(order) - 1))[:count]]
     order = order[np.argsort(energies[order], kind="stable")]
     members = np.flatnonzero(np.isin(fillings, fillings[order]))
     chosen: list[int] = []
@@ -28,7 +43,7 @@ def low_configurations(determinants: Masks, energies: Floats, size: int, count: 
         chosen += members[fillings[members] == filling].tolist()
         if len(chosen) >= count:
             break
-    positions = np.array(chosen[: 2 * count])
+    positions = np.array(chosen[:_MAX_SIZE])
     return positions[np.argsort(determinants[positions])]
 
 

@@ -15,6 +15,7 @@ from qiskit_pqe.engines.dense.strings import StringSpace
 from qiskit_pqe.solvers.excited.block import Block, Level, SpinPenalty
 from qiskit_pqe.solvers.excited.describe import describe
 from qiskit_pqe.solvers.excited.eigenstate import Eigenstate, Spectrum
+from qiskit_pqe.solvers.excited.guesses import configurations
 from qiskit_pqe.solvers.excited.refusals import check_vectors, too_few_states
 from qiskit_pqe.solvers.excited.subspace import lowest_spin_square, sectors, symmetries
 from qiskit_pqe.solvers.options import RunOptions
@@ -57,7 +58,7 @@ class _Tuning:
     guess_weight: float = 0.9
     missed_weight: float = 0.5
     spin_shift: float = 0.5
-    max_spin_shift: float = 100.0
+    max_spin_shift: float = 30.0
     spin_error: float = 0.3
     large_radius: float = 0.08
     degenerate: float = 1e-6
@@ -256,10 +257,15 @@ class _Search:
 
     def _select(self, block: Block, weights: Floats, left: float) -> Indices:
         """Return the fewest positions, of no more than ``max_rank``, that leave out ``left``."""
-        if (rank := self._options.max_rank) is not None:
-            weights = weights * (self._reference.ranks(block.determinants) <= rank)
+        allowed = self._reference.ranks(block.determinants) <= (self._options.max_rank or math.inf)
+        weights = weights * allowed
         order = np.argsort(weights)
-        return order[np.cumsum(weights[order]) > left]
+        chosen = order[np.cumsum(weights[order]) > left]
+        if block.penalty is None:
+            return chosen
+        # The penalty keeps a determinant out of a state until its spin partners are there too.
+        fillings = configurations(block.determinants, self._reference.num_orbitals)
+        return np.flatnonzero(np.isin(fillings, fillings[chosen]) & allowed)
 
     def _misses_a_guess(self, block: Block) -> bool:
         low = np.flatnonzero(block.guess_energies <= self._guess_ceiling).tolist()
