@@ -160,7 +160,7 @@ def test_callback_history_and_log(caplog, capsys):
 
 def test_progress_bar(capsys):
     result = solve(h4(), progress=True).raw_result
-    assert f"{result.residual_evals} vectors" in capsys.readouterr().err
+    assert f"{result.residual_evals} iterations" in capsys.readouterr().err
 
 
 def test_starting_points():
