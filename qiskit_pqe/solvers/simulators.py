@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.diagnostics import SHRINK_ACTIVE_SPACE, Diagnostic, Remedy
@@ -63,7 +63,10 @@ def with_simulator(options: RunOptions, hamiltonian: Hamiltonian) -> RunOptions:
         is_free and applies and _prefers_sparse(options, hamiltonian)
     ):
         return options
-    chosen = {"simulator": "sparse", "accuracy": options.accuracy or CHEMICAL_ACCURACY}
+    chosen: dict[str, Any] = {
+        "simulator": "sparse",
+        "accuracy": options.accuracy or CHEMICAL_ACCURACY,
+    }
     derived = options.derived.union(name for name in chosen if not options.given(name))
     # What was derived may depend on the accuracy, and is derived again.
     return replace(options, **dict.fromkeys(options.derived) | chosen, derived=derived)

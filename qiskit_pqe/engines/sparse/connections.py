@@ -140,7 +140,7 @@ def _near_strings(
             near[end] = k
             end += np.uint64(popcount(strings[k] ^ string) <= 4)
         starts[row + 1] = end
-    return np.int64(end)
+    return np.int64(end).item()
 
 
 @kernel
@@ -312,7 +312,7 @@ def _opposite_spin(
                 rows[m] = row_of[beta.targets[rows[m]]]
         for k in range(cells.starts[cell], cells.starts[cell + 1]):
             row_of[cells.betas[k]] = 0
-    return np.int64(count)
+    return np.int64(count).item()
 
 
 @kernel

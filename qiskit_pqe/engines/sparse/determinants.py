@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numba import njit
@@ -22,10 +22,11 @@ Positions: TypeAlias = NDArray[np.uint32]
 
 _Result = TypeVar("_Result")
 
-#: Compiles a kernel. None allocates, so Numba need not count references to arrays, which would
-#: take most of the time. Its cache does not follow imports: delete ``__pycache__`` after editing a
-#: kernel that those of other modules call.
-kernel = njit(cache=True, nogil=True, _nrt=False)
+#: How kernels are compiled. None allocates, so Numba need not count references to arrays, which
+#: would take most of the time. Its cache does not follow imports: delete ``__pycache__`` after
+#: editing a kernel that those of other modules call.
+OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "_nrt": False}
+kernel = njit(**OPTIONS)
 #: What a kernel returns if its output does not fit.
 NO_ROOM = -1
 
@@ -73,7 +74,8 @@ def sign_of_move(string: int, flip: int) -> int:
 @kernel
 def scatter(key: int) -> int:
     """Return a 32-bit hash: the upper half of the product with 2⁶⁴ over the golden ratio."""
-    return np.int64(np.uint64(key ^ key >> 29) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))
+    product = np.uint64(key ^ key >> 29) * np.uint64(0x9E3779B97F4A7C15)
+    return np.int64(product >> np.uint64(32)).item()
 
 
 class Index(NamedTuple):

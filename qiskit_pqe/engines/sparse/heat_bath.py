@@ -307,7 +307,7 @@ def _accumulate(
 
 
 @kernel
-def _slot(keys: Strings, key: int) -> int:
+def _slot(keys: Strings, key: int) -> np.uint64:
     last = np.uint64(len(keys) - 1)
     slot = np.uint64(scatter(key)) & last
     while keys[slot] != key and keys[slot] != _FREE:

@@ -16,6 +16,7 @@ from qiskit_pqe.arrays import Floats, Indices
 from qiskit_pqe.engines.dense.strings.intrinsics import popcount
 from qiskit_pqe.engines.sparse.determinants import (
     NO_ROOM,
+    OPTIONS,
     Determinants,
     Index,
     Positions,
@@ -262,7 +263,7 @@ def _run_in_subset(
     return lost
 
 
-@njit(cache=True, nogil=True, _nrt=False, fastmath={"reassoc"})
+@njit(**OPTIONS, fastmath={"reassoc"})
 def _weight_acted_on(
     rotations: Rotations, k: int, alphas: Indices, betas: Indices, weights: Floats
 ) -> float:
