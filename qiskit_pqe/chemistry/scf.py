@@ -109,4 +109,4 @@ def _configure(solver: SCF) -> None:
 
 def _report(state: dict[str, object]) -> None:
     """Log a cycle, given the local variables of PySCF's loop."""
-    _LOGGER.debug("Hartree-Fock: E = %.8f", state["e_tot"])
+    _LOGGER.debug("Hartree-Fock cycle: E = %.8f", state["e_tot"])

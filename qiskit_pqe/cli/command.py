@@ -67,6 +67,11 @@ class _Command:
                 self._console.answer(text, content | subject)
                 return 0
             self._console.say(text)
+            if arguments.checkpoint is not None and arguments.checkpoint.exists():
+                self._console.say(
+                    f"Resuming from {arguments.checkpoint}. The estimate is for the whole run, and "
+                    "the jobs that have finished are not sent again."
+                )
             if backends.is_device(arguments.backend):
                 if not arguments.yes:
                     _confirm(arguments.backend)

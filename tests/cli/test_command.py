@@ -89,6 +89,13 @@ def test_a_dry_run_shows_the_cost(command):
     assert not Path("c.json").exists()
 
 
+def test_a_resumed_run_says_so_beside_its_cost(command):
+    line = "h2.xyz --mapper parity --backend fake_manila --accuracy 0.01 --checkpoint c.json"
+    first, second = command(line), command(line)
+    assert "Resuming" not in first[2] and "Resuming from c.json" in second[2]
+    assert second[:2] == first[:2]
+
+
 def test_a_device_shows_its_cost_and_waits_for_yes(command, monkeypatch):
     class Account:
         def backend(self, name):

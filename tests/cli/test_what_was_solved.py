@@ -175,7 +175,7 @@ def test_a_checkpoint_of_unrestored_symmetry_is_still_used(command, monkeypatch)
 def test_a_long_scf_shows_progress(command, monkeypatch):
     assert "Hartree-Fock" not in command("h2.xyz --quiet")[2]
     monkeypatch.setattr(console, "_PAUSE", -1)
-    assert "Hartree-Fock: E = -2.09" in command("h4.xyz")[2]
+    assert "Hartree-Fock cycle: E = -2.09" in command("h4.xyz")[2]
 
 
 def test_a_bug_is_one_line(command, monkeypatch):
