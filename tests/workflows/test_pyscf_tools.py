@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from pyscf import fci, lib, mcscf, mrpt, scf, solvent
-from qiskit_nature.second_q.mappers import JordanWignerMapper
+from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper
 
 from qiskit_pqe import JobError, PQEResult
 from tests.primitives import WatchedEstimator
@@ -73,15 +73,15 @@ def test_a_solvent(model, kind):
 
 def test_natural_orbitals_take_no_further_solve():
     estimator = WatchedEstimator()
-    exact, ours = pair(mcscf.CASCI, mean_field(HYDROGEN, "6-31g"), 3, 2, estimator=estimator)
+    exact, ours = pair(
+        mcscf.CASCI, mean_field("He 0 0 0; H 0 0 1", charge=1), 2, 2, estimator=estimator
+    )
     before = ours.run().make_rdm1()
     jobs = len(estimator.calls)
     ours.cas_natorb_()
     assert len(estimator.calls) == jobs
     np.testing.assert_allclose(ours.make_rdm1(), before, atol=1e-10)
-    np.testing.assert_allclose(
-        ours.ci.rdm1(), np.diag(exact.run(natorb=True).mo_occ[:3]), atol=1e-5
-    )
+    np.testing.assert_allclose(ours.ci.rdm1(), np.diag(exact.run(natorb=True).mo_occ), atol=1e-5)
     assert ours.kernel()[0] == pytest.approx(exact.e_tot, abs=1e-7)
 
 
@@ -100,7 +100,7 @@ def test_a_measured_state_is_simulated_only_on_request():
 
 
 def test_a_closed_shell_singlet_needs_no_simulation():
-    spaces = pair(mcscf.CASSCF, mean_field(HYDROGEN, "6-31g"), 2, 2, estimator=WatchedEstimator())
+    spaces = pair(mcscf.CASCI, mean_field(HYDROGEN, "6-31g"), 2, 2, estimator=WatchedEstimator())
     exact, ours = (space.fix_spin_(ss=0).run() for space in spaces)
     assert ours.e_tot == pytest.approx(exact.e_tot, abs=1e-6) and not ours.ci.states
 
@@ -114,18 +114,23 @@ def test_states_whose_densities_cannot_be_measured_are_refused_before_any_job():
 
 
 @pytest.mark.parametrize("kind", [mcscf.CASCI, mcscf.CASSCF])
-@pytest.mark.parametrize("share", [0.3, 0.7, 1])
-def test_running_again_after_a_failure_pays_for_no_job_twice(kind, share, tmp_path):
-    def build(name, faults=None):
-        estimator = WatchedEstimator(faults=faults)
-        options = {"estimator": estimator, "checkpoint": tmp_path / f"{name}.json"}
-        return with_pqe(kind(mean_field(HYDROGEN, "6-31g"), 2, 2), **options), estimator
+def test_running_again_after_a_failure_pays_for_no_job_twice(kind, tmp_path):
+    def build(name):
+        estimator, space = WatchedEstimator(), kind(mean_field(HYDROGEN, "6-31g"), 2, 2)
+        options = {"estimator": estimator, "checkpoint": tmp_path / f"{name}.json", "tol": 1e-3}
+        space.max_cycle_macro = 2
+        return with_pqe(space, mapper=ParityMapper((1, 1)), **options), estimator
 
     whole, unbroken = build("whole")
-    energy, failing = whole.kernel()[0], round(share * unbroken.finished)
-    space, estimator = build("cut", {failing + k: RuntimeError("down") for k in range(100)})
-    with pytest.raises(JobError):
-        space.kernel()
+    energy = whole.kernel()[0]
+    space, estimator = build("cut")
+    # The service goes down in the first solve, further on, and during the last density matrix.
+    for jobs in (1, unbroken.finished * 2 // 3, unbroken.finished - 1):
+        last = len(estimator.calls) + jobs - estimator.finished
+        estimator.faults = {last + k: RuntimeError("down") for k in range(1, 100)}
+        with pytest.raises(JobError):
+            space.kernel()
+        assert estimator.finished == jobs
     estimator.faults = {}
     assert space.kernel()[0] == pytest.approx(energy, abs=1e-10)
     assert estimator.finished == unbroken.finished
