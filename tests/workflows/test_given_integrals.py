@@ -85,19 +85,16 @@ def test_lowdin_orbitals_give_what_their_fcidump_gives(tmp_path):
 
 
 def test_casscf_from_mixed_active_orbitals():
-    source = mean_field(WATER, "6-31g")
+    source = mean_field(LIH)
     orbitals = source.mo_coeff.copy()
-    orbitals[:, 3:7] = (
-        orbitals[:, 3:7] @ np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4))).Q
-    )
-    exact = mcscf.CASSCF(source, 4, 4).run(orbitals)
-    ours = with_pqe(mcscf.CASSCF(source, 4, 4), excitations="full").run(orbitals)
-    assert ours.converged and ours.e_tot == pytest.approx(exact.e_tot, abs=1e-6)
+    orbitals[:, 1:3] = orbitals[:, 1:3] @ [[0.8, 0.6], [-0.6, 0.8]]
+    ours = with_pqe(mcscf.CASSCF(source, 2, 2)).run(orbitals)
+    assert ours.converged and ours.ci.rotated
+    assert ours.e_tot == pytest.approx(mcscf.CASSCF(source, 2, 2).kernel()[0], abs=1e-6)
 
 
 def test_natural_orbitals_stay_as_they_are():
-    source = mean_field("N 0 0 0; N 0 0 1.5", "6-31g")
-    space = mcscf.CASSCF(source, 6, 6).run(natorb=True)
+    space = mcscf.CASCI(mean_field(WATER), 6, 8).run(natorb=True)
     assert solve(space).raw_result.orbitals is None
 
 

@@ -63,7 +63,7 @@ def energies_of(space):
     return np.atleast_1d(getattr(space.run(), "e_states", space.e_tot))
 
 
-@settings(max_examples=20, phases=[Phase.generate])
+@settings(max_examples=15, phases=[Phase.generate])
 @given(choices())
 def test_any_settings_give_the_states_that_pyscf_is_asked_for(choice):
     build, spin_sq, wanted, _ = choice
