@@ -43,8 +43,9 @@ class AllotmentTuning:
     #: state is taken to be mixed by this share.
     aux_loss: float = 0.5
     #: An occupation does not vary in the reference, but does in the answer. This share of the mixed
-    #: state's variance stands for that where there is no noise.
-    aux_correlation: float = 0.04
+    #: state's variance stands for that where there is no noise. With much less, a coarse request
+    #: gets too few shots to see an excited determinant at all.
+    aux_correlation: float = 0.15
     #: Bases that together add less than this share of a standard error are not measured.
     immaterial: float = 0.05
     #: Beyond this many blocks, shots are powers of two, so that blocks can share a pub.
