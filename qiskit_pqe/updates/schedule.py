@@ -226,6 +226,13 @@ class AccuracySchedule(ShotSchedule):
         residuals, variance = self._predict(point)
         return float(np.sum((residuals**2 + variance) / abs(self._curvatures)))
 
+    def _rank(self, point: Evaluation, rival: Evaluation) -> float:
+        # Early energies are too rough to show a gain that the residuals show clearly.
+        doubt = TUNING.luck * math.hypot(point.energy_std, rival.energy_std)
+        if abs(point.energy - rival.energy) < doubt:
+            return point.norm + point.noise
+        return super()._rank(point, rival)
+
     def _diagonalise(self, amplitudes: Floats) -> None:
         """Find the Jacobian's eigenvectors, with ``E`` as the projection on the reference."""
         matrix = self.equations.reference_matrix

@@ -215,6 +215,13 @@ def test_a_budget_that_falls_short_says_so(measurement, budget):
         assert result.eigenvalue < result.reference_energy - 0.04
 
 
+def test_a_rough_energy_does_not_lose_the_one_iteration_that_a_budget_allows():
+    for seed in range(6):
+        with pytest.warns(ConvergenceWarning, match="budget"):
+            result = solve(h4(), sampler=QuickSampler(seed), accuracy=1e-3, max_shots=3e5)
+        assert result.raw_result.eigenvalue < result.raw_result.reference_energy - 0.04
+
+
 @pytest.mark.parametrize("measurement", ["grouped", "interference"])
 def test_resuming_and_workers_change_nothing(measurement, tmp_path):
     def run(sampler, **more):

@@ -91,7 +91,7 @@ def test_errors_and_books_follow_the_shots_that_came_back(measurement):
     assert ratio == pytest.approx(3**0.5, rel=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:.*simulator")
+@pytest.mark.filterwarnings("ignore:.*simulator", "ignore:The ansatz cannot lower")
 def test_weights_follow_the_shots_that_came_back():
     options = {"mapper": REDUCED, "excitations": "s", "correction": "epstein-nesbet"}
     exact = solve(h2(), sampler="exact", **options).raw_result
