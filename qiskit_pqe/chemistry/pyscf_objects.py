@@ -53,7 +53,7 @@ def from_pyscf(source: PySCFObject) -> Problem:
     _check(space)
     check_size(space.ncas)
     requests = requests_of(space) if occupied is None else ()
-    electrons = requests[0].electrons if requests else (len(occupied[0]), len(occupied[1]))
+    electrons = (len(occupied[0]), len(occupied[1])) if occupied else requests[0].electrons
     one_body, constant = space.get_h1eff()
     repulsion = float(space.energy_nuc())
     integrals = read_integrals(one_body, space.get_h2eff(), constant - repulsion)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from pyscf.fci import addons, direct_spin1
@@ -170,10 +170,11 @@ class PySCFSolver(direct_spin1.FCIBase):
         result, states = answer(problem, request, options, find_state)
         self._warn(result)
         self.converged, self._last, self._kind = result.converged, result, kind
-        results = [result.with_states([state]) for state in states] or [result]
-        results = [CIResult.of(each, self.simulate) for each in results]
+        singles = [result.with_states([state]) for state in states] or [result]
+        roots = _roots([CIResult.of(each, self.simulate) for each in singles], request.count > 1)
         self.norb, self.nelec = integrals.num_orbitals, request.electrons
-        self.eci, self.ci = roots = _roots(results, request.count > 1)
+        self.eci: Any = roots[0]
+        self.ci: Any = roots[1]
         return roots
 
     def _options(self) -> RunOptions:
@@ -296,7 +297,8 @@ class PySCFSolver(direct_spin1.FCIBase):
         if isinstance(ci, PQEResult):
             if ci.on_primitives and not self.simulate:
                 return []
-            ci, nelec = ci.ci_vector(), ci.ansatz.reference.num_particles
+            nelec = ci.ansatz.reference.num_particles
+            ci = ci.ci_vector()
         return super().large_ci(ci, norb, nelec, *args, **kwargs)
 
     def states_transform_ci_for_orbital_rotation(
@@ -344,7 +346,7 @@ def _continued(
     """Set a solve to go on from a result: in its orbitals, and from its reference."""
     size = problem.num_orbitals
     system = system_of(request, size)
-    orbitals = "never" if start.orbitals is None else start.orbitals
+    orbitals: Literal["never"] | Floats = "never" if start.orbitals is None else start.orbitals
     beta, alpha = divmod(start.ansatz.reference.determinant, 1 << size)
     return replace(problem, system=system, new_orbitals=orbitals), replace(
         options,

@@ -252,7 +252,7 @@ def _of_momentum(
         return Answer(result.with_findings(doubts=[doubt]), result.states)
     exhausted = False
     while True:
-        states = result.states or [result]
+        states: Sequence[Eigenstate | PQEResult] = [*result.states] or [result]
         squares = [axial_momentum.momentum_square(generator, s.rdm1(), s.rdm2()) for s in states]
         errors = np.abs(np.subtract.outer(squares, np.arange(momentum % 2, momentum + 3, 2) ** 2))
         if not result.states and errors[0, momentum // 2] < _IMPURITY:

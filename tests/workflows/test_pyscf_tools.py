@@ -105,6 +105,14 @@ def test_a_closed_shell_singlet_needs_no_simulation():
     assert ours.e_tot == pytest.approx(exact.e_tot, abs=1e-6) and not ours.ci.states
 
 
+def test_measured_roots_get_simulated_densities_on_request():
+    source, options = mean_field(HYDROGEN), {"estimator": WatchedEstimator(), "simulate": True}
+    spaces = pair(mcscf.CASCI, source, 2, 2, **options)
+    exact, ours = (space.state_average_([0.5, 0.5]).run() for space in spaces)
+    np.testing.assert_allclose(ours.e_states, exact.e_states, atol=1e-6, rtol=0)
+    np.testing.assert_allclose(ours.make_rdm1(), exact.make_rdm1(), atol=1e-5)
+
+
 def test_states_whose_densities_cannot_be_measured_are_refused_before_any_job():
     estimator = WatchedEstimator()
     _, ours = pair(mcscf.CASSCF, mean_field(LIH), 2, 2, estimator=estimator)
