@@ -39,8 +39,8 @@ class _Tuning:
             first-row diatomic had far more weight in the FCI state, it was favoured by 0.005 or
             more.
         mixing: The weight of its best determinant that a step towards the mean field must take
-            away for orbitals to count as mixed. Those of CASSCF or of Kohn-Sham theory lose a few
-            hundredths at most, and sites or Löwdin orbitals most of it.
+            away for orbitals to count as mixed. It was not tuned. Either side of it gives the same
+            exact energies, and below it the user's own orbitals are kept.
     """
 
     gradient: float = 1e-3

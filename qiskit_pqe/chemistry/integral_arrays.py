@@ -13,8 +13,7 @@ from qiskit_pqe.chemistry.problem import FROZEN, Problem
 from qiskit_pqe.operators.fermionic import FermionSum, Ladder
 from qiskit_pqe.operators.integrals import Integrals
 
-#: Hartree. Integrals that miss a symmetry by less than this owe that to rounding, which the
-#: nearly dependent functions of a diffuse basis amplify.
+#: Hartree. Integrals that miss a symmetry by less than this are taken to owe that to rounding.
 _ROUNDING = 1e-7
 #: The spins of the two electrons in each block of two-electron integrals.
 _SPINS = ((0, 0), (0, 1), (1, 1))

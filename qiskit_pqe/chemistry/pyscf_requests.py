@@ -35,7 +35,7 @@ from qiskit_pqe.operators.integrals import Integrals
 #: PySCF numbers the irreps of atoms and linear molecules so that the last digit is that in D2h or
 #: C2v.
 _ABELIAN_DIGIT = 10
-#: Hartree. The grid of a solvent's cavity leaves less than this in an integral that is forbidden.
+#: Hartree. A forbidden integral may be this large, to allow for the grid of a solvent's cavity.
 _BROKEN_SYMMETRY = 1e-3
 _LINEAR = ("Dooh", "Coov")
 _SINGLET_SOLVERS = (
