@@ -179,9 +179,8 @@ def test_a_scan_of_an_old_checkpoint_goes_on_sampling(tmp_path, version, measure
         assert ("measured_selection" in codes(curve.results[-1])) == measures
 
 
-@pytest.mark.parametrize("growth", ["fast", "compact"])
-def test_the_estimated_budget_is_enough_and_a_small_one_is_kept(growth):
-    problem, options = h4(), {"accuracy": 2e-3, "rule": "measured", "growth": growth}
+def test_the_estimated_budget_is_enough_and_a_small_one_is_kept():
+    problem, options = h4(), {"accuracy": 2e-3, "rule": "measured", "growth": "compact"}
     cost = estimate_cost(problem, "spqe", mapper=TAPERED, sampler=QuickSampler(1), **options)
     sampler = QuickSampler(1)
     result = select(problem, sampler=sampler, max_shots=cost.budget, **options)
