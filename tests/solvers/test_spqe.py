@@ -226,7 +226,7 @@ def test_exact_selection_beside_an_estimator_is_asked_for_by_name():
 
 def test_an_absurd_number_of_shots_is_refused():
     sampler = WatchedSampler()
-    with pytest.raises(ValueError, match=r"M = 4e\+12 shots.*raise omega"):
+    with pytest.raises(ValueError, match=r"M = 4e\+12 shots.*Raise omega"):
         solve(h2(), "spqe", sampler=sampler, omega=1e-5, dt=0.05, rule="seen")
     assert not sampler.calls
 
