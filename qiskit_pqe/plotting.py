@@ -160,9 +160,10 @@ def plot_spectrum(result: Result, *, ax: Axes | None = None) -> Figure:
         ]
         x, y = [state.excitation_ev for state, _ in sticks], [height for _, height in sticks]
         errors = HARTREE2EV * np.hypot([s.energy_std for s, _ in sticks], states[0].energy_std)
-        style = {"color": f"C{number}", "fmt": "osD^"[number % 4], "label": state_label(spin, None)}
-        ax.vlines(x, 0, y, color=f"C{number}")
-        ax.errorbar(x, y, xerr=errors if errors.any() else None, ms=5, **style)
+        color, marker, label = f"C{number}", "osD^"[number % 4], state_label(spin, None)
+        ax.vlines(x, 0, y, color=color)
+        xerr = errors if errors.any() else None
+        ax.errorbar(x, y, xerr=xerr, ms=5, color=color, fmt=marker, label=label)
     for line, height in zip(lines, heights, strict=True):
         if height >= _NAMED * top:
             names = ", ".join(dict.fromkeys(state.irrep for state in line if state.irrep))

@@ -33,7 +33,8 @@ from qiskit_pqe.updates.diis import DIIS
 from qiskit_pqe.workflows import solve as core
 
 MapperChoice: TypeAlias = QubitMapper | Callable[[BaseProblem], QubitMapper]
-_Arguments, _Returned = ParamSpec("_Arguments"), TypeVar("_Returned")
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 
 
 def solve(

@@ -62,7 +62,7 @@ def spin_square(name: str, value: Any) -> None:
 
 def as_electrons(name: str, value: Any) -> tuple[int, int]:
     """Return α and β electrons. A total splits with the lowest spin, as in Qiskit Nature."""
-    counts = (value - value // 2, value // 2) if isinstance(value, Integral) else value
+    counts: Any = (value - value // 2, value // 2) if isinstance(value, Integral) else value
     counts = tuple(counts) if isinstance(counts, Iterable) else ()
     if len(counts) != 2 or not all(isinstance(n, Integral) and int(n) >= 0 for n in counts):
         raise _refusal(name, "the number of electrons, or the numbers of α and β ones", value)

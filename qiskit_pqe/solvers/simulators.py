@@ -69,7 +69,8 @@ def with_simulator(options: RunOptions, hamiltonian: Hamiltonian) -> RunOptions:
     }
     derived = options.derived.union(name for name in chosen if not options.given(name))
     # What was derived may depend on the accuracy, and is derived again.
-    return replace(options, **dict.fromkeys(options.derived) | chosen, derived=derived)
+    unset: dict[str, Any] = dict.fromkeys(options.derived)
+    return replace(options, **unset | chosen, derived=derived)
 
 
 def _prefers_sparse(options: RunOptions, hamiltonian: Hamiltonian) -> bool:

@@ -88,6 +88,7 @@ HARMLESS = {
     "max_shots": 10**15,
     "max_operators": 5,
     "max_rounds": 5,
+    "simulator": "dense",
     "callback": lambda *_: None,
     "executor": ThreadPoolExecutor(1),
     "progress": True,

@@ -61,7 +61,7 @@ def follow(stops: Sequence[Stop | None]) -> list[list[int]]:
         if stop is None:
             curves.append([])
             continue
-        continued = {}
+        continued: dict[int, int] = {}
         if last is not None:
             squares = _overlaps(last[0], stop) ** 2
             pairs = zip(*linear_sum_assignment(squares, maximize=True), strict=True)

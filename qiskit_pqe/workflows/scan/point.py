@@ -72,8 +72,8 @@ class Solved:
     def from_dict(cls, content: Json) -> "Solved":
         """Undo :meth:`to_dict`."""
         result = PQEResult.from_dict(content["result"])
-        rest = (content[name] for name in ("final", "state", "identity", "scf"))
-        return cls(result, *rest, integrals=content.get("integrals"))
+        rest = {name: content[name] for name in ("final", "state", "identity", "scf")}
+        return cls(result, **rest, integrals=content.get("integrals"))
 
 
 def build_point(

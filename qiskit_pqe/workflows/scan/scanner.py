@@ -158,7 +158,7 @@ class Scanner(Generic[Point]):
                 [point.state if point and point.result.converged else None for point in points]
             ),
             failures,
-            follow([point and point.stop for point in points]),
+            follow([point.stop if point else None for point in points]),
         )
 
     @property

@@ -171,7 +171,8 @@ class SamplerExpectations:
             plain = {index: self._circuit(plan, template, index, 1) for index in bases}
             self._readout.update(plain.values(), int((shots * repeats).sum()))
             odds = {index: self._readout.odds(circuit) for index, circuit in plain.items()}
-        blocks, members = [], {}
+        blocks = []
+        members: dict[tuple[int, ...], Indices] = {}
         for partner, fold in sorted(
             set(zip(request.partners.tolist(), folds.tolist(), strict=True))
         ):

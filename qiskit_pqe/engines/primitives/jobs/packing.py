@@ -34,7 +34,8 @@ def fill_jobs(sizes: Sequence[Sequence[float]], limits: Sequence[float]) -> list
         sizes: What each item takes of each resource, of shape ``(items, resources)``.
         limits: What a job has of each resource. An item that is too large gets a job of its own.
     """
-    starts, used = [], [0.0] * len(limits)
+    starts: list[int] = []
+    used = [0.0] * len(limits)
     for position, size in enumerate(sizes):
         used = [before + more for before, more in zip(used, size, strict=True)]
         if not starts or any(load > limit for load, limit in zip(used, limits, strict=True)):
