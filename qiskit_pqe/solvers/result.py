@@ -183,9 +183,13 @@ class PQEResult(Combinable):
             aux = {key: (value, {"std": 0.0}) for key, value in first.properties.items()}
         state = self._state()._replace(energy=first.energy - self.energy_offset, aux_values=aux)
         radius = self.error_radius if self._is_own(first) else first.error_radius
-        return replace(
-            self, state=state, states=states, energy_std=first.energy_std, error_radius=radius
-        )
+        raw = self.raw_eigenvalue if self._is_own(first) else None
+        figures: Json = {
+            "energy_std": first.energy_std,
+            "error_radius": radius,
+            "raw_eigenvalue": raw,
+        }
+        return replace(self, state=state, states=states, **figures)
 
     def over(self, orbitals: Floats | None) -> "PQEResult":
         """Return a copy whose circuit acts on these orbitals, with its densities turned back."""

@@ -133,12 +133,7 @@ def measured_states(
     doubts = []
     levels = [(result.eigenvalue, result.energy_std)] * len(known)
     if goal and reached and (close := _narrowed(matrices, levels, count)):
-        # The rough figures stand if the budget allows no better ones.
-        with suppress(OutOfBudget):
-            if (final := _affordable(close, goal, budget, TUNING.final_budget)) < reached:
-                for matrix in close:
-                    matrix.measure(amplitudes, final)
-                reached = final
+        reached = _refine(close, amplitudes, goal, reached, budget)
         doubts += [_shortfall(reached, goal)] * (reached > goal)
 
     spin_change = _spin_change(problem, result)
@@ -210,6 +205,23 @@ def _matrices(
             _Matrix(sector, count, MatrixElements(engine, template, members, precision))
         )
     return matrices
+
+
+def _refine(
+    matrices: list[_Matrix], amplitudes: Floats, goal: float, reached: float, budget: Budget
+) -> float:
+    """Measure again, as well as the budget allows, and return the error that was aimed for."""
+    # The earlier figures stand if the budget allows no better ones.
+    with suppress(OutOfBudget):
+        if (final := _affordable(matrices, goal, budget, TUNING.final_budget)) < reached:
+            for matrix in matrices:
+                matrix.measure(amplitudes, final)
+            reached = final
+            # A few rough shots may have missed most of a row's variance, which is now known.
+            for matrix in matrices:
+                if TUNING.noise_share * matrix.errors.max() > final:
+                    matrix.measure(amplitudes, final)
+    return reached
 
 
 def _price(matrices: list[_Matrix], goal: float | None) -> Spend:
