@@ -41,7 +41,8 @@ MOLECULES = {
     "BeH2 (4,6)": (beh2(1.33), (4, 6), 0),
     "N2 (6,6)": ("N 0 0 0; N 0 0 1.1", (6, 6), 0),
 }
-SEEDS = range(20)
+#: The seeds of each molecule on Aer.
+SEEDS = {"LiH (2,3)": 20, "H4": 20}
 ACCURACY = 3e-3
 _OPTIONS = RunOptions(mapper=Mapper("parity", taper=True), states=3)
 
@@ -72,14 +73,14 @@ def error_bars() -> Table:
         *("Molecule", "State", "Screening alone", "RMS error", "Mean error bar"),
         *("Within two error bars", "Shots of the run", "Estimated"),
     )
-    for name in ("LiH (2,3)", "H4"):
+    for name, seeds in SEEDS.items():
         simulated = find_state(_problem(name), _OPTIONS)
         exact = _energies(simulated)
         runs = [
             RunOptions(
                 mapper=_OPTIONS.mapper, states=3, accuracy=ACCURACY, sampler=SamplerV2(seed=seed)
             )
-            for seed in SEEDS
+            for seed in range(seeds)
         ]
         results = [find_state(_problem(name), options) for options in runs]
         errors = np.array([_energies(result) for result in results]) - exact
@@ -93,7 +94,7 @@ def error_bars() -> Table:
             yield (
                 *(name, f"{k}, {simulated.states[k].label}"),
                 *(f"{1e3 * figure:.1f}" for figure in figures),
-                f"{np.sum(abs(errors[:, k]) <= 2 * bars[:, k])} of {len(SEEDS)}",
+                f"{np.sum(abs(errors[:, k]) <= 2 * bars[:, k])} of {seeds}",
                 *(map(scientific, shots) if k == 0 else ("", "")),
             )
 
@@ -101,11 +102,13 @@ def error_bars() -> Table:
 def device() -> Table:
     """One run of three states on ``FakeBoston``. Errors are from the simulator's, in mEh."""
     yield "Molecule", "Method", "State 0", "State 1", "State 2", "Shots"
-    for name in ("LiH (2,3)", "H4"):
+    # Folded circuits of H4 take too long to rehearse.
+    mitigations = {"LiH (2,3)": (None, "reference", "folded"), "H4": (None, "reference")}
+    for name, choices in mitigations.items():
         exact = _energies(find_state(_problem(name), _OPTIONS))
         alone = _classical(name, _OPTIONS) - exact
         yield name, "Screening alone", *(f"{1e3 * error:.1f}" for error in alone), ""
-        for mitigation in (None, "reference", "folded"):
+        for mitigation in choices:
             sampler = RehearsalSampler(FakeBoston(), seed=0)
             keywords = {"accuracy": 5e-3, "sampler": sampler, "mitigation": mitigation}
             options = RunOptions(mapper=_OPTIONS.mapper, states=3, **keywords)

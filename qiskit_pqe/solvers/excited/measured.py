@@ -104,7 +104,9 @@ class _Matrix:
         self.errors = eigenvalue_errors(self.energies, self.vectors, variances, self.count)
 
     def _variances(self, goal: float | None) -> Floats | None:
-        return goal and wanted_variances(self.energies, self.vectors, self.count, goal)
+        if goal is None:
+            return None
+        return wanted_variances(self.energies, self.vectors, self.count, goal)
 
 
 def measured_states(
@@ -217,10 +219,10 @@ def _refine(
             for matrix in matrices:
                 matrix.measure(amplitudes, final)
             reached = final
-            # A few rough shots may have missed most of a row's variance, which is now known.
+            # The shots were planned from rough variances, which may have been far too small.
             for matrix in matrices:
-                if TUNING.noise_share * matrix.errors.max() > final:
-                    matrix.measure(amplitudes, final)
+                if TUNING.noise_share * (excess := float(matrix.errors.max()) / final) > 1:
+                    matrix.measure(amplitudes, final / excess)
     return reached
 
 

@@ -77,7 +77,8 @@ def screen(
         np.concatenate(sectors(problem, options, result)), problem.determinant
     )
     # Outcomes are checked against every symmetry, so a sector must have one value of each.
-    parities = parity(candidates[:, None] & np.array(hamiltonian.symmetries, np.uint64))
+    masks: Masks = candidates[:, None] & np.array(hamiltonian.symmetries, np.uint64)
+    parities = parity(masks)
     kinds, labels = np.unique(parities, axis=0, return_inverse=True)
     found = [
         Sector(dressed, candidates[labels == k], spin, options.spin_sq, count)
