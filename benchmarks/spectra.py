@@ -41,8 +41,8 @@ MOLECULES = {
     "BeH2 (4,6)": (beh2(1.33), (4, 6), 0),
     "N2 (6,6)": ("N 0 0 0; N 0 0 1.1", (6, 6), 0),
 }
-#: The seeds of each molecule on Aer.
-SEEDS = {"LiH (2,3)": 20, "H4": 20}
+#: The seeds of each molecule on Aer, where one run of H4 takes over a minute.
+SEEDS = {"LiH (2,3)": 20, "H4": 2}
 ACCURACY = 3e-3
 _OPTIONS = RunOptions(mapper=Mapper("parity", taper=True), states=3)
 
