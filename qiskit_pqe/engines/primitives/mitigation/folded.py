@@ -150,7 +150,10 @@ def extrapolate(values: Floats, stds: Floats, known: float, expected: float) -> 
     # answer as much more strongly as the other noise does.
     unfolded = beyond_noise(known - reference.value, reference.std) / (abs(known) or math.inf)
     stronger = rate / max(reference_rate, rate / 3, 1e-12) - known * per_hartree
-    bias = abs(lowering) * math.hypot(_curvature(apart), min(unfolded, 1 - expected**3) * stronger)
+    # It is taken to be no more than the noise that does fold.
+    folds = beyond_noise(rate, answer.factor_std / answer.factor)
+    unfolded = min(min(unfolded, 1 - expected**3) * abs(stronger), folds)
+    bias = abs(lowering) * math.hypot(_curvature(apart), unfolded)
     return Extrapolation(lowering, slopes, bias, answer.factor)
 
 
