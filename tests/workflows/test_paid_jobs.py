@@ -108,22 +108,30 @@ def curve(estimator, executor=None, points=POINTS, **options):
     return scan(h2, points, **options)
 
 
-def test_a_killed_scan_keeps_its_shares_and_repeats_no_job(workers, tmp_path):
-    options = {"max_shots": 4_000_000, "checkpoint": tmp_path / "scan.json"}
+@pytest.fixture(scope="module")
+def tight_budget(tmp_path_factory):
+    """Equal shares of it are enough for the cheapest point, but not for the dearest."""
+    free = curve(Billing(tmp_path_factory.mktemp("free")), warm_start=False)
+    shots = [result.shots for result in free.results]
+    return len(POINTS) * (3 * min(shots) + max(shots)) // 4
+
+
+def test_a_killed_scan_keeps_its_shares_and_repeats_no_job(workers, tight_budget, tmp_path):
+    options = {"max_shots": tight_budget, "checkpoint": tmp_path / "scan.json"}
     with workers() as executor:
-        whole = curve(plain := Billing(tmp_path / "plain"), executor, max_shots=4_000_000)
+        whole = curve(plain := Billing(tmp_path / "plain"), executor, max_shots=tight_budget)
         curve(killed := Billing(tmp_path / "bill", Stop(tmp_path / "killed")), executor, **options)
     assert (tmp_path / "killed").exists() and 0 < killed.shots() < plain.shots()
     # Some points have left part of their share, and others would have had a use for it.
-    assert {result.termination for result in whole.results} == {"converged", "budget"}
+    assert {"budget" in result.message for result in whole.results} == {True, False}
     with workers() as executor:
         resumed = curve(bill := Billing(tmp_path / "bill"), executor, **options)
     assert bill.jobs() == plain.jobs() and bill.shots() <= options["max_shots"]
     np.testing.assert_allclose(resumed.total_energies, whole.total_energies, rtol=0, atol=1e-9)
 
 
-def test_a_scan_that_leaves_its_workers_counts_what_they_spent(dask, tmp_path):
-    options = {"max_shots": 4_000_000, "checkpoint": tmp_path / "scan.json"}
+def test_a_scan_that_leaves_its_workers_counts_what_they_spent(dask, tight_budget, tmp_path):
+    options = {"max_shots": tight_budget, "checkpoint": tmp_path / "scan.json"}
     curve(bill := Billing(tmp_path / "bill"), dask, **options)
     for executor in (None, dask):
         curve(bill, executor, **options)
@@ -141,7 +149,7 @@ def test_a_job_that_fails_validation_is_sent_once(workers, tmp_path):
         assert len(bill.jobs()) == 1
 
 
-@pytest.mark.parametrize("limit", [100, 150_000])
+@pytest.mark.parametrize("limit", [100, 30_000])
 def test_a_scan_that_is_cut_short_names_a_budget_that_finishes_it(workers, limit, tmp_path):
     bill, options = Billing(tmp_path / "bill"), {"checkpoint": tmp_path / "scan.json"}
     options["points"] = [0.6, 0.9, 1.2]
