@@ -47,6 +47,7 @@ class ScanStore:
         self._path, self._options = path, options
         self._points: dict[str, Json] = {}
         self._unwritten: list[int] = []
+        self._finished: list[int] = []
         self._next_write = 0.0
         self._lock = None
         self.budget_per_point = self.keeps_sampling = False
@@ -72,6 +73,10 @@ class ScanStore:
             with self._lock:
                 if self._unwritten:
                     self._write()
+                # Not sooner: Dask solves a finished point again if the worker that held it dies.
+                for index in [] if self._options.is_simulated else self._finished:
+                    for file in records(self._job_file(index)):
+                        file.unlink(missing_ok=True)
 
     def _load(self, path: FilePath) -> None:
         version, content = read_versioned(path, _KIND, _VERSION, CheckpointError)
@@ -114,7 +119,11 @@ class ScanStore:
 
     def job_path(self, index: int) -> Path | None:
         """Return the checkpoint for the jobs of an unfinished point."""
-        return None if self._path is None else Path(f"{Path(self._path)}.{index}")
+        return None if self._path is None else self._job_file(index)
+
+    def _job_file(self, index: int) -> Path:
+        assert self._path is not None
+        return Path(f"{Path(self._path)}.{index}")
 
     def spent_on(self, index: int) -> Spend:
         """Return what the jobs of an unfinished point have cost so far."""
@@ -131,6 +140,7 @@ class ScanStore:
             return
         self._points[str(index)] = point.to_dict() | {"position": position}
         self._unwritten.append(index)
+        self._finished.append(index)
         grown = len(self._unwritten) * _PARTS >= len(self._points)
         if grown or monotonic() >= self._next_write:
             self._write()
@@ -145,8 +155,4 @@ class ScanStore:
         }
         write_document(self._path, _KIND, _VERSION, content)
         self._next_write = start + _PARTS * (monotonic() - start)
-        # Until now the records of their jobs were all that a killed process would have left.
-        for index in [] if self._options.is_simulated else self._unwritten:
-            for file in records(Path(f"{Path(self._path)}.{index}")):
-                file.unlink(missing_ok=True)
         self._unwritten = []
