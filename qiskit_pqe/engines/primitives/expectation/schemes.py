@@ -142,7 +142,7 @@ class PauliGroups:
         self.variances = flipping + shares * flipping.sum(axis=1, keepdims=True)
         self.variances += _UNCANCELLED * (self.mixed_variances - (1 - _UNCANCELLED) * steady)
         self.bounds, self.diagonal = total(abs(self._values)).max(axis=0), shares[0]
-        self.vanishing: np.ndarray = ~steady.any(axis=0)
+        self.vanishing = steady.sum(axis=0) == 0
 
     def basis(self, index: int) -> Basis:
         """Return a basis."""
@@ -247,7 +247,7 @@ class RotatedOrbitals:
         self._levels, self._orbitals = np.linalg.eigh(matrices)
         self.constants = np.array([factors.constant])
         self.diagonal = np.eye(1, len(matrices))[0]
-        self.vanishing: np.ndarray = np.zeros(len(matrices), dtype=bool)
+        self.vanishing = np.zeros(len(matrices), dtype=bool)
 
         # Wick's theorem, with X the block of L that excites and D the one that does not.
         excites = matrices * (1 - filled)[:, :, None] * filled[:, None, :]
