@@ -225,9 +225,9 @@ def test_advice_reaches_the_user_with_flags(command, flags, advice):
         ("aer", None, None),
         ("aer --accuracy 0.01", "grouped", None),
         ("fake_manila", None, None),
-        ("fake_manila --accuracy 0.01", "grouped", "reference"),
+        ("fake_manila --accuracy 0.01", "grouped", "folded"),
         ("fake_manila --accuracy 0.01 --mitigation none", "grouped", None),
-        ("fake_manila --accuracy 0.01 --measurement two-point", "two-point", "reference"),
+        ("fake_manila --accuracy 0.01 --measurement two-point", "two-point", "folded"),
         ("fake_manila --accuracy 0.01 --measurement interference", "interference", None),
     ],
 )

@@ -73,12 +73,12 @@ def screen(
     orbitals = _turned_orbitals(problem.num_orbitals, result.amplitudes if result else {})
     dressed = Hamiltonian(rotate(hamiltonian.integrals, orbitals), _untapered(problem))
     spin = spin_at(problem, orbitals)
-    candidates = np.setdiff1d(
+    candidates: Masks = np.setdiff1d(
         np.concatenate(sectors(problem, options, result)), problem.determinant
     )
     # Outcomes are checked against every symmetry, so a sector must have one value of each.
-    masks: Masks = candidates[:, None] & np.array(hamiltonian.symmetries, np.uint64)
-    parities = parity(masks)
+    symmetries = np.array(hamiltonian.symmetries, np.uint64)
+    parities = parity(np.bitwise_and.outer(candidates, symmetries))
     kinds, labels = np.unique(parities, axis=0, return_inverse=True)
     found = [
         Sector(dressed, candidates[labels == k], spin, options.spin_sq, count)
