@@ -16,11 +16,12 @@ class _Probabilities(QuickSampler):
     def _sample(self, pub):
         rows = pub.parameter_values.as_array(pub.circuit.parameters)
         weights = self.program(pub.circuit).probabilities(rows) * pub.shots
-        return SimpleNamespace(data=SimpleNamespace(state=weights))
+        bits = SimpleNamespace(weights=weights, shape=weights.shape[:1], num_shots=pub.shots)
+        return SimpleNamespace(data=SimpleNamespace(state=bits))
 
 
-def _tally(weights, rows):
-    return np.arange(weights.shape[1], dtype=np.uint64), weights[rows].sum(axis=0)
+def _tally(bits, rows):
+    return np.arange(bits.weights.shape[1], dtype=np.uint64), bits.weights[rows].sum(axis=0)
 
 
 def shot_free(monkeypatch, hamiltonian, **options):

@@ -94,7 +94,9 @@ class Corrupting(RehearsalEstimator):
 def test_the_answer_comes_from_the_device():
     honest, corrupt = Corrupting(DEVICE, seed=1), Corrupting(DEVICE, seed=1)
     corrupt.shift = 0.05
-    first, second = (water(estimator=e).raw_result for e in (honest, corrupt))
+    first = water(estimator=honest).raw_result
+    with pytest.warns(ConvergenceWarning, match="above that of the reference"):
+        second = water(estimator=corrupt).raw_result
     assert second.eigenvalue - first.eigenvalue == pytest.approx(0.05 / first.fidelity, rel=1e-6)
     assert second.raw_energy - first.raw_energy == pytest.approx(0.05)
     final, *calibrations = np.count_nonzero(honest.seen, axis=1)
@@ -103,9 +105,9 @@ def test_the_answer_comes_from_the_device():
 
 def test_one_amplitude_is_never_calibrated_on():
     class Recording(RehearsalSampler):
-        def _sample(self, pub):
+        def _result(self, pub, *rest):
             self.amplitudes = pub.parameter_values.as_array(pub.circuit.parameters)[:, 1]
-            return super()._sample(pub)
+            return super()._result(pub, *rest)
 
     sampler = Recording(DEVICE, seed=1)
     result = solve(h2(), mapper=MAPPERS["tapered-parity"](h2()), sampler=sampler, **OPTIONS)
