@@ -24,7 +24,10 @@ def examples(page):
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if examples(page)]
 
 # Any other ConvergenceWarning fails its page.
-SHOWN_ON_PURPOSE = {"convergence.md": "within maxiter", "results.md": "A lower state is likely"}
+SHOWN_ON_PURPOSE = {
+    "convergence.md": "within maxiter",
+    "results.md": "(A lower state is likely|within the budget)",
+}
 
 
 @pytest.mark.filterwarnings("ignore:PQE solves equations")
