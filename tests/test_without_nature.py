@@ -16,7 +16,16 @@ import qiskit_pqe
 ATOMS = "H 0 0 0; H 0 0 0.9; H 0 0 1.8"
 MAPPERS = ("jordan-wigner", "interleaved", "parity", "bravyi-kitaev")
 CASES = list(product(("h3.xyz", "h3.fcidump"), MAPPERS, (False, True), ("exact", "aer")))
-NEED_NATURE = {"PQE", "SPQE", "estimate_cost", "molecule_problem", "read_fcidump", "scan", "solve"}
+NEED_NATURE = {
+    "PQE",
+    "SPQE",
+    "estimate_cost",
+    "integral_problem",
+    "molecule_problem",
+    "read_fcidump",
+    "scan",
+    "solve",
+}
 
 # One process does it all, because starting one takes seconds.
 SCRIPT = """

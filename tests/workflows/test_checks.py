@@ -75,7 +75,7 @@ def test_the_command_warns_of_an_energy_above_hartree_fock(capsys, request):
     record = json.loads(capsys.readouterr().out)
     assert record["total_energy"] > h2().reference_energy + 0.05
     (text,) = record["warnings"]
-    assert "above that of the reference" in text and "--mitigation reference" in text
+    assert "above that of the reference" in text and "--mitigation folded" in text
 
 
 def test_an_energy_above_the_reference_warns_on_an_estimator_of_unknown_noise():

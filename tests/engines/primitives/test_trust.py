@@ -128,7 +128,7 @@ def test_a_bias_is_noticed_however_the_shots_are_chosen(shots):
     if shots == "none":
         options = {"estimator": AerEstimator.from_backend(AerSimulator.from_backend(MANILA))}
         options["estimator"].options.run_options["method"] = "density_matrix"
-    with pytest.warns(ConvergenceWarning, match="may raise this energy.*mitigation='reference'"):
+    with pytest.warns(ConvergenceWarning, match="may raise this energy.*mitigation='folded'"):
         result = solve(h2(), **options).raw_result
     assert result.eigenvalue > solve(h2()).raw_result.eigenvalue + 0.05 + 4 * result.energy_std
 
