@@ -97,7 +97,8 @@ def test_the_answer_comes_from_the_device():
     first = water(estimator=honest).raw_result
     with pytest.warns(ConvergenceWarning, match="above that of the reference"):
         second = water(estimator=corrupt).raw_result
-    assert second.eigenvalue - first.eigenvalue == pytest.approx(0.05 / first.fidelity, rel=1e-6)
+    # The loss of fidelity is undone only beyond its standard error, so by a little less than 1/f.
+    assert 0.999 < (second.eigenvalue - first.eigenvalue) * first.fidelity / 0.05 < 1 + 1e-6
     assert second.raw_energy - first.raw_energy == pytest.approx(0.05)
     final, *calibrations = np.count_nonzero(honest.seen, axis=1)
     assert final == 6 and max(calibrations) == 2
