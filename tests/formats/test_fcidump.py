@@ -174,7 +174,7 @@ def test_more_beta_than_alpha_electrons():
 
 def test_odd_electrons_with_zero_spin_ask_for_it():
     text = sample("stacked").replace("MS2=1", "MS2=0")
-    with pytest.raises(ValueError, match="spin=1 or --spin 1"):
+    with pytest.raises(ValueError, match="such as spin=1"):
         read(read_fcidump, text)
     assert read(read_fcidump, text, spin=1).num_particles == (2, 1)
 

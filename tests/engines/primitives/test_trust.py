@@ -108,7 +108,7 @@ def test_a_run_without_signal_stops_early(wrapped):
     if wrapped:
         transpiler = generate_preset_pass_manager(2, MANILA, seed_transpiler=0)
         options = {"estimator": WatchedEstimator(estimator), "transpiler": transpiler}
-    with pytest.warns(ConvergenceWarning, match="fidelity is 0.[01].*tapered mapper"):
+    with pytest.warns(ConvergenceWarning, match=r"fidelity is 0.[01].*needed\. Choose a smaller"):
         result = solve(h4(), mapper=tapered(), precision=0.02, **options).raw_result
     assert (result.converged, result.termination) == (False, "too_noisy")
     assert result.fidelity < 0.2 and result.circuit_evals < (40 if wrapped else 10)
