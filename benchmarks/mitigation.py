@@ -22,7 +22,7 @@ from qiskit_pqe import RehearsalSampler, estimate_cost, solve
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.engines.checkpoint import Checkpoint
 from qiskit_pqe.engines.primitives.expectation.protocol import Request
-from qiskit_pqe.engines.primitives.mitigation.folded import VARIANTS
+from qiskit_pqe.engines.primitives.mitigation.extrapolation import VARIANTS
 from qiskit_pqe.engines.primitives.mitigation.reference import ReferenceMitigation
 from qiskit_pqe.fake_devices import DeviceNoise
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
@@ -41,6 +41,7 @@ class System(NamedTuple):
     active: tuple[int, int] | None = None
     charge: int = 0
     tapered: bool = True
+    spin: int = 0
 
 
 class Outcome(NamedTuple):
@@ -95,7 +96,9 @@ def set_up(system: System) -> tuple[ElectronicStructureProblem, QubitMapper, PQE
         problem = ElectronicStructureProblem(energy)
         problem.num_particles = (1, 1)
     else:
-        problem = molecule(system.atom, "sto3g", charge=system.charge, active=system.active)
+        problem = molecule(
+            system.atom, "sto3g", charge=system.charge, spin=system.spin, active=system.active
+        )
     mapper = JordanWignerMapper()
     if system.tapered:
         mapper = problem.get_tapered_mapper(ParityMapper(problem.num_particles))

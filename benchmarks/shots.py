@@ -25,8 +25,9 @@ from qiskit_pqe.engines.primitives.template import ANGLES, Template, followed_by
 from qiskit_pqe.interop.integrals import from_nature
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.updates.equations import Evaluation
+from qiskit_pqe.updates.jacobian import jacobian_diagonal
 from qiskit_pqe.updates.root import find_root
-from qiskit_pqe.updates.schedule import AccuracySchedule, jacobian_diagonal
+from qiskit_pqe.updates.schedule import AccuracySchedule
 
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 MOLECULES = {

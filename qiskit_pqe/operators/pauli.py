@@ -51,6 +51,14 @@ class PauliSum:
         """The coefficient of the identity."""
         return float(self.coefficients[(self.x | self.z) == 0].sum())
 
+    @cached_property
+    def parts(self) -> tuple["PauliSum", ...]:
+        """The diagonal terms, and the rest."""
+        return tuple(
+            PauliSum(self.num_qubits, self.x[kept], self.z[kept], self.coefficients[kept])
+            for kept in (self.x == 0, self.x != 0)
+        )
+
     def column(self, state: int) -> tuple[Masks, Floats]:
         """Return the basis states that the operator takes ``state`` to, and their coefficients."""
         values = self.coefficients * sign_of(parity(self.z & np.uint64(state)))

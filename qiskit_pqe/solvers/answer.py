@@ -12,14 +12,16 @@ from qiskit_pqe.ansatz.product import Ansatz, pool
 from qiskit_pqe.arrays import Floats
 from qiskit_pqe.ci.perturbation import CORRECTIONS, residual_correction
 from qiskit_pqe.diagnostics import USE_TAPERING, Diagnostic, Remedy
+from qiskit_pqe.engines.primitives.template import estimated_diagonal
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.observables import Observable
 from qiskit_pqe.solvers.assembly import Engines
 from qiskit_pqe.solvers.checks import judge
 from qiskit_pqe.solvers.result import AuxValues, FinalState, PQEResult, Round
-from qiskit_pqe.solvers.run import Run
+from qiskit_pqe.solvers.run import SOLVED, Run
 from qiskit_pqe.solvers.selection import left_out
 from qiskit_pqe.solvers.simulators import describe_truncation
+from qiskit_pqe.updates.jacobian import Jacobian
 from qiskit_pqe.updates.root import Root
 
 logger = logging.getLogger(__name__)
@@ -145,6 +147,12 @@ def _measure(
     best = root.best
     if run.options.precision is None:  # A given precision is that of the measurement alone.
         run.engines.findings.distance = root.distance
+    # Tied parameters solve fewer equations than there are residuals.
+    is_root = root.status in SOLVED and best is not None and len(best.residuals) == len(excitations)
+    if is_root and excitations and run.options.mitigation == "folded":
+        matrix = run.hamiltonian.matrix(excitations)
+        diagonal = estimated_diagonal(run.hamiltonian, excitations)
+        run.engines.findings.jacobian = Jacobian.at(root.amplitudes, matrix, diagonal, run.lowest)
     # The point was chosen for its noisy figures, so these are biased and must be taken anew.
     known = (
         best is not None

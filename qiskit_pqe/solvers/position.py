@@ -9,6 +9,7 @@ from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.solvers.records import Iteration, Round
 from qiskit_pqe.storage import Json, tuples
 from qiskit_pqe.updates.equations import Evaluation
+from qiskit_pqe.updates.jacobian import Distance
 from qiskit_pqe.updates.root import Root
 
 
@@ -81,7 +82,7 @@ def _dump_root(root: Root) -> Json:
         "amplitudes": root.amplitudes.tolist(),
         "status": root.status,
         "notes": [note.to_dict() for note in root.notes],
-        "distance": root.distance,
+        "distance": list(root.distance),
     }
 
 
@@ -89,4 +90,5 @@ def _load_root(content: Json) -> Root:
     amplitudes = np.array(content["amplitudes"], float)
     notes = tuple(map(Diagnostic.from_dict, content["notes"]))
     best = _load_evaluation(content["best"])
-    return Root(best, amplitudes, content["status"], notes, content.get("distance", 0.0))
+    distance = Distance(*np.atleast_1d(content.get("distance", 0.0)).tolist())
+    return Root(best, amplitudes, content["status"], notes, distance)

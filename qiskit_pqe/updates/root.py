@@ -13,6 +13,7 @@ from qiskit_pqe.updates import schedule as schedules
 from qiskit_pqe.updates.diis import DIIS, DIISStepper
 from qiskit_pqe.updates.equations import Equations, Evaluation, Halt
 from qiskit_pqe.updates.ground import Proof, device_drift, find_lower_state, slack
+from qiskit_pqe.updates.jacobian import Distance
 from qiskit_pqe.updates.schedule import ShotSchedule
 from qiskit_pqe.updates.secant import SecantStepper, StepRule
 
@@ -76,7 +77,7 @@ class Root:
     amplitudes: Floats
     status: Status
     notes: tuple[Diagnostic, ...] = ()
-    distance: float = 0.0
+    distance: Distance = Distance()
 
 
 def find_root(

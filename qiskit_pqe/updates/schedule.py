@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_pqe.arrays import Floats
+from qiskit_pqe.updates import jacobian
 from qiskit_pqe.updates.equations import Equations, Evaluation
+from qiskit_pqe.updates.jacobian import Distance, Jacobian, jacobian_diagonal
 
 
 @dataclass(frozen=True)
@@ -37,26 +39,18 @@ class ScheduleTuning:
     floor_growth: float = 0.2
 
     # At an accuracy:
-    #: The least element of the Jacobian's diagonal, as a share of the median: a vanishing gap must
-    #: not take all shots.
-    least_diagonal: float = 0.2
     #: The noise of the last iterations, in accuracies. The fit averages at least two of them.
     final_share: float = 1.0
-    #: A run may end when its distance from the root is expected to be this share of the accuracy.
-    final_distance: float = 0.6
-    #: After this many iterations without progress, that share grows: stated errors omit drift.
+    #: A run may end when its distance from the root is within the accuracy by this many standard
+    #: deviations. With few amplitudes, the distance is often several times its mean.
+    sigmas: float = 2.0
+    #: After this many iterations without progress, more is allowed: stated errors omit drift.
     patience: int = 3
     #: A step removes about nine tenths of the distance, so less noise than this share is wasted.
     distance_share: float = 0.1
     #: The noise of the first look at a given start, in accuracies.
     first_noise: float = 10
     # The rest is from runs with modelled noise on H2, H3, H4, LiH, N2 and water, out to 4 Å.
-    #: The relative error of the change in the residuals that the classical Jacobian predicts.
-    jacobian_error: float = 0.3
-    #: Its least eigenvalue, in units of its diagonal. Below this, it is mostly the model's error.
-    least_curvature: float = 0.1
-    #: A direction is soft below this eigenvalue: the update's step goes less than half of the way.
-    soft: float = 0.5
     #: A further step along soft directions takes them as no softer than this, lest it overshoot.
     softest_step: float = 0.2
     #: That step is at most this long, in radians.
@@ -66,18 +60,6 @@ class ScheduleTuning:
 TUNING = ScheduleTuning()
 #: The variance of a three-point residual over that of an energy, assumed until noise is reported.
 _THREE_POINT_VARIANCE = 1.5
-
-
-def jacobian_diagonal(denominators: Floats, gaps: Floats) -> Floats:
-    """Return a cautious estimate of each ``dr/dt``: the smaller of the two classical ones.
-
-    Args:
-        denominators: The Møller-Plesset ``Δ``, of shape ``(n,)``, in hartree.
-        gaps: ``<Φμ|H|Φμ> - <Φ0|H|Φ0>``, likewise.
-    """
-    sizes = np.abs(denominators)
-    least = TUNING.least_diagonal * float(np.median(sizes)) if len(sizes) else 0.0
-    return np.maximum(np.minimum(sizes, np.abs(gaps)), least or 1.0)
 
 
 def final_noise(accuracy: float, count: int) -> float:
@@ -143,9 +125,9 @@ class ShotSchedule:
         """Return where to measure next, given the point that the default update proposes."""
         return point
 
-    def distance(self, point: Floats) -> float:
+    def distance(self, point: Floats) -> Distance:
         """Return by how much a point's energy may lie above the root's, if that is estimated."""
-        return 0.0
+        return Distance()
 
     def _rank(self, point: Evaluation, rival: Evaluation) -> float:
         if self._lowest and math.isfinite(point.excess(rival)):
@@ -156,13 +138,9 @@ class ShotSchedule:
 class AccuracySchedule(ShotSchedule):
     """A schedule whose final ``precision`` is an accuracy in hartree.
 
-    Residuals ``r`` leave the energy about ``rᵀ J⁻¹ r`` too high, which is a point's distance from
-    the root. The Jacobian is taken as ``J[μ, ν] = <Φμ|H - E|Φν>``, which needs no measurement. Its
-    low eigenvalues are the soft directions, in which a small residual hides a large error.
-
-    The precision that this asks of the equations is the noise to allow, ``Σ std² / s`` in hartree,
-    where ``s`` is the :func:`jacobian_diagonal`. Within this class, residuals are divided by ``√s``
-    and amplitudes are multiplied by it, so that ``J`` is near the identity.
+    It goes on until the :mod:`distance from the root <.jacobian>` is within that.
+    The precision that it asks of the equations is the noise to allow, ``Σ std² / s`` in hartree,
+    where ``s`` is the Jacobian's diagonal.
     """
 
     def __init__(
@@ -174,7 +152,7 @@ class AccuracySchedule(ShotSchedule):
         self._diagonal = jacobian_diagonal(equations.denominators, equations.reference_gaps)
         self._wanted, self._is_final = TUNING.first_noise * precision, False
         self._seen: list[Evaluation] = []
-        self._curvatures, self._directions = np.zeros(0), np.zeros((0, 0))
+        self._jacobian = Jacobian(np.zeros(0), np.zeros(0), np.zeros((0, 0)))
 
     def next_precision(self, count: int) -> float:
         """Return the noise to allow. Near the final noise, going all the way saves an iteration."""
@@ -188,43 +166,48 @@ class AccuracySchedule(ShotSchedule):
         ceiling = precision / 2 if found.noise else math.inf
         self._wanted = min(TUNING.distance_share * self._energy(found.residuals), ceiling)
         if len(found.amplitudes):
-            self._diagonalise(found.amplitudes)
+            matrix = self.equations.reference_matrix
+            self._jacobian = Jacobian.at(found.amplitudes, matrix, self._diagonal, self._lowest)
             # Rounded, so that the last digits of an eigenvalue never change what is asked for.
-            self._goal = self._accuracy / float(f"{np.mean(1 / abs(self._curvatures)):.3g}")
+            softness = float(f"{np.mean(1 / abs(self._jacobian.curvatures)):.3g}")
+            self._goal = self._accuracy / softness
 
     def at_noise_floor(self, found: Evaluation, step: Floats, stalled: int) -> bool:
         """Tell whether the point after ``step`` is expected to be within the accuracy."""
-        residuals = found.residuals / np.sqrt(self._diagonal) @ self._directions
-        measured = float(np.sum(residuals**2 / abs(self._curvatures)))
+        residuals, curvatures = self._jacobian.along(found.residuals), self._jacobian.curvatures
+        measured = float(np.sum(residuals**2 / abs(curvatures)))
         if not found.noise:
             distance = max(measured, abs(float(found.residuals @ step)))
             return distance < TUNING.distance_share * self._accuracy
-        allowed = TUNING.final_distance * (1 + max(stalled - TUNING.patience, 0) / 4)
+        allowed = 1 + max(stalled - TUNING.patience, 0) / 4
         if self._is_final and self.precision:
             # The engine may keep to fewer shots than it is asked for.
             allowed *= max(self._energy(found.residual_stds) / self.precision, 1.0)
+        mean, spread = self.distance(found.amplitudes + step)
         # Iterations that contradict each other may predict a root, so the last one must be near it.
-        distance = max(self.distance(found.amplitudes + step), TUNING.jacobian_error**2 * measured)
+        distance = max(mean + TUNING.sigmas * spread, 2 * jacobian.TUNING.error**2 * measured)
         return distance < allowed * self._accuracy
 
     def amend(self, point: Floats) -> Floats:
         """Go on along the soft directions, as far as their residuals stand above the noise."""
         if not (self._lowest and self._seen[-1].noise):
             return point
+        scales, curvatures, directions = self._jacobian
         residuals, variance = self._predict(point)
-        soft = residuals * (self._curvatures < TUNING.soft)
-        noise = variance * np.count_nonzero(self._curvatures < TUNING.soft)
+        is_soft = curvatures < jacobian.TUNING.soft
+        soft, noise = residuals * is_soft, variance * np.count_nonzero(is_soft)
         share = math.sqrt(max(1 - noise / (soft @ soft or math.inf), 0.0))
-        steps = share * soft / np.maximum(self._curvatures, TUNING.softest_step)
-        step = self._directions @ steps / np.sqrt(self._diagonal)
+        step = directions @ (share * soft / np.maximum(curvatures, TUNING.softest_step)) / scales
         return point - step / max(float(np.linalg.norm(step)) / TUNING.longest_soft_step, 1.0)
 
-    def distance(self, point: Floats) -> float:
+    def distance(self, point: Floats) -> Distance:
         """Return the expected ``rᵀ J⁻¹ r`` at a point, or 0 if there was no noise to leave any."""
         if not any(found.noise for found in self._seen):
-            return 0.0
-        residuals, variance = self._predict(point)
-        return float(np.sum((residuals**2 + variance) / abs(self._curvatures)))
+            return Distance()
+        (residuals, variance), curvatures = self._predict(point), self._jacobian.curvatures
+        mean = np.sum((residuals**2 + variance) / abs(curvatures))
+        spread = np.sum((2 * variance + 4 * residuals**2) * variance / curvatures**2)
+        return Distance(float(mean), math.sqrt(spread))
 
     def _rank(self, point: Evaluation, rival: Evaluation) -> float:
         # Early energies are too rough to show a gain that the residuals show clearly.
@@ -233,31 +216,20 @@ class AccuracySchedule(ShotSchedule):
             return point.norm + point.noise
         return super()._rank(point, rival)
 
-    def _diagonalise(self, amplitudes: Floats) -> None:
-        """Find the Jacobian's eigenvectors, with ``E`` as the projection on the reference."""
-        matrix = self.equations.reference_matrix
-        lowering = matrix[0, 1:] @ np.tan(np.clip(amplitudes, -np.pi / 4, np.pi / 4))
-        energy = matrix[0, 0] + (min(lowering, 0.0) if self._lowest else lowering)
-        jacobian = matrix[1:, 1:] - energy * np.eye(len(amplitudes))
-        scales = np.sqrt(np.outer(self._diagonal, self._diagonal))
-        values, self._directions = np.linalg.eigh(jacobian / scales)
-        signs = 1.0 if self._lowest else np.copysign(1.0, values)
-        self._curvatures = signs * np.maximum(signs * values, TUNING.least_curvature)
-
     def _predict(self, point: Floats) -> tuple[Floats, float]:
         """Return the residual at a point along each eigenvector, and the variance of each.
 
         Each iteration predicts it by the Jacobian. Distant and noisy ones count for less.
         """
-        scales, directions = np.sqrt(self._diagonal), self._directions
+        scales, curvatures, directions = self._jacobian
         places, residuals, stds = (
             np.array([getattr(found, name) for found in self._seen])
             for name in ("amplitudes", "residuals", "residual_stds")
         )
-        changes = (point - places) * scales @ directions * self._curvatures
-        variances = (stds / scales) ** 2 + (TUNING.jacobian_error * changes) ** 2
+        changes = (point - places) * scales @ directions * curvatures
+        variances = (stds / scales) ** 2 + (jacobian.TUNING.error * changes) ** 2
         weights = 1 / (variances.mean(axis=1) + 1e-30)
-        predictions = residuals / scales @ directions + changes
+        predictions = self._jacobian.along(residuals) + changes
         return weights @ predictions / weights.sum(), float(1 / weights.sum())
 
     def _energy(self, residuals: Floats) -> float:

@@ -10,7 +10,8 @@ from qiskit_pqe.engines.primitives.expectation.protocol import Request
 from qiskit_pqe.engines.primitives.mitigation.reference import ReferenceMitigation
 from qiskit_pqe.engines.primitives.template import Template
 from qiskit_pqe.updates.equations import Equations, Evaluation
-from qiskit_pqe.updates.schedule import ShotSchedule, jacobian_diagonal
+from qiskit_pqe.updates.jacobian import jacobian_diagonal
+from qiskit_pqe.updates.schedule import ShotSchedule
 
 #: The fidelity was taken to drift by this much between two jobs, however high it was.
 _DRIFT = 0.05

@@ -70,15 +70,6 @@ def gate_error(adapter: Adapter) -> float:
     return float(np.median(errors)) if errors else TUNING.typical_gate_error
 
 
-def readout_error(circuit: QuantumCircuit, adapter: Adapter) -> float:
-    """Return the mean readout error of the qubits on which a circuit ends, if it is known."""
-    if not adapter.noisy or adapter.backend is None or "measure" not in adapter.backend.target:
-        return 0.0
-    layout, entries = circuit.layout, adapter.backend.target["measure"]
-    qubits = range(circuit.num_qubits) if layout is None else layout.final_index_layout()
-    return float(np.mean([getattr(entries.get((q,)), "error", None) or 0.0 for q in qubits]))
-
-
 def predicted_fidelity(circuit: QuantumCircuit, adapter: Adapter) -> float | None:
     """Return what a noisy backend's calibration suggests for a transpiled circuit, else None."""
     if not adapter.noisy or adapter.backend is None:

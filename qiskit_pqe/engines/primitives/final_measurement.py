@@ -49,6 +49,11 @@ class FinalTuning:
 
 
 TUNING = FinalTuning()
+_UNCHECKED = Diagnostic(
+    "budget_limits_checks",
+    "The budget did not cover all checks on the device, so the error bar may be too small.",
+    (Remedy("raise {}", "max_shots"), Remedy("raise {}", "max_circuits")),
+)
 #: The shots and the outcome of each measurement of the same states.
 Runs = tuple[tuple[int, Measured], ...]
 
@@ -63,6 +68,9 @@ class Combination:
         offsets: What is known classically of each operator.
         bias: The estimated error that no number of shots removes.
         variants: How the circuit of each state differs from the answer's, if any does.
+        probe: Further rows that share the energy's jobs, with the squares of their factors in it
+            as weights. The energy is then measured in two parts, and the probe is a third operator.
+            The coefficients serve only to share out the shots and to find the shot noise.
     """
 
     amplitudes: Floats
@@ -70,6 +78,7 @@ class Combination:
     offsets: Floats
     bias: float = 0.0
     variants: tuple[Variant, ...] = ()
+    probe: Request | None = None
 
 
 class FinalValues(NamedTuple):
@@ -138,9 +147,9 @@ class FinalMeasurement:
         factor = TUNING.aux_error if is_legacy else TUNING.alone_error
         goal = factor * self.std if alone else self._aux_goal(others)
         top_ups = TUNING.top_ups if alone and self.expectations.adapts and not is_legacy else 0
-        request = self._bound(template, combination, others, goal)
+        requests = self._bound(template, combination, others, goal)
         shots, run, loosened = self._within_budget(
-            template, request, 1.0 if alone else TUNING.aux_share
+            template, requests, 1.0 if alone else TUNING.aux_share
         )
         runs: Runs = ((shots, run),)
         with suppress(OutOfBudget):
@@ -148,59 +157,68 @@ class FinalMeasurement:
                 if loosened or _pooled(runs, combination).stds.max() <= goal:
                     break
                 # The first counts have shown the variances, so the same request now gets more.
-                shots, run, loosened = self._within_budget(template, request, 1.0)
+                shots, run, loosened = self._within_budget(template, requests, 1.0)
                 runs += ((shots, run),)
         return _pooled(runs, combination)
 
     def trial(self, template: Template, combination: Combination, std: float) -> FinalValues:
         """Measure the energy roughly and only once. :meth:`energy` can go on from there."""
-        request = self._bound(template, combination, None, std)
-        shots, run, _ = self._within_budget(template, request, TUNING.trial_share)
+        requests = self._bound(template, combination, None, std)
+        shots, run, _ = self._within_budget(template, requests, TUNING.trial_share)
         return _pooled(((shots, run),), combination)
+
+    def check(self, template: Template, request: Request, spare: int) -> Measured | None:
+        """Measure what corrects the energy, if the budget then still has ``spare`` circuits."""
+        circuits = self.expectations.price(request).circuits + spare
+        if self.expectations.packer.budget.affords(circuits, 0):
+            with suppress(OutOfBudget):
+                return self._within_budget(template, [request], TUNING.trial_share)[1]
+        self.findings.report(_UNCHECKED)
+        return None
 
     def goal(self, bias: float = 0.0) -> float:
         """Return the shot noise that a bias and the distance from the root leave of ``std``."""
-        return shot_noise(self.std, math.hypot(bias, self.findings.distance))
+        return shot_noise(self.std, math.hypot(bias, *self.findings.distance))
 
     def energy(
         self, template: Template, combination: Combination, goal: float, runs: Runs = ()
     ) -> FinalValues:
         """Measure the energy until its shot noise is ``goal``, beginning with any earlier runs."""
         for _ in range(1 + TUNING.top_ups):
-            reached = _pooled(runs, combination).stds[0] if runs else math.inf
+            reached = _noise(runs, combination) if runs else math.inf
             if runs and (reached <= goal or not self.expectations.adapts):
                 break
             wanted = (goal**-2 - reached**-2) ** -0.5 if runs else goal
-            request = self._bound(template, combination, None, wanted)
+            requests = self._bound(template, combination, None, wanted)
             try:
-                shots, run, loosened = self._within_budget(template, request, 1.0)
+                shots, run, loosened = self._within_budget(template, requests, 1.0)
                 runs += ((shots, run),)
             except OutOfBudget:
                 if not runs:
                     raise
                 loosened = True
-            reached = _pooled(runs, combination).stds[0]
+            reached = _noise(runs, combination)
             if loosened and reached > goal and self.expectations.adapts:
                 self.findings.report(_shortfall(reached, goal))
                 break
         return _pooled(runs, combination)
 
     def _within_budget(
-        self, template: Template, request: Request, share: float
+        self, template: Template, requests: list[Request], share: float
     ) -> tuple[int, Measured, bool]:
-        """Loosen a request until it fits, and measure. Also return the shots, and if it was."""
+        """Loosen requests until they fit, and measure. Also return the shots, and if they were."""
         budget = self.expectations.packer.budget
         limit = budget.max_shots
         left = math.inf if limit is None else max(share * (limit - budget.shots), 1)
         for attempt in range(TUNING.loosenings):
-            shots = max(self.expectations.price(request).shots, 1)
+            shots = max(sum(self.expectations.price(request).shots for request in requests), 1)
             # A price is an estimate. The budget has the last word, before any job is sent.
             if shots <= left:
                 with suppress(OutOfBudget):
-                    return shots, self.expectations.measure(template, request), attempt > 0
+                    return shots, self.expectations.measure(template, *requests), attempt > 0
             factor = TUNING.aim * min(left / shots, TUNING.aim)
-            request = replace(request, weights=factor * request.weights)
-        return 1, self.expectations.measure(template, request), True
+            requests = [request.times(factor) for request in requests]
+        return 1, self.expectations.measure(template, *requests), True
 
     def _request(self, coefficients: Floats, operators: Operators | None, std: float) -> Request:
         determinant = self.expectations.hamiltonian.reference.determinant
@@ -210,10 +228,17 @@ class FinalMeasurement:
 
     def _bound(
         self, template: Template, combination: Combination, operators: Operators | None, std: float
-    ) -> Request:
+    ) -> list[Request]:
+        """Return the requests that together give a combination the error ``std``."""
         rows = np.concatenate([template.rows(point, []) for point in combination.amplitudes])
         request = self._request(combination.coefficients, operators, std)
-        return replace(request, rows=rows, variants=combination.variants)
+        request = replace(request, rows=rows, variants=combination.variants)
+        if combination.probe is None:
+            return [request]
+        both = [replace(request, in_parts=True), combination.probe.times((TUNING.aim * std) ** -2)]
+        # The fewest shots give each a share of the variance that goes as the root of its price.
+        roots = np.sqrt([max(self.expectations.price(request).shots, 1) for request in both])
+        return list(map(Request.times, both, roots.sum() / roots))
 
     def _price(self, coefficients: Floats, operators: Operators | None, std: float) -> Spend:
         return self.expectations.price(self._request(coefficients, operators, std))
@@ -235,6 +260,16 @@ def _shortfall(std: float, goal: float) -> Diagnostic:
         "budget_limits_energy",
         f"The budget leaves the energy a shot noise of {std:.2g}, short of the accuracy.",
         (Remedy(f"raise {{}} for {(std / goal) ** 2:.2g} times the final shots", "max_shots"),),
+    )
+
+
+def _noise(runs: Runs, combination: Combination) -> float:
+    """Return the shot noise of an energy."""
+    found = _pooled(runs, combination)
+    if combination.probe is None:
+        return float(found.stds[0])
+    return math.hypot(
+        *found.stds[:-1], math.sqrt(found.errors[-1] ** 2 @ combination.probe.weights)
     )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from qiskit_pqe.diagnostics import Diagnostic
+from qiskit_pqe.updates.jacobian import Distance, Jacobian
 
 
 @dataclass
@@ -15,6 +16,7 @@ class Findings:
         raw_energy: The final energy before mitigation, if there was any, in hartree.
         classical_energy: What the mitigation would give without the device, in hartree.
         distance: By how much the answer's energy may lie above the root's, in hartree.
+        jacobian: That of the answer, if the answer is a root of all its residuals.
         diagnostics: The reasons why the energy may be less accurate than was asked for.
     """
 
@@ -22,7 +24,8 @@ class Findings:
     fidelity_std: float = 0.0
     raw_energy: float | None = None
     classical_energy: float | None = None
-    distance: float = 0.0
+    distance: Distance = field(default_factory=Distance)
+    jacobian: Jacobian | None = None
     diagnostics: list[Diagnostic] = field(default_factory=list)
 
     def report(self, diagnostic: Diagnostic) -> None:

@@ -27,7 +27,7 @@ from qiskit_pqe.engines.primitives.shot_policies import AllottedShots
 from qiskit_pqe.engines.primitives.template import ANGLES, Template, combine, estimated_diagonal
 from qiskit_pqe.engines.protocol import Excitations, Weights
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
-from qiskit_pqe.updates.schedule import jacobian_diagonal
+from qiskit_pqe.updates.jacobian import jacobian_diagonal
 
 logger = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from qiskit_pqe.engines.primitives.compiler import Compiler, is_isa
 from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.storage import digest
-from qiskit_pqe.updates.schedule import jacobian_diagonal
+from qiskit_pqe.updates.jacobian import jacobian_diagonal
 
 #: The two angles θ of ``cos θ|Φ0> + sin θ|Φμ>`` at which each formula measures the energy.
 ANGLES = {"three-point": (np.pi / 4, np.pi / 2), "two-point": (np.pi / 4, -np.pi / 4)}

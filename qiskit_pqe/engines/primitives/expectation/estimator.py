@@ -1,5 +1,7 @@
 """Expectation values from an estimator, at a given precision or to a stated error."""
 
+from functools import partial
+
 import numpy as np
 
 from qiskit_pqe.engines.budget import Spend
@@ -33,11 +35,9 @@ class EstimatorExpectations:
         self.hamiltonian, self.packer, self._planner = hamiltonian, planner.packer, planner
         self._precision, self.adapts = precision, precision is None
         self.loss = TYPICAL_LOSS if self.packer.adapter.noisy else 0.0
-        adapter = self.packer.adapter
-        self.corrects_readout = adapter.calibrates or not adapter.counts_shots
         self._observables: dict[Operators, PubObservables] = {}
         # The ansatz's own state and its superpositions each have a gain of their own.
-        self._gains: dict[tuple[Operators | None, bool], float] = {}
+        self._gains: dict[tuple[Operators | None, bool, bool], float] = {}
 
     @property
     def bases(self) -> int:
@@ -54,18 +54,22 @@ class EstimatorExpectations:
         plans = self._plans(request, self._precision_for(request))
         return sum((plan.spend for plan in plans), Spend())
 
-    def measure(self, template: Template, request: Request) -> Measured:
+    def measure(self, template: Template, *requests: Request) -> Measured:
         """Book the cost, and return the value and standard error of each operator on each row."""
-        precision = self._precision_for(request)
-        plans = self._plans(request, precision)
-        self.packer.book(sum((plan.spend for plan in plans), Spend()))
+        precisions = [self._precision_for(request) for request in requests]
+        plans = list(map(self._plans, requests, precisions))
+        self.packer.book(sum((plan.spend for own in plans for plan in own), Spend()))
+        return Measured.of(map(partial(self._run, template), requests, precisions, plans))
+
+    def _run(
+        self, template: Template, request: Request, precision: float | None, plans: list[Plan]
+    ) -> Measured:
         tasks = [plan.tasks(template, request.rows, request.folds) for plan in plans]
         answers = iter(self.packer.runner.run([task for own in tasks for task in own]))
-        parts = [
+        measured = Measured.of(
             self._planner.read(plan, [next(answers) for _ in own])
             for plan, own in zip(plans, tasks, strict=True)
-        ]
-        measured = Measured(*map(np.concatenate, zip(*parts, strict=True)))
+        )
         if request.is_weighted and precision:
             self._learn_gains(request, measured, precision)
         return measured
@@ -78,7 +82,8 @@ class EstimatorExpectations:
 
     def _plans(self, request: Request, precision: float | None) -> list[Plan]:
         """Return the jobs of each pub. Operators that are to have one error share a pub."""
-        planner, operators = self._planner, request.operators or (self.hamiltonian.pauli,)
+        planner, pauli = self._planner, self.hamiltonian.pauli
+        operators = request.operators or (pauli.parts if request.in_parts else (pauli,))
         together = request.is_weighted or planner.one_pub(len(operators))
         pubs = [operators] if together else [(operator,) for operator in operators]
         observables = [self._prepared(pub) for pub in pubs]
@@ -105,7 +110,7 @@ class EstimatorExpectations:
         if self._precision == 0 or (self._precision and not superposed):
             return self._precision
         counts_shots = self.packer.adapter.counts_shots
-        gain = self._gains.get((request.operators, superposed))
+        gain = self._gains.get((request.operators, request.in_parts, superposed))
         gain = gain or (self._expected_gain(request) if counts_shots else 1.0)
         wanted = 1 / (gain * float(np.sqrt(request.weights.sum())))
         if counts_shots:
@@ -118,7 +123,9 @@ class EstimatorExpectations:
         for superposed, rows in ((False, plain), (True, ~plain)):
             if (stds := measured.stds[:, rows]).any():
                 mean_square = np.average(stds**2, axis=1, weights=request.weights[rows])
-                self._gains[request.operators, superposed] = mean_square.max() ** 0.5 / precision
+                variance = mean_square.sum() if request.in_parts else mean_square.max()
+                kind = request.operators, request.in_parts, superposed
+                self._gains[kind] = variance**0.5 / precision
 
     def _expected_gain(self, request: Request) -> float:
         """Return the error of one shot in each qubit-wise basis, as in the reference state."""

@@ -1,6 +1,7 @@
 """The interface through which engines ask for expectation values, whatever the primitive."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -47,7 +48,10 @@ class Request:
         anchored: Whether the first row is subtracted from all others.
         precision: For a request without weights. None leaves it to the estimator.
         variants: One for each row, in ascending order of their folds, or none if all are plain.
-            If any is folded, every job has all the rows, and a sampler's readout is corrected.
+            With variants, a sampler's readout is corrected. If any is folded, every job has all
+            the rows.
+        in_parts: Whether the Hamiltonian is reported as two operators: the part that is diagonal
+            in the determinants, and the rest. The weights are for their sum.
     """
 
     rows: Floats
@@ -57,6 +61,7 @@ class Request:
     anchored: bool = False
     precision: float | None = None
     variants: tuple[Variant, ...] = ()
+    in_parts: bool = False
 
     @property
     def folds(self) -> Indices:
@@ -73,12 +78,21 @@ class Request:
         """Whether the shots follow from the weights."""
         return len(self.weights) > 0
 
+    def times(self, factor: float) -> "Request":
+        """Return the request for so many times the shots."""
+        return replace(self, weights=factor * self.weights)
+
 
 class Measured(NamedTuple):
     """Values and their standard errors, each of shape ``(operators, rows)``."""
 
     values: Floats
     stds: Floats
+
+    @classmethod
+    def of(cls, parts: Iterable[tuple[Floats, Floats]]) -> "Measured":
+        """Join the values and errors of some operators to those of others."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class ExpectationEstimator(Protocol):
@@ -88,14 +102,12 @@ class ExpectationEstimator(Protocol):
         hamiltonian: The problem.
         packer: Has the primitive's adapter and the budget.
         adapts: Whether the final state gets the shots that a request's weights ask for.
-        corrects_readout: Whether the values of a folded request are free of readout errors.
         loss: The share of a state that is taken to be noise, for prices before any measurement.
     """
 
     hamiltonian: Hamiltonian
     packer: JobPacker
     adapts: bool
-    corrects_readout: bool
     loss: float
 
     @property
@@ -109,5 +121,9 @@ class ExpectationEstimator(Protocol):
     def price(self, request: Request) -> Spend:
         """Return what :meth:`measure` would spend now."""
 
-    def measure(self, template: Template, request: Request) -> Measured:
-        """Book the cost, and return the value and standard error of each operator on each row."""
+    def measure(self, template: Template, *requests: Request) -> Measured:
+        """Book the cost, and return the value and standard error of each operator on each row.
+
+        Several requests must have equally many rows. Their operators follow each other in the
+        answer, and on a sampler they share their jobs and the calibration of the readout.
+        """

@@ -5,6 +5,7 @@ proportion to ``√w[i] σ[i, b]``. The standard deviations σ start from the re
 then follow the counts.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -59,6 +60,8 @@ class AllotmentTuning:
 TUNING = AllotmentTuning()
 #: Rows with one partner and variant are expected to vary alike.
 _Kind = tuple[int, Variant]
+#: Some rows, a basis, and the summaries of their counts in it.
+_Counts = tuple[Indices, int, Floats]
 
 
 @dataclass
@@ -83,7 +86,7 @@ class _Plan:
 class SamplerExpectations:
     """The expectation estimator on a ``BaseSamplerV2``. Its requests must have weights."""
 
-    adapts = corrects_readout = True
+    adapts = True
 
     def __init__(self, hamiltonian: Hamiltonian, packer: JobPacker) -> None:
         self.hamiltonian, self.packer = hamiltonian, packer
@@ -118,23 +121,47 @@ class SamplerExpectations:
         shots, repeats = self._allot(request)
         circuits = len(request.rows) if repeats.any() else 0
         spend = self.packer.price(circuits, int(repeats.sum()), int((shots * repeats).sum()))
-        if request.is_folded and circuits:
+        if request.variants and circuits:
             spend += Spend(1, 2, round(READOUT.share * spend.shots))
         return spend
 
-    def measure(self, template: Template, request: Request) -> Measured:
+    def measure(self, template: Template, *requests: Request) -> Measured:
         """Book the cost, and return the value and standard error of each operator on each row."""
+        first, plans = requests[0], [self._plan(request.operators) for request in requests]
+        if first.variants:
+            self._calibrate(template, requests)
+        blocks, members = {}, {}
+        for number, request in enumerate(requests):
+            for block, rows in self._blocks(template, request, number):
+                blocks[block.key], members[block.key] = block, (number, rows)
+        label = f"grouped {template.label} {plans[0].scheme.name}"
+        identity = sketch(first.rows) + [value for plan in plans for value in plan.request]
+        circuits = len(first.rows) * len({number for number, _ in members.values()})
+        counts: list[list[_Counts]] = [[] for _ in requests]
+        for block, found in self.packer.sample(
+            list(blocks.values()), label, identity, circuits, together=first.is_folded
+        ):
+            number, rows = members[block.key]
+            counts[number].append((rows, block.key[1], found))
+        return Measured.of(map(self._read, requests, counts))
+
+    def _calibrate(self, template: Template, requests: Sequence[Request]) -> None:
+        """Measure the errors of the readout, well enough for all shots of some requests."""
+        circuits, total = [], 0
+        for request in requests:
+            plan, (shots, repeats) = self._plan(request.operators), self._allot(request)
+            bases = np.flatnonzero(repeats[0]).tolist()
+            circuits += [self._circuit(plan, template, index, 1) for index in bases]
+            total += int((shots * repeats).sum())
+        self._readout.update(circuits, total)
+
+    def _read(self, request: Request, counts: list[_Counts]) -> Measured:
+        """Add up the counts of a request, and learn their variances."""
         plan = self._plan(request.operators)
-        blocks, members = self._blocks(plan, template, request)
         count, shape = len(plan.scheme.constants), (len(request.rows), len(plan.scheme.bounds))
         taken, kept = np.zeros((2, *shape))
         sums, squares = np.zeros((2, count, *shape))
-        label = f"grouped {template.label} {plan.scheme.name}"
-        identity, circuits = sketch(request.rows) + plan.request, shape[0] * bool(blocks)
-        for block, found in self.packer.sample(
-            blocks, label, identity, circuits, together=request.is_folded
-        ):
-            mine, index = members[block.key], block.key[1]
+        for mine, index, found in counts:
             taken[mine, index] += found[:, 0]
             kept[mine, index] += found[:, 1]
             sums[:, mine, index] += found[:, 1] * found[:, 2::2].T
@@ -149,8 +176,13 @@ class SamplerExpectations:
             plan.seen[kind] = plan.seen.get(kind, 0.0) + np.array(fresh)
         expected = self._variances(plan, kinds)
         variances = (deviations + TUNING.prior_shots * expected) / (taken + TUNING.prior_shots)
-        errors = np.sqrt((variances * (taken > 0) / np.maximum(taken, 1)).sum(axis=2))
-        return Measured(plan.scheme.constants[:, None] + (sums / kept).sum(axis=2), errors)
+        variances, means = variances * (taken > 0) / np.maximum(taken, 1), sums / kept
+        constants = plan.scheme.constants
+        if request.in_parts:
+            diagonal = plan.scheme.diagonal > plan.scheme.diagonal.max() / 2
+            parts = np.array([diagonal, ~diagonal])[:, None]
+            variances, means, constants = variances * parts, means * parts, np.append(constants, 0)
+        return Measured(constants[:, None] + means.sum(axis=2), np.sqrt(variances.sum(axis=2)))
 
     def _plan(self, operators: Operators | None) -> _Plan:
         if operators not in self._plans:
@@ -160,36 +192,30 @@ class SamplerExpectations:
         return self._plans[operators]
 
     def _blocks(
-        self, plan: _Plan, template: Template, request: Request
-    ) -> tuple[list[Block], dict[tuple[int, ...], Indices]]:
-        """Return a block for each partner, fold and basis, and the rows that each one holds."""
-        rows, folds = request.rows[:, template.columns], request.folds
-        shots, repeats = self._allot(request)
+        self, template: Template, request: Request, number: int
+    ) -> Iterator[tuple[Block, Indices]]:
+        """Yield a block for each partner, fold and basis, with the rows that it holds.
+
+        ``number`` is the request's place among those that share their jobs.
+        """
+        plan, folds = self._plan(request.operators), request.folds
+        rows, (shots, repeats) = request.rows[:, template.columns], self._allot(request)
         bases, used = np.flatnonzero(repeats[0]).tolist(), repeats.T > 0
-        odds: dict[int, Floats] = {}
-        if request.is_folded:
-            plain = {index: self._circuit(plan, template, index, 1) for index in bases}
-            self._readout.update(plain.values(), int((shots * repeats).sum()))
-            odds = {index: self._readout.odds(circuit) for index, circuit in plain.items()}
-        blocks = []
-        members: dict[tuple[int, ...], Indices] = {}
         for partner, fold in sorted(
             set(zip(request.partners.tolist(), folds.tolist(), strict=True))
         ):
             for index in bases:
                 (mine,) = np.nonzero((request.partners == partner) & (folds == fold) & used[index])
-                basis, circuit = (
-                    plan.scheme.basis(index),
-                    self._circuit(plan, template, index, fold),
-                )
+                basis = plan.scheme.basis(index)
+                circuit = self._circuit(plan, template, index, fold)
                 angles = [basis.angles[p.index] for p in circuit.parameters[rows.shape[1] :]]
                 values = np.hstack([rows[mine], np.tile(angles, (len(mine), 1))])
                 size, times = int(shots[mine[0], index]), repeats[mine, index]
-                summary = partial(_moments, basis, odds=odds.get(index))
-                key = (partner, index) if fold == 1 else (partner, index, fold)
-                members[key] = mine
-                blocks.append(Block(key, circuit, values, size, times, summary))
-        return blocks, members
+                odds = self._readout.odds(circuit) if request.variants else None
+                # Checkpoints know a plain block by two numbers.
+                key = (partner, index, fold, number) if request.variants else (partner, index)
+                summary = partial(_moments, basis, odds=odds)
+                yield Block(key, circuit, values, size, times, summary, number), mine
 
     def _circuit(self, plan: _Plan, template: Template, index: int, fold: int) -> QuantumCircuit:
         if plan.template is not template:

@@ -33,6 +33,7 @@ class Block:
         shots: Of each run of a row.
         repeats: How often each row is run.
         summary: What to keep of each row's outcomes.
+        family: Tells apart circuits of one name.
     """
 
     key: tuple[int, ...]
@@ -41,6 +42,7 @@ class Block:
     shots: int
     repeats: Indices
     summary: Summary
+    family: int = 0
 
     @property
     def runs(self) -> int:
@@ -53,9 +55,9 @@ class Block:
         return self.shots * self.runs
 
     @property
-    def pub(self) -> tuple[int, str]:
+    def pub(self) -> tuple[int, str, int]:
         """Blocks that agree in this can share a pub."""
-        return self.shots, self.circuit.name
+        return self.shots, self.circuit.name, self.family
 
 
 def sampler_task(job: list[Block], label: str, sketch: list[float]) -> Task:
@@ -64,7 +66,7 @@ def sampler_task(job: list[Block], label: str, sketch: list[float]) -> Task:
     It also has the shots that each block got, which need not be those that it asked for.
     """
     pubs, layout = [], []
-    for (shots, _), members in groupby(job, lambda block: block.pub):
+    for (shots, *_), members in groupby(job, lambda block: block.pub):
         blocks = list(members)
         rows = np.concatenate([np.repeat(block.rows, block.repeats, axis=0) for block in blocks])
         pubs.append((blocks[0].circuit, rows, shots))

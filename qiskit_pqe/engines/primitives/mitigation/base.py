@@ -112,7 +112,12 @@ class Mitigation:
         """Return the whole error of the final energy, and report a bias that is too large."""
         if bias > self._accuracy:
             self._findings.report(self._out_of_reach(bias))
-        return math.hypot(noise, bias, self._findings.distance)
+        return math.hypot(noise, bias, self._distance_error)
+
+    @property
+    def _distance_error(self) -> float:
+        """The part of the error bar that stands for the answer's distance from the root."""
+        return math.hypot(*self._findings.distance)
 
     def _out_of_reach(self, bias: float) -> Diagnostic:
         return Diagnostic(

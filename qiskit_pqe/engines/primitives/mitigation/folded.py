@@ -1,26 +1,18 @@
 """Removes a device's bias by amplifying its noise, with the reference as the only known state.
 
-Four circuits run in the same jobs: the answer's (``y``) and the same at zero amplitudes (``z``),
-each plain (1) and with its gates folded three times (3). Noise shifts ``y`` and ``z`` almost alike,
-and shrinks their difference ``d = y - z`` by a factor for each fold. So without noise, that is
+The final energy is :mod:`extrapolated <.extrapolation>` from four circuits that share their jobs.
 
-    D = d1 √(d1 / d3).
-
-The reference's distance ``z - h`` from the mixed state's energy is extrapolated in the same way.
-Its true value ``e0 - h`` is known, so their ratio ``f0`` is the fidelity that is left by the noise
-that folding does not amplify. The energy is
-
-    E = e0 + D / f0.
-
-The parts of an energy do not all decay at one rate, and a variance ``V`` of their rates leaves a
-bias of ``1.5 V D``. The error bar takes ``V`` from the two rates that were measured, those of ``d``
-and of ``z - h``. A residual is zero at any fidelity, so iterations need no folds.
+Noise mostly scales the residuals, which does not move their zeros, so iterations are not folded.
+How far it has moved the root is measured once, at the answer. There the plain circuit has no
+residual left, and a folded one has twice the error that noise gave the plain one. So the noiseless
+residual is ``r = -r3 / (2 f³)``, and the noiseless root lies ``rᵀ J⁻¹ r`` below the answer. That
+is taken off the energy, and so is the distance that the iterations' shot noise leaves on average.
 """
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +22,7 @@ from qiskit_pqe.engines.budget import Spend
 from qiskit_pqe.engines.primitives import fidelity as fidelities
 from qiskit_pqe.engines.primitives.expectation.protocol import (
     ExpectationEstimator,
+    Measured,
     Operators,
     Request,
     Variant,
@@ -37,14 +30,27 @@ from qiskit_pqe.engines.primitives.expectation.protocol import (
 from qiskit_pqe.engines.primitives.final_measurement import (
     Combination,
     FinalMeasurement,
-    FinalValues,
-    Runs,
+    shot_noise,
 )
 from qiskit_pqe.engines.primitives.findings import Findings
+from qiskit_pqe.engines.primitives.mitigation import extrapolation
 from qiskit_pqe.engines.primitives.mitigation.base import Mitigation, beyond_noise
-from qiskit_pqe.engines.primitives.template import Template
+from qiskit_pqe.engines.primitives.mitigation.extrapolation import (
+    DIFFERENCES,
+    VARIANTS,
+    Extrapolation,
+    curvature_bias,
+    extrapolate,
+    fit_decays,
+    weights_at,
+)
+from qiskit_pqe.engines.primitives.template import ANGLES, Template, combine
 from qiskit_pqe.engines.protocol import Excitations
+from qiskit_pqe.updates import jacobian
 from qiskit_pqe.updates.equations import SIGMAS
+from qiskit_pqe.updates.jacobian import Distance
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -57,117 +63,38 @@ class FoldedTuning:
     #: No number of shots removes the bias, so the shot noise may grow by this share of it. That
     #: saves many shots where the bias is large, and widens the error bar by 8% at most.
     noise_per_bias: float = 0.4
-    #: Until data tell, a signal decays as the coherence does, give or take this share of its loss.
-    decay_spread: float = 0.5
+    #: Folds make auxiliary operators as dear as the energy, so their errors may be larger by this.
+    aux_error: float = 1.5
+    #: Noise moves a root by less than the lowering times the squared rate of decay. Where that is
+    #: below this share of the final error, the shift is not measured.
+    least_shift: float = 0.1
+    #: The shot noise of the folded residuals is worth this share of the final error.
+    shift_noise: float = 0.3
     #: A root lies about ``Σ coupling · sin(2t)/2`` below the reference, or lower. Less than this
     #: share of that shows a fault.
     least_lowering: float = 0.25
 
 
 TUNING = FoldedTuning()
-#: The four circuits, in the order y1, z1, y3, z3.
-VARIANTS = tuple(Variant(fold, zero) for fold in (1, 3) for zero in (False, True))
-#: Takes their values to ``d1`` and ``d3``.
-_DIFFERENCES = np.array([[1.0, -1.0, 0.0, 0.0], [0.0, 0.0, 1.0, -1.0]])
+#: The four circuits, as many for the coherence, and a readout's two.
+_STATES = 2 * len(VARIANTS) + 2
 
 
-class Decay(NamedTuple):
-    """A signal that each fold shrinks by one factor.
-
-    Attributes:
-        value: The signal without noise.
-        std: Its standard error.
-        factor: What the plain circuit leaves of it.
-        factor_std: The standard error of that.
-    """
-
-    value: float
-    std: float
-    factor: float
-    factor_std: float
-
-
-def weights_at(factor: float) -> Floats:
-    """Return the weights of the plain and the folded signal whose sum is the signal without noise.
-
-    They are exact for a signal that decays by ``factor``, and right to first order for any other.
-    """
-    return np.array([1.5 / factor, -0.5 / factor**3])
-
-
-def fit_decay(signals: Floats, stds: Floats, expected: float) -> Decay:
-    """Fit an exponential to a plain and a folded signal. A weak one decays as ``expected``."""
-    (plain, folded), least = signals, fidelities.TUNING.least
-    spread = TUNING.decay_spread * abs(1 - expected**2) + 2 * fidelities.TUNING.std
-    variance = stds[1] ** 2 + (expected**2 * stds[0]) ** 2 + 1e-24
-    certainty = plain**2 / variance + spread**-2
-    square = (plain * folded / variance + expected**2 / spread**2) / certainty
-    factor = math.sqrt(min(max(square, least**2), 1.0))
-    weights = weights_at(factor)
-    std = float(np.linalg.norm(weights * stds))
-    return Decay(float(weights @ signals), std, factor, certainty**-0.5 / (2 * factor))
-
-
-class Extrapolation(NamedTuple):
-    """What the four energies give.
-
-    Attributes:
-        lowering: ``E - e0``, in hartree.
-        slopes: Its derivative by each of the four.
-        bias: The error that no number of shots removes, in hartree.
-        factor: What the plain circuit leaves of ``D``.
-    """
-
-    lowering: float
-    slopes: Floats
-    bias: float
-    factor: float
-
-
-def extrapolate(values: Floats, stds: Floats, known: float, expected: float) -> Extrapolation:
-    """Return the energy without noise, by the formulas at the top of this module.
-
-    Args:
-        values: The measured energies above the mixed state's, in the order of ``VARIANTS``.
-        stds: Their standard errors.
-        known: ``e0 - h``.
-        expected: The fidelity of the plain circuit, as far as it is known beforehand.
-    """
-    answer = fit_decay(_DIFFERENCES @ values, np.sqrt(_DIFFERENCES**2 @ stds**2), expected)
-    reference = fit_decay(values[1::2], stds[1::2], expected)
-    # A reference near the mixed state's energy shows little of the fidelity, and counts for less.
-    per_hartree = known / (known**2 + answer.value**2 or 1.0)
-    lost = (known - reference.value) * per_hartree
-    left = max(1 - lost, fidelities.TUNING.least)
-    lowering = answer.value / left
-    slopes = weights_at(answer.factor) @ _DIFFERENCES / left
-    slopes[1::2] -= lowering * per_hartree / left * weights_at(reference.factor)
-
-    rate, reference_rate = -math.log(answer.factor), -math.log(reference.factor)
-    noise = math.hypot(answer.factor_std / answer.factor, reference.factor_std / reference.factor)
-    apart = beyond_noise(min(abs(rate - reference_rate), rate), noise)
-    # Noise that does not fold is corrected as it acts on the reference. It may well act on the
-    # answer as much more strongly as the other noise does.
-    unfolded = beyond_noise(known - reference.value, reference.std) / (abs(known) or math.inf)
-    stronger = rate / max(reference_rate, rate / 3, 1e-12) - known * per_hartree
-    # It is taken to be no more than the noise that does fold.
-    folds = beyond_noise(rate, answer.factor_std / answer.factor)
-    unfolded = min(min(unfolded, 1 - expected**3) * abs(stronger), folds)
-    bias = abs(lowering) * math.hypot(_curvature(apart), unfolded)
-    return Extrapolation(lowering, slopes, bias, answer.factor)
-
-
-def _curvature(apart: float) -> float:
-    """Return ``1.5 V`` for two rates of decay that differ by ``apart``."""
-    return 1.5 * (apart / 2) ** 2
+def _no_lowering(promised: float) -> Diagnostic:
+    return Diagnostic(
+        "no_lowering",
+        f"On this device the amplitudes do not lower the energy by the {-promised:.2g} that their "
+        "couplings to the reference promise.",
+        (Remedy("check that the primitive runs circuits at the parameters it is given"),),
+    )
 
 
 class FoldedMitigation(Mitigation):
     """Rescales the iterations, and extrapolates the final values to zero noise."""
 
     removes_bias = True
-    #: The four circuits and a readout's two, for the trial and again for the measurement.
-    most_states = 12
+    #: For the trial, and again for the measurement.
+    most_states = 2 * _STATES
     variants = VARIANTS
 
     def __init__(
@@ -184,7 +111,7 @@ class FoldedMitigation(Mitigation):
     @property
     def _coefficients(self) -> Floats:
         """The factor of each of the four circuits, for a signal that decays by the fidelity."""
-        return weights_at(self._fidelity) @ _DIFFERENCES
+        return weights_at(self._fidelity) @ DIFFERENCES
 
     def price(self, request: Request, of_residuals: bool = True) -> Spend:
         """Return the cost of the rows and of those that correct them."""
@@ -209,14 +136,15 @@ class FoldedMitigation(Mitigation):
         # The reference's error is common to all rows, and cancels in the residuals.
         errors[0] = math.hypot(errors[0], stds[-1] / self._fidelity)
         if not template.candidates:
+            spread = extrapolation.TUNING.decay_spread
             rate = beyond_noise(math.log(self._fidelity), self._findings.fidelity_std)
-            self.expected_bias = _curvature(TUNING.decay_spread * rate) * abs(float(lowerings[0]))
+            self.expected_bias = curvature_bias(spread * rate) * abs(float(lowerings[0]))
             self.noise_floor = self.expected_bias / 2
         return self._expectations.hamiltonian.reference_energy + lowerings, errors
 
     def expected_coefficients(self, excitations: Excitations, std: float) -> Floats:
         """Return those of a signal that decays faster than a coherence, as energies tend to."""
-        return weights_at(self._fidelity ** (1 + TUNING.decay_spread)) @ _DIFFERENCES
+        return weights_at(self._fidelity ** (1 + extrapolation.TUNING.decay_spread)) @ DIFFERENCES
 
     def combination(
         self, excitations: Excitations, amplitudes: Floats, operators: Operators | None
@@ -242,12 +170,11 @@ class FoldedMitigation(Mitigation):
         An error bar includes by how much the operator's own exponential differs.
         """
         combination = self.combination(template.excitations, amplitudes, operators)
+        if not alone:
+            final = replace(final, std=TUNING.aux_error * final.std)
         found = final.others(template, combination, operators, alone=alone)
-        signals, stds = (
-            found.measured @ _DIFFERENCES.T,
-            np.sqrt(found.errors**2 @ _DIFFERENCES.T**2),
-        )
-        own = [fit_decay(*pair, self._fidelity).value for pair in zip(signals, stds, strict=True)]
+        fits = fit_decays(Measured(found.measured, found.errors), self._fidelity)
+        own = [fit.value for fit in fits]
         return found.values, np.hypot(found.stds, found.values - combination.offsets - own)
 
     def final_energy(
@@ -255,46 +182,84 @@ class FoldedMitigation(Mitigation):
     ) -> tuple[float, float]:
         """Return the extrapolated energy, with an error bar of shot noise, bias and distance."""
         combination = self.combination(template.excitations, amplitudes, None)
-        runs: Runs = ()
-        if self._expectations.adapts:
-            trial = final.trial(template, combination, TUNING.trial_error * final.std)
-            fit, runs = self._extrapolate(trial), trial.runs
-            combination = replace(combination, coefficients=fit.slopes, bias=fit.bias)
-        goal = math.hypot(final.goal(), TUNING.noise_per_bias * combination.bias)
-        found = final.energy(template, combination, goal, runs)
-        fit, reference_energy = self._extrapolate(found), float(combination.offsets[0])
-        self._findings.raw_energy = float(found.measured[0, 0])
-        bias = math.hypot(fit.bias, self._readout_bias(template, fit.lowering))
-        noise = float(np.linalg.norm(fit.slopes * found.errors[0]))
-        if self._findings.distance:  # Only a root is sure to lie below the reference.
-            self._check_lowering(
-                template, amplitudes, fit.lowering - SIGMAS * math.hypot(noise, bias)
-            )
-        return reference_energy + fit.lowering, self._error_bar(noise, bias)
-
-    def _check_lowering(self, template: Template, amplitudes: Floats, most: float) -> None:
-        """Doubt a device on which the amplitudes bring far less than their couplings promise."""
         couplings = self._expectations.hamiltonian.couplings(template.excitations)
         promised = float(couplings @ np.sin(2 * amplitudes)) / 2
-        if promised < 0 and most > TUNING.least_lowering * promised:
-            text = (
-                f"On this device the amplitudes do not lower the energy by the {-promised:.2g} "
-                "that their couplings to the reference promise."
-            )
-            remedy = Remedy("check that the primitive runs circuits at the parameters it is given")
-            self._findings.report(Diagnostic("no_lowering", text, (remedy,)))
+        probe = replace(self._probe(template), weights=(promised / 2 * self._coefficients) ** 2)
+        combination = replace(combination, probe=probe)
+        trial = final.trial(template, combination, TUNING.trial_error * final.std)
+        fit = extrapolate(Measured(trial.measured, trial.errors), self._fidelity)
+        shift, shift_bias = self._shift(final, template, amplitudes, fit, trial.runs[0][0])
+        logger.info("Noise has moved the root by %.2g ± %.2g", *shift)
 
-    def _extrapolate(self, found: FinalValues) -> Extrapolation:
-        mixed = self._expectations.mixed_energy
-        known = self._expectations.hamiltonian.reference_energy - mixed
-        return extrapolate(found.measured[0] - mixed, found.errors[0], known, self._fidelity)
+        goal = shot_noise(final.std, math.hypot(shift.std, self._distance_error))
+        goal = math.hypot(goal, TUNING.noise_per_bias * math.hypot(fit.bias, shift_bias))
+        probe = replace(probe, weights=fit.probe_slopes**2)
+        combination = replace(combination, coefficients=fit.slopes, probe=probe)
+        found = final.energy(template, combination, goal, trial.runs)
+        self._findings.raw_energy = float(found.measured[:2, 0].sum())
 
-    def _readout_bias(self, template: Template, lowering: float) -> float:
-        """Return what an uncorrected readout takes from a string on two qubits, in hartree."""
-        if self._expectations.corrects_readout:
-            return 0.0
-        adapter = self._expectations.packer.adapter
-        return 4 * fidelities.readout_error(template.circuit, adapter) * abs(lowering)
+        fit = extrapolate(Measured(found.measured, found.errors), self._fidelity)
+        noise, bias = math.hypot(fit.noise, shift.std), math.hypot(fit.bias, shift_bias)
+        # Only a root is sure to lie below the reference.
+        most = fit.lowering - SIGMAS * math.hypot(noise, bias)
+        if self._findings.jacobian and TUNING.least_lowering * promised < min(most, 0.0):
+            self._findings.report(_no_lowering(promised))
+        energy = float(combination.offsets[0]) + fit.lowering - shift.mean - self._excess
+        return energy, self._error_bar(noise, bias)
+
+    @property
+    def _excess(self) -> float:
+        """What the iterations' shot noise adds to the energy. At a saddle, its sign is unknown."""
+        model = self._findings.jacobian
+        return self._findings.distance.mean if model and model.curvatures.min() > 0 else 0.0
+
+    @property
+    def _distance_error(self) -> float:
+        mean, std = self._findings.distance
+        return math.hypot(mean - self._excess, std, jacobian.TUNING.error * self._excess)
+
+    def _probe(self, template: Template) -> Request:
+        """Return two superpositions whose difference is a coherence, plain and folded."""
+        plain = fidelities.coherence_request(self._expectations.hamiltonian, template)
+        return replace(
+            plain,
+            rows=np.tile(plain.rows, (2, 1)),
+            partners=np.tile(plain.partners, 2),
+            variants=tuple(Variant(variant.fold) for variant in VARIANTS),
+        )
+
+    def _shift(
+        self,
+        final: FinalMeasurement,
+        template: Template,
+        amplitudes: Floats,
+        fit: Extrapolation,
+        least_shots: int,
+    ) -> tuple[Distance, float]:
+        """Return how far the answer lies above the noiseless root, and the bias of that."""
+        most, model = abs(fit.lowering) * math.log(fit.factor) ** 2, self._findings.jacobian
+        if model is None or most < TUNING.least_shift * final.std:
+            return Distance(), 0.0
+        # A search stops short of the root along soft directions, and so of the noise's pull too.
+        stiff, reference = model.stiffened(), self._expectations.hamiltonian.reference
+        scale = (1 + fit.unfolded) / (2 * fit.factor**3)
+        each = stiff.sensitivities * scale**2 / (4 * TUNING.shift_noise * final.std)
+        excited = np.tile(reference.excited(template.excitations), 2)
+        request = Request(
+            template.rows(amplitudes, ANGLES["two-point"]),
+            np.append(np.uint64(reference.determinant), excited),
+            np.concatenate([[each.min() / len(each)], each, each]),
+            variants=(Variant(3),) * (1 + len(excited)),
+        )
+        request = request.times(max(least_shots / (self._expectations.price(request).shots + 1), 1))
+        if (measured := final.check(template, request, _STATES)) is None:
+            return Distance(), 0.0
+        residuals, stds, _ = combine("two-point", *(scale * part[0] for part in measured))
+        whole, _ = model.distance(residuals, stds)
+        shift = stiff.distance(residuals, stds)
+        # The plain circuit's shot noise is in these residuals too, at half its size.
+        mean = shift.mean - min(self._excess / 4, abs(shift.mean))
+        return shift._replace(mean=mean), jacobian.TUNING.error * abs(whole)
 
     def _with_reference(self, request: Request, row: Floats) -> Request:
         """Add the reference's row, which is measured as well as the energy is."""
