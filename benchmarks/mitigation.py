@@ -13,7 +13,7 @@ from qiskit_nature.second_q.hamiltonians import ElectronicEnergy
 from qiskit_nature.second_q.mappers import JordanWignerMapper, ParityMapper, QubitMapper
 from qiskit_nature.second_q.problems import ElectronicStructureProblem
 
-from benchmarks.molecules import beh2, chain, molecule, qubit_problem
+from benchmarks.molecules import chain, molecule, qubit_problem
 from benchmarks.noise_kinds import Drifting, OverRotating, PartlyAmplified, Untwirled
 from benchmarks.quick_sampler import QuickSampler
 from benchmarks.shots import scientific
@@ -38,7 +38,7 @@ class System(NamedTuple):
     """A molecule in STO-3G, or without atoms the Hubbard dimer at U = 4 t, with t = 0.1 hartree."""
 
     atom: str | None
-    active: tuple[int, int] | None = None
+    active: tuple[int | tuple[int, int], int] | None = None
     charge: int = 0
     tapered: bool = True
     spin: int = 0
@@ -62,12 +62,17 @@ STRETCHED = {
 }
 #: No number of the method or of the shot schedule was chosen on any of these.
 UNSEEN = {
-    "HeH+, 1.0 Å": System("He 0 0 0; H 0 0 1.0", charge=1),
-    "H3+, 1.6 Å": System("H 0 0 0; H 0 0 1.6; H 0 1.3 0.8", charge=1),
-    "BeH2 (4,4), 2.0 Å": System(beh2(2.0), (4, 4)),
-    "HF (6,4), 1.8 Å": System("H 0 0 0; F 0 0 1.8", (6, 4)),
-    "Li2 (2,3), 3.5 Å": System("Li 0 0 0; Li 0 0 3.5", (2, 3)),
-    "F2 (2,2), 1.8 Å, untapered": System("F 0 0 0; F 0 0 1.8", (2, 2), tapered=False),
+    "H3-, 1.3 Å": System(chain(3, 1.3), charge=-1),
+    "NaH (2,3), 3.2 Å": System("Na 0 0 0; H 0 0 3.2", (2, 3)),
+    "H2S (4,4), 1.9 Å": System("S 0 0 0; H 0 1.37 1.32; H 0 -1.37 1.32", (4, 4)),
+    "SH (5,4), 1.9 Å": System("S 0 0 0; H 0 0 1.9", ((3, 2), 4), spin=1),
+    "Ozone (4,3)": System("O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667", (4, 3)),
+    "Ethylene (2,2), twisted by 60°, untapered": System(
+        "C 0 0 0.67; C 0 0 -0.67; H 0 0.92 1.24; H 0 -0.92 1.24; "
+        "H 0.797 0.46 -1.24; H -0.797 -0.46 -1.24",
+        (2, 2),
+        tapered=False,
+    ),
 }
 
 
@@ -237,11 +242,12 @@ def unseen() -> Table:
             _device(name), seed=seed, noise=_noise(name, OverRotating)
         ),
     }
-    cases = [(system, name) for system in UNSEEN.values() for name in ("Pittsburgh", "Marrakesh")]
+    cases = [(system, name) for system in UNSEEN.values() for name in ("Aachen", "Fez")]
     yield "Noise", *_COVERAGE
     for number, (kind, build) in enumerate(kinds.items()):
         runs = [
-            _run(system, build(name, 100 * number + seed))
-            for seed, (system, name) in enumerate(cases)
+            _run(system, build(name, 10_000 * number + 100 * case + seed))
+            for case, (system, name) in enumerate(cases)
+            for seed in SEEDS
         ]
         yield kind, *_coverage(runs)

@@ -43,7 +43,7 @@ def molecule(
     *,
     charge: int = 0,
     spin: int = 0,
-    active: tuple[int, int] | None = None,
+    active: tuple[int | tuple[int, int], int] | None = None,
 ) -> ElectronicStructureProblem:
     """Return a problem in restricted Hartree-Fock orbitals. It is cached, so do not change it."""
     driver = PySCFDriver(atom, basis=basis, charge=charge, spin=spin, conv_tol=1e-12, max_cycle=200)

@@ -142,7 +142,7 @@ def extrapolate(measured: Measured, expected: float) -> Extrapolation:
     slopes = np.sqrt((weights**2 * variances).sum(axis=0) / variances.sum(axis=0))
     leverage = float(values * gains @ strengths) * math.exp(lost)
     probe_slopes = leverage / 2 * weights_at(coherence.factor) @ DIFFERENCES
-    noise = float(np.linalg.norm([slopes, slopes, probe_slopes] * measured.stds))
+    noise = float(np.linalg.norm(np.array([slopes, slopes, probe_slopes]) * measured.stds))
 
     # The strings within a part are taken to differ in their rates as the two parts do.
     largest = max(fits, key=lambda fit: abs(fit.value))
