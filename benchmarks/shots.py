@@ -109,7 +109,7 @@ class Study:
         )
         options = {"update": None, "tol": 1e-9, "maxiter": 100, "schedule": AccuracySchedule}
         root = find_root(equations, model.start, precision=accuracy, **options)
-        total = sum(spent) + final_price / shot_noise(accuracy, root.distance) ** 2
+        total = sum(spent) + final_price / shot_noise(accuracy, np.hypot(*root.distance)) ** 2
         return Outcome(model.energy(root.amplitudes) - self.energy, sum(spent), total)
 
     def _price(self, method: str) -> tuple[float, Floats, float]:

@@ -41,8 +41,10 @@ class ScheduleTuning:
     # At an accuracy:
     #: The noise of the last iterations, in accuracies. The fit averages at least two of them.
     final_share: float = 1.0
-    #: A run may end when its distance from the root is within the accuracy by this many standard
-    #: deviations. With few amplitudes, the distance is often several times its mean.
+    #: A run may end when its distance from the root is expected to be this share of the accuracy,
+    final_distance: float = 0.6
+    #: and is within the accuracy by this many standard deviations. With few amplitudes, the
+    #: distance is often several times its mean.
     sigmas: float = 2.0
     #: After this many iterations without progress, more is allowed: stated errors omit drift.
     patience: int = 3
@@ -185,8 +187,8 @@ class AccuracySchedule(ShotSchedule):
             allowed *= max(self._energy(found.residual_stds) / self.precision, 1.0)
         mean, spread = self.distance(found.amplitudes + step)
         # Iterations that contradict each other may predict a root, so the last one must be near it.
-        distance = max(mean + TUNING.sigmas * spread, 2 * jacobian.TUNING.error**2 * measured)
-        return distance < allowed * self._accuracy
+        typical = max(mean, jacobian.TUNING.error**2 * measured) / TUNING.final_distance
+        return max(typical, mean + TUNING.sigmas * spread) < allowed * self._accuracy
 
     def amend(self, point: Floats) -> Floats:
         """Go on along the soft directions, as far as their residuals stand above the noise."""
