@@ -83,7 +83,7 @@ def run_or_resume(
                     if stored is not None:
                         return _revived(run, stored, circuit)
                     raise budget.too_small(
-                        "does not cover the final measurement beside what the checkpoint has spent"
+                        "does not cover the final measurement beside what is spent already"
                     ) from None
                 except JobError as error:
                     error.circuits, error.shots = budget.circuits, budget.shots

@@ -163,9 +163,10 @@ class DifferenceEngine:
         adapter = self.compiler.adapter
         if adapter.noisy and adapter.backend is not None:
             predicted = overall_fidelity(template.circuit, adapter.backend.target)
-            # With half of the loss, folded circuits were priced at under half of their cost.
-            loss = (1 - predicted) / (1 if self.mitigation.variants else 2)
-            self.findings.fidelity, self.expectations.loss = predicted, loss
+            self.findings.fidelity, self.expectations.loss = predicted, (1 - predicted) / 2
+            if self.mitigation.variants:
+                # Folding corrects the readout, whose errors then add only to the variance.
+                self.findings.fidelity = fidelity.predicted_fidelity(template.circuit, adapter)
         circuit, iteration = self.price_iteration(excitations)
         others = tuple(map(self._operator, observables))
         search, final = self.policy.forecast(template, iteration, others)

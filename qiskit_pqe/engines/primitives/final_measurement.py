@@ -123,21 +123,25 @@ class FinalMeasurement:
         prices = (self.expectations.price(replace(r, variants=variants)) for r in requests)
         return sum(prices, Spend())
 
-    def reserve(self, coefficients: Floats, most_states: int, others: Operators) -> Spend:
+    def reserve(self, coefficients: Floats, states: range, others: Operators) -> Spend:
         """Return what to set aside: the price, or a share of a budget that is tight.
+
+        ``states`` holds each number of states that a final value may be combined from.
 
         Raises:
             ValueError: The price is absurd, and there is no budget to bound it.
         """
         spend, budget = self.price(coefficients, others), self.expectations.packer.budget.max_shots
-        least = self.price(np.full(most_states, 1e-9), others)
+        least = self.price(np.full(states[-1], 1e-9), others)
         if budget is not None:
             spend = replace(
                 spend, shots=max(min(spend.shots, int(TUNING.reserve * budget)), 2 * least.shots)
             )
         else:
             require_few_jobs(spend)
-        return replace(spend, circuits=least.circuits)
+        # A sampler prices a request that loose at nothing.
+        fewest = spend.circuits // len(coefficients) * states[0]
+        return replace(spend, circuits=least.circuits or fewest)
 
     def others(
         self, template: Template, combination: Combination, others: Operators, *, alone: bool

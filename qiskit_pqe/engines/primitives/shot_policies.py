@@ -253,7 +253,7 @@ class AllottedShots:
         """Return all that :meth:`observe` needs, or a share of a budget that is tight."""
         mitigation = self._mitigation
         coefficients = mitigation.expected_coefficients((), self._final.std)
-        return self._final.reserve(coefficients, mitigation.most_states, _auxiliary(operators))
+        return self._final.reserve(coefficients, mitigation.states, _auxiliary(operators))
 
     def forecast(
         self, template: Template, iteration: Spend, others: Operators

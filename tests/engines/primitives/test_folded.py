@@ -1,4 +1,4 @@
-"""``mitigation="folded"``: its folds, its readout correction, its formula and whole runs."""
+"""``mitigation="folded"``: its folds, its readout correction and whole runs."""
 
 import json
 import logging
@@ -27,7 +27,6 @@ from qiskit_pqe.circuits.folding import folded
 from qiskit_pqe.cli import main
 from qiskit_pqe.engines.primitives.expectation.readout import corrected
 from qiskit_pqe.engines.primitives.jobs import limits
-from qiskit_pqe.engines.primitives.mitigation.folded import extrapolate
 from qiskit_pqe.fake_devices import DeviceNoise
 from tests.cli.test_command import EXAMPLES
 from tests.engines.primitives.test_mitigation import DEVICE
@@ -78,36 +77,6 @@ def test_readout_errors_are_corrected_to_first_order(seed):
     assert counted @ read == pytest.approx(values @ chances, abs=2 * errors.max(0).sum() ** 2)
 
 
-def four_energies(known, lowering, reference_factor, factor, unfolded=1.0):
-    return unfolded * np.array(
-        [known * reference_factor**k + lowering * factor**k * y for k in (1, 3) for y in (1, 0)]
-    )
-
-
-@given(st.floats(0.5, 0.99), st.floats(0.5, 0.99), st.floats(-3, 0))
-def test_exponential_decays_are_undone_exactly(reference_factor, factor, known):
-    values = four_energies(known, -0.1, reference_factor, factor)
-    assert extrapolate(values, np.zeros(4), known, 0.9).lowering == pytest.approx(-0.1)
-
-
-def test_the_reference_absorbs_noise_that_does_not_fold():
-    values = four_energies(-2.0, -0.1, 0.9, 0.9, unfolded=0.9)
-    assert extrapolate(values, np.zeros(4), -2.0, 0.9).lowering == pytest.approx(-0.1, abs=1e-4)
-
-
-def test_the_bias_bar_covers_two_rates_and_ignores_shot_noise():
-    # As in a molecule: the coherences bring twice the lowering, and decay faster.
-    values = four_energies(-1.0, -0.2, 0.85, 0.78) + four_energies(0.0, 0.1, 1.0, 0.85)
-    fit = extrapolate(values, np.zeros(4), -1.0, 0.8)
-    assert 0.5 * fit.bias < abs(fit.lowering + 0.1) < 2 * fit.bias
-    clean, noise = four_energies(-1.0, -0.1, 1.0, 1.0), np.full(4, 1e-3)
-    draws = np.random.default_rng(0).normal(clean, noise, (400, 4))
-    fits = [extrapolate(draw, noise, -1.0, 1.0) for draw in draws]
-    assert max(fit.bias for fit in fits) < 3e-4
-    stated = np.linalg.norm(fits[0].slopes * noise)
-    assert np.std([fit.lowering for fit in fits]) == pytest.approx(stated, rel=0.15)
-
-
 @pytest.mark.parametrize(
     "primitive",
     [
@@ -126,13 +95,6 @@ def test_energy_spin_and_density_lose_their_bias(primitive):
     spin, metadata = result.aux_operators_evaluated["AngularMomentum"]
     assert abs(spin) < 4 * metadata["std"] < 0.4
     assert result.rdm1() == pytest.approx(solve(STRETCHED).raw_result.rdm1(), abs=0.1)
-
-
-def test_coherent_errors_widen_the_error_bar():
-    # Rotations add up, so that a signal falls with the square of the fold.
-    kept = np.repeat([0.95, 0.95**9], 2)
-    fit = extrapolate(np.array([-1.1, -1.0, -1.1, -1.0]) * kept, np.full(4, 1e-3), -1.0, 0.95)
-    assert fit.bias > abs(fit.lowering + 0.1) > 1e-4
 
 
 class Deaf(RehearsalSampler):

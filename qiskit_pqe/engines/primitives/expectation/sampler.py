@@ -47,6 +47,8 @@ class AllotmentTuning:
     #: state's variance stands for that where there is no noise. With much less, a coarse request
     #: gets too few shots to see an excited determinant at all.
     aux_correlation: float = 0.15
+    #: The least share of its usual variance that a basis is expected to have.
+    least_variance: float = 0.02
     #: Bases that together add less than this share of a standard error are not measured.
     immaterial: float = 0.05
     #: Beyond this many blocks, shots are powers of two, so that blocks can share a pub.
@@ -236,9 +238,13 @@ class SamplerExpectations:
         if plan is not self._plans.get(None):
             least = 0.0 if self.packer.is_legacy else TUNING.aux_correlation
             loss = TUNING.aux_loss if loss else least
-        losses = np.minimum([loss * variant.fold for _, variant in kinds], 1.0)
+        # Folding also makes more shots break a symmetry, so the variance outgrows the loss.
+        losses = np.minimum([loss * (2 * variant.fold - 1) for _, variant in kinds], 1.0)
         noise = losses[:, None] * scheme.mixed_variances[:, None]
-        return scheme.variances[:, None] + noise + np.outer(gaps**2 / 4, scheme.diagonal)
+        # Without noise, a diagonal string is sharp in the reference.
+        sharp = np.outer([variant.is_reference for _, variant in kinds], scheme.diagonal > 0.99)
+        own = scheme.variances[:, None] * np.where(sharp, TUNING.least_variance, 1.0)
+        return own + noise + np.outer(gaps**2 / 4, scheme.diagonal)
 
     def _variances(self, plan: _Plan, kinds: list[_Kind]) -> Floats:
         """Return the variance of one shot, of shape ``(operators, rows, bases)``."""

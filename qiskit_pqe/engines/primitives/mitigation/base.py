@@ -35,7 +35,7 @@ class Mitigation:
 
     Attributes:
         removes_bias: Whether the energies are corrected for the device's noise.
-        most_states: The most states that a final value is combined from.
+        states: The numbers of states that a final value may be combined from.
         variants: How the circuits of those states differ from the answer's, if they do.
         noise_floor: The noise of an iteration, in hartree, below which shots would be wasted
             because a larger bias stays.
@@ -44,7 +44,7 @@ class Mitigation:
     """
 
     removes_bias = False
-    most_states = 1
+    states = range(1, 2)
     variants: tuple[Variant, ...] = ()
     noise_floor = 0.0
     expected_bias = 0.0

@@ -32,7 +32,7 @@ from qiskit_pqe.engines.primitives.mitigation.base import beyond_noise
 class ExtrapolationTuning:
     """The numbers of the extrapolation. Its benchmark is ``mitigation.unseen``."""
 
-    #: Until data tell, a signal decays as the coherence does, give or take this share of its loss.
+    #: Until data tell, a signal decays as the coherence does, give or take this share of its rate.
     decay_spread: float = 0.5
     #: No part is taken to feel noise more than this many times as strongly as the coherence.
     strongest: float = 2.0
@@ -87,7 +87,7 @@ def fit_decays(measured: Measured, expected: float) -> list[Decay]:
 
 def _fit_decay(signals: Floats, stds: Floats, expected: float) -> Decay:
     (plain, folded), least = signals, fidelity.TUNING.least
-    spread = TUNING.decay_spread * abs(1 - expected**2) + 2 * fidelity.TUNING.std
+    spread = -2 * TUNING.decay_spread * expected**2 * math.log(expected) + 2 * fidelity.TUNING.std
     variance = stds[1] ** 2 + (expected**2 * stds[0]) ** 2 + 1e-24
     certainty = plain**2 / variance + spread**-2
     square = (plain * folded / variance + expected**2 / spread**2) / certainty
@@ -127,8 +127,9 @@ def extrapolate(measured: Measured, expected: float) -> Extrapolation:
             Last comes a string that is 1 on one superposition and -1 on another, plain and folded.
         expected: The fidelity of the plain circuit, as far as it is known beforehand.
     """
-    scales = np.array([[1.0], [1.0], [math.copysign(0.5, DIFFERENCES[0] @ measured.values[2])]])
-    *fits, coherence = fit_decays(Measured(*(scales * part for part in measured)), expected)
+    scale = math.copysign(0.5, DIFFERENCES[0] @ measured.values[2])
+    (coherence,) = fit_decays(Measured(*(scale * part[2:] for part in measured)), expected)
+    fits = fit_decays(Measured(*(part[:2] for part in measured)), coherence.factor)
     values, rates = np.array([(fit.value, fit.rate) for fit in fits]).T
     lost = -math.log(max(coherence.value, fidelity.TUNING.least))
     # Rates that are too small to compare count as equal.

@@ -70,6 +70,10 @@ class FoldedTuning:
     least_shift: float = 0.1
     #: The shot noise of the folded residuals is worth this share of the final error.
     shift_noise: float = 0.3
+    #: They get at least the shots of the trial, and at most this many times those.
+    shift_trials: float = 6
+    #: Those residuals and the coherence typically add this share to the energy's shots.
+    checks_share: float = 0.3
     #: A root lies about ``Σ coupling · sin(2t)/2`` below the reference, or lower. Less than this
     #: share of that shows a fault.
     least_lowering: float = 0.25
@@ -93,8 +97,8 @@ class FoldedMitigation(Mitigation):
     """Rescales the iterations, and extrapolates the final values to zero noise."""
 
     removes_bias = True
-    #: For the trial, and again for the measurement.
-    most_states = 2 * _STATES
+    #: For the trial, and unless that is enough, again for the measurement.
+    states = range(_STATES, 2 * _STATES + 1)
     variants = VARIANTS
 
     def __init__(
@@ -143,8 +147,8 @@ class FoldedMitigation(Mitigation):
         return self._expectations.hamiltonian.reference_energy + lowerings, errors
 
     def expected_coefficients(self, excitations: Excitations, std: float) -> Floats:
-        """Return those of a signal that decays faster than a coherence, as energies tend to."""
-        return weights_at(self._fidelity ** (1 + extrapolation.TUNING.decay_spread)) @ DIFFERENCES
+        """Return those of a signal that decays by the fidelity, with the cost of the checks."""
+        return math.sqrt(1 + TUNING.checks_share) * self._coefficients
 
     def combination(
         self, excitations: Excitations, amplitudes: Floats, operators: Operators | None
@@ -234,7 +238,7 @@ class FoldedMitigation(Mitigation):
         template: Template,
         amplitudes: Floats,
         fit: Extrapolation,
-        least_shots: int,
+        trial_shots: int,
     ) -> tuple[Distance, float]:
         """Return how far the answer lies above the noiseless root, and the bias of that."""
         most, model = abs(fit.lowering) * math.log(fit.factor) ** 2, self._findings.jacobian
@@ -251,7 +255,8 @@ class FoldedMitigation(Mitigation):
             np.concatenate([[each.min() / len(each)], each, each]),
             variants=(Variant(3),) * (1 + len(excited)),
         )
-        request = request.times(max(least_shots / (self._expectations.price(request).shots + 1), 1))
+        afforded = trial_shots / (self._expectations.price(request).shots + 1)
+        request = request.times(min(max(afforded, 1), TUNING.shift_trials * afforded))
         if (measured := final.check(template, request, _STATES)) is None:
             return Distance(), 0.0
         residuals, stds, _ = combine("two-point", *(scale * part[0] for part in measured))

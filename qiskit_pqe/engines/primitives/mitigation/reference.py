@@ -67,7 +67,7 @@ TUNING = ReferenceTuning()
 class ReferenceMitigation(Mitigation):
     """Measures beside each state, in the same jobs, the calibration circuits that correct it."""
 
-    removes_bias, most_states = True, TUNING.max_states + 2
+    removes_bias, states = True, range(2, TUNING.max_states + 3)
 
     #: The energy that the residuals' shifts in their calibration circuits would cost, in hartree.
     _shift_cost = 0.0
