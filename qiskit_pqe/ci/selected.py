@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from qiskit_pqe.arrays import Floats, Masks
 from qiskit_pqe.ci.low_determinants import lowest
 from qiskit_pqe.ci.perturbation import WEAK, brillouin_wigner_shift
-from qiskit_pqe.ci.slater_condon import connections, locate, spin_of
+from qiskit_pqe.ci.slater_condon import connections, locate, matrix_among, spin_of
 from qiskit_pqe.operators.conservation import LEAK
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.integrals import Integrals
@@ -97,7 +97,8 @@ class SelectedCI:
     def blocks(self, pool: Masks) -> list[Masks]:
         """Split determinants into the sets that the Hamiltonian does not couple, each sorted."""
         pool = np.unique(pool)
-        count, labels = connected_components(np.abs(self._matrix(pool)[0]) > LEAK, directed=False)
+        matrix, *_ = matrix_among(self._hamiltonian, pool)
+        count, labels = connected_components(np.abs(matrix) > LEAK, directed=False)
         return [pool[labels == label] for label in range(count)]
 
     def widen(self, members: Masks, size: int) -> Masks:
@@ -107,7 +108,7 @@ class SelectedCI:
         """
         if len(members) >= size:
             return members
-        matrix, targets, values = self._matrix(members)
+        matrix, targets, values = matrix_among(self._hamiltonian, members)
         energies, vectors = np.linalg.eigh(matrix)
         weights = (vectors[:, : TUNING.roots] ** 2).sum(axis=1)
         outside = _Outside(self._hamiltonian, members, targets, values)
@@ -120,7 +121,7 @@ class SelectedCI:
 
         The lowest state of which the determinant ``own`` is a main part comes first, if given.
         """
-        matrix, targets, values = self._matrix(members)
+        matrix, targets, values = matrix_among(self._hamiltonian, members)
         energies, vectors = np.linalg.eigh(matrix)
         picked = []
         if own is not None:
@@ -138,7 +139,7 @@ class SelectedCI:
         size = max(size, len(state.determinants))
         kept = state.determinants[lowest(-np.abs(state.coefficients), max(size // 2, 1))]
         members = np.union1d(kept, state.outside[: max(size - len(kept), 1)])
-        matrix, targets, values = self._matrix(members)
+        matrix, targets, values = matrix_among(self._hamiltonian, members)
         energies, vectors = eigh(matrix, subset_by_index=(0, min(TUNING.roots, len(members)) - 1))
         positions, found = locate(members, state.determinants)
         overlaps = (state.coefficients[found] @ vectors[positions[found]]) ** 2
@@ -146,14 +147,6 @@ class SelectedCI:
         k = int(np.argmax(overlaps >= overlaps.max() / 2))
         outside = _Outside(self._hamiltonian, members, targets, values)
         return outside.state(vectors[:, k], energies[k], self._spins(members, vectors[:, [k]])[0])
-
-    def _matrix(self, members: Masks) -> tuple[Floats, Masks, Floats]:
-        """Return ``H`` among sorted determinants, and their connections to all others."""
-        targets, values = connections(self._hamiltonian, members)
-        positions, found = locate(members, targets)
-        matrix = np.diag(self._hamiltonian.diagonal(members))
-        matrix[np.nonzero(found)[0], positions[found]] = values[found]
-        return matrix, targets, np.where(found, 0.0, values)
 
     def _spins(self, members: Masks, vectors: Floats) -> list[int | None]:
         if not self._has_spin:

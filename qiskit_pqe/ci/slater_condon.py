@@ -110,6 +110,15 @@ def connections(hamiltonian: Hamiltonian, determinants: Masks) -> tuple[Masks, F
     return targets, values
 
 
+def matrix_among(hamiltonian: Hamiltonian, members: Masks) -> tuple[Floats, Masks, Floats]:
+    """Return ``H`` among some determinants, and their :func:`connections` to all others."""
+    order, (targets, values) = np.argsort(members), connections(hamiltonian, members)
+    positions, found = locate(members[order], targets)
+    matrix = np.diag(hamiltonian.diagonal(members))
+    matrix[np.nonzero(found)[0], order[positions[found]]] = values[found]
+    return matrix, targets, np.where(found, 0.0, values)
+
+
 def count_connections(hamiltonian: Hamiltonian) -> int:
     """Return the work of :func:`connections` for one determinant like the reference."""
     if hamiltonian.integrals is None:

@@ -1,8 +1,7 @@
-"""What a run returns, and how it is printed and stored."""
+"""What a run returns, and how it is stored."""
 
 from collections.abc import Sequence
 from dataclasses import InitVar, asdict, dataclass, field, fields, replace
-from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,6 @@ from qiskit_pqe.solvers.algorithm_result import Combinable, RootFinderResult
 from qiskit_pqe.solvers.candidate import Candidate
 from qiskit_pqe.solvers.density import Densities, Observer
 from qiskit_pqe.solvers.excited.eigenstate import Eigenstate
-from qiskit_pqe.solvers.excited.table import state_table, table_lines
 from qiskit_pqe.solvers.records import Iteration, Round
 from qiskit_pqe.solvers.result_file import (
     dump_ansatz,
@@ -31,16 +29,10 @@ from qiskit_pqe.solvers.result_file import (
     load_source,
     rebuilt_circuit,
 )
+from qiskit_pqe.solvers.result_text import as_html, as_text
 from qiskit_pqe.storage import FilePath, Json, read_document, tuples, write_document
 
 _VERSION = 3
-_SOURCES = {
-    "simulator": "the built-in exact simulator",
-    "sparse": "the built-in sparse simulator, extrapolated",
-    "estimator": "the estimator",
-    "sampler": "the sampler",
-    "primitive": "an estimator or a sampler",
-}
 
 #: A value and its metadata for each auxiliary operator, as a list or a dict.
 AuxValues = list[tuple[float, dict[str, float]]] | dict[object, tuple[float, dict[str, float]]]
@@ -82,7 +74,8 @@ class PQEResult(Combinable):
         energy_std: The standard error of ``eigenvalue``. It covers shot noise, at an ``accuracy``
             the state's distance from the root, and with ``mitigation`` an estimate of the bias
             that is left. Without ``mitigation``, a device's bias is not in it. What the ansatz
-            leaves out never is. On the sparse simulator it is the uncertainty of the extrapolation.
+            leaves out is in it only under ``rule="measured"``. On the sparse simulator it is the
+            uncertainty of the extrapolation.
         energy_offset: The constants that :func:`solve` adds for :attr:`total_energy`.
         reference_energy: The energy of the reference determinant, without those.
         residual_norm: The 2-norm of the residuals that were solved for.
@@ -436,47 +429,11 @@ class PQEResult(Combinable):
         """
         return cls.from_dict(read_document(path, "result", _VERSION))
 
-    def _rows(self) -> list[tuple[str, str]]:
-        noise = f" ± {self.energy_std:.2g}" if self.energy_std else ""
-        sparse = self.truncation
-        rows = [
-            ("Energy", f"{self.total_energy:.10f}{noise}"),
-            ("Energy from", _SOURCES["sparse" if sparse else self.source]),
-            ("Variational bound", sparse and f"{self.variational_energy:.10f}"),
-            ("Determinants", sparse and f"{sparse.num_determinants:,}"),
-            ("Corrected energy", self.correction is not None and f"{self.corrected_energy:.10f}"),
-            ("Raw energy", self.raw_energy is not None and f"{self.raw_energy:.10f}"),
-            (
-                "Classical part",
-                self.classical_energy is not None and f"{self.classical_energy:.10f}",
-            ),
-            ("Fidelity", self.fidelity is not None and f"{self.fidelity:.2f}"),
-            ("Reference energy", f"{self.reference_energy + self.energy_offset:.10f}"),
-            ("Residual norm", f"{self.residual_norm:.2e}"),
-            ("Error radius", self.error_radius is not None and f"{self.error_radius:.2e}"),
-            *((f"Error of rdm{rank}", f"{std:.2g}") for rank, std in self.density_std.items()),
-            ("Amplitudes", f"{len(self.excitations):,}"),
-            ("Rounds", self.method == "spqe" and f"{len(self.rounds)}"),
-            ("Iterations", f"{self.residual_evals:,}"),
-            ("Circuits", self.circuit_evals and f"{self.circuit_evals:,}"),
-            ("Shots", self.shots and f"{self.shots:,}"),
-        ]
-        return [(name, text) for name, text in rows if isinstance(text, str)]
-
     def __str__(self) -> str:
-        lines = [f"  {name:<18}{text}" for name, text in self._rows()]
-        if self.states:
-            lines += ["", *(f"  {line}" for line in table_lines(self.states))]
-        return "\n".join([f"{self.method.upper()}: {self.message}", *lines])
+        return as_text(self)
 
     def __repr__(self) -> str:
         return f"<PQEResult {self.method} {self.termination}: {self.total_energy:.10f}>"
 
     def _repr_html_(self) -> str:
-        row = '<tr><th style="text-align: left; padding-right: 1em">{}</th><td>{}</td></tr>'
-        cells = "".join(row.format(*pair) for pair in self._rows())
-        html = f"<p><b>{self.method.upper()}</b>: {escape(self.message)}</p><table>{cells}</table>"
-        if not self.states:
-            return html
-        rows = ("".join(f"<td>{escape(text)}</td>" for text in r) for r in state_table(self.states))
-        return f"{html}<table><tr>{'</tr><tr>'.join(rows)}</tr></table>"
+        return as_html(self)

@@ -8,7 +8,7 @@ from typing import Any
 from qiskit.primitives import StatevectorSampler
 
 from qiskit_pqe.chemistry.problem import Problem, with_given_atoms
-from qiskit_pqe.diagnostics import Remedy
+from qiskit_pqe.diagnostics import Diagnostic, Remedy
 from qiskit_pqe.engines.budget import Budget
 from qiskit_pqe.exceptions import CheckpointError
 from qiskit_pqe.solvers.cost import MARGIN, Cost
@@ -21,6 +21,8 @@ from qiskit_pqe.workflows.runs import Runs
 from qiskit_pqe.workflows.single_run import cost_once
 from qiskit_pqe.workflows.state_search.search import Search
 
+_SHORT_OF_BUDGET = ("budget", "budget_limits_energy", "budget_limits_checks")
+
 
 def solve(problem: Problem, options: RunOptions, *, stacklevel: int = 1) -> PQEResult:
     """Find the state that the options ask for, and warn of any reason to doubt the result.
@@ -28,29 +30,37 @@ def solve(problem: Problem, options: RunOptions, *, stacklevel: int = 1) -> PQER
     ``stacklevel`` tells to which caller the warnings point, as for :func:`warnings.warn`.
     """
     options.warn_of_idle(stacklevel + 1)
-    result = follow(problem, options, _find_or_advise)
+    result = follow(problem, options, find_state)
     result.warn(stacklevel + 1)
     return result
 
 
-def _find_or_advise(problem: Problem, options: RunOptions) -> PQEResult:
-    """Do as :func:`find_state`, and if the budget ends the run, say which would finish it."""
-    result = find_state(problem, options)
-    if result.termination != "budget":
-        return result
-    before = result.remarks[0]
-    ending = replace(before, remedies=(budget_to_finish([problem], options, [result]),))
-    diagnostics = [ending if each == before else each for each in result.diagnostics]
-    return result.replace(remarks=[ending, *result.remarks[1:]], diagnostics=diagnostics)
-
-
 def find_state(problem: Problem, options: RunOptions) -> PQEResult:
-    """Solve a problem that has no requests, and leave the warnings in the result."""
+    """Solve a problem that has no requests, and leave the warnings in the result.
+
+    If the budget has cut the run short, they say which budget would finish it.
+    """
     try:
-        return _search(problem, options).conclude().result
+        result = _search(problem, options).conclude().result
     except CheckpointError as refusal:
         with trying_given_atoms(refusal):
-            return _search(with_given_atoms(problem), options).conclude().result
+            result = _search(with_given_atoms(problem), options).conclude().result
+    is_limited = options.max_shots is not None or options.max_circuits is not None
+    if not is_limited or not any(each.code in _SHORT_OF_BUDGET for each in result.diagnostics):
+        return result
+    remedy = budget_to_finish([problem], options, [result])
+    return result.replace(
+        remarks=_advised(result.remarks, remedy), diagnostics=_advised(result.diagnostics, remedy)
+    )
+
+
+def _advised(diagnostics: list[Diagnostic], remedy: Remedy) -> list[Diagnostic]:
+    """Give one remedy to the first diagnostic about the budget, and none to the others."""
+    remedies = iter([(remedy,)])
+    return [
+        replace(each, remedies=next(remedies, ())) if each.code in _SHORT_OF_BUDGET else each
+        for each in diagnostics
+    ]
 
 
 def options_for_cost(**keywords: Any) -> RunOptions:

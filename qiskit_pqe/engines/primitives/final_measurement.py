@@ -49,10 +49,11 @@ class FinalTuning:
 
 
 TUNING = FinalTuning()
+_MORE_BUDGET = (Remedy("raise {}", "max_shots"), Remedy("raise {}", "max_circuits"))
 _UNCHECKED = Diagnostic(
     "budget_limits_checks",
     "The budget did not cover all checks on the device, so the error bar may be too small.",
-    (Remedy("raise {}", "max_shots"), Remedy("raise {}", "max_circuits")),
+    _MORE_BUDGET,
 )
 #: The shots and the outcome of each measurement of the same states.
 Runs = tuple[tuple[int, Measured], ...]
@@ -260,11 +261,9 @@ def shot_noise(std: float, bias: float) -> float:
 
 
 def _shortfall(std: float, goal: float) -> Diagnostic:
-    return Diagnostic(
-        "budget_limits_energy",
-        f"The budget leaves the energy a shot noise of {std:.2g}, short of the accuracy.",
-        (Remedy(f"raise {{}} for {(std / goal) ** 2:.2g} times the final shots", "max_shots"),),
-    )
+    text = f"The budget leaves the energy a shot noise of {std:.2g}, short of the accuracy."
+    text += f" That would take {(std / goal) ** 2:.2g} times the final shots."
+    return Diagnostic("budget_limits_energy", text, _MORE_BUDGET)
 
 
 def _noise(runs: Runs, combination: Combination) -> float:

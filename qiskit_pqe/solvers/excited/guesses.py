@@ -8,7 +8,7 @@ matrix have them all. They also show low states of higher rank than the ansatz.
 import numpy as np
 
 from qiskit_pqe.arrays import Floats, Indices, Masks
-from qiskit_pqe.ci.slater_condon import connections, locate, spin_of
+from qiskit_pqe.ci.slater_condon import matrix_among, spin_of
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 
 #: The most determinants of a small CI, which is enough for a configuration of 12 open shells.
@@ -55,11 +55,7 @@ def small_ci(
     The lowest comes first. A state whose ``<S²>`` is not ``spin_sq`` is raised by ``shift`` for
     each unit of the difference.
     """
-    targets, values = connections(hamiltonian, members)
-    positions, found = locate(members, targets)
-    matrix = np.diag(hamiltonian.diagonal(members))
-    matrix[np.nonzero(found)[0], positions[found]] = values[found]
-    energies, vectors = np.linalg.eigh(matrix)
+    energies, vectors = np.linalg.eigh(matrix_among(hamiltonian, members)[0])
     if spin_sq is not None:
         squares = spin_of(members, vectors, hamiltonian.reference.num_orbitals)[0]
         energies = energies + shift * np.abs(squares - spin_sq)

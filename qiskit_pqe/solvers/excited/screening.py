@@ -30,7 +30,7 @@ from qiskit_pqe.ci.perturbation import (
     determinant_shifts,
     two_level_shifts,
 )
-from qiskit_pqe.ci.slater_condon import connections, locate
+from qiskit_pqe.ci.slater_condon import connections, locate, matrix_among
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import SpinSquare, to_pauli
 from qiskit_pqe.solvers.excited.subspace import sectors, spin_operator
@@ -175,10 +175,10 @@ class Sector:
 
     def eigenstates(self, members: Masks, matrix: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the eigenvalues and eigenvectors of the wanted spin, of a matrix or else of H."""
-        matrix = matrix_among(self.hamiltonian, members) if matrix is None else matrix
+        matrix = matrix_among(self.hamiltonian, members)[0] if matrix is None else matrix
         if self._spin is None or self._spin_sq is None:
             return np.linalg.eigh(matrix)
-        squares, basis = np.linalg.eigh(matrix_among(self._spin, members))
+        squares, basis = np.linalg.eigh(matrix_among(self._spin, members)[0])
         basis = basis[:, np.abs(squares - self._spin_sq) < TUNING.spin_tolerance]
         energies, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
         return energies, basis @ vectors
@@ -204,16 +204,9 @@ class Sector:
         return self._candidates[np.isin(self._configurations, self._configurations[positions])]
 
 
-def matrix_among(operator: Hamiltonian, members: Masks) -> Floats:
-    """Return the matrix of an operator among some determinants, in their order."""
-    order = np.argsort(members)
-    matrix = _couplings(operator, members, members[order]).toarray()[:, np.argsort(order)]
-    return matrix + np.diag(operator.diagonal(members))
-
-
 def expectation_values(operator: Hamiltonian, members: Masks, vectors: Floats) -> Floats:
     """Return an operator's value in each column, which is a combination of the determinants."""
-    return (vectors * (matrix_among(operator, members) @ vectors)).sum(axis=0)
+    return (vectors * (matrix_among(operator, members)[0] @ vectors)).sum(axis=0)
 
 
 def _couplings(operator: Hamiltonian, members: Masks, others: Masks) -> csr_array:

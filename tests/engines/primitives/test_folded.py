@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from functools import reduce
 
 import numpy as np
@@ -11,10 +12,12 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator
+from qiskit_aer.noise import NoiseModel, pauli_error
+from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_ibm_runtime import Executor, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from benchmarks.noise_kinds import OverRotating
+from benchmarks.noise_kinds import OverRotating, PartlyAmplified
 from benchmarks.quick_sampler import QuickSampler
 from qiskit_pqe import (
     ConvergenceWarning,
@@ -30,9 +33,10 @@ from qiskit_pqe.engines.primitives.jobs import limits
 from qiskit_pqe.fake_devices import DeviceNoise
 from tests.cli.test_command import EXAMPLES
 from tests.engines.primitives.test_mitigation import DEVICE
-from tests.molecules import MAPPERS, h2, molecule
+from tests.molecules import MAPPERS, exact_energy, h2, molecule
 
 NOISE = DeviceNoise(DEVICE)
+MANILA = FakeManilaV2()
 #: Hartree-Fock is 233 mEh too high, and its energy is nearly that of the mixed state.
 STRETCHED = h2(2.5)
 
@@ -91,10 +95,64 @@ def test_energy_spin_and_density_lose_their_bias(primitive):
     assert abs(error_of(result)) < 3.5 * result.energy_std < 0.014
     assert result.raw_energy - result.total_energy + error_of(result) > 0.008
     cost = estimate_cost(STRETCHED, mitigation="folded", accuracy=3e-3, **primitive)
-    assert result.shots < cost.budget
+    # The estimate is for a state near the reference, whose energy varies far more than this one's.
+    assert cost.run_shots / 8 < result.shots < cost.budget
     spin, metadata = result.aux_operators_evaluated["AngularMomentum"]
     assert abs(spin) < 4 * metadata["std"] < 0.4
     assert result.rdm1() == pytest.approx(solve(STRETCHED).raw_result.rdm1(), abs=0.1)
+
+
+@pytest.mark.parametrize("device", [DEVICE, MANILA], ids=["heron", "falcon"])
+def test_the_cost_is_foreseen_near_equilibrium(device):
+    """On the noisier device the signal is weak, and a rough fit of its decay must not run away."""
+    options = {"mitigation": "folded", "accuracy": 6e-3}
+    noise = NOISE if device is DEVICE else DeviceNoise(device)
+    samplers = [RehearsalSampler(device, seed=seed, noise=noise) for seed in range(3)]
+    cost = estimate_cost(h2(), sampler=samplers[0], **options)
+    shots = np.median([run(h2(), sampler=sampler, **options).shots for sampler in samplers])
+    assert 1 / 4 < shots / cost.run_shots < 4
+
+
+def test_the_energy_is_that_of_the_noiseless_root():
+    """Bit flips pull the root away. Values are exact here, so the state's energy shows how far."""
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(pauli_error([("II", 0.99), ("XI", 0.01)]), ["cx", "cz"])
+    backend = {"noise_model": noise, "method": "density_matrix"}
+    problem = molecule("H 0 0 0; H 0 0 1.2; H 0 0 2.9", "sto3g", spin=1)
+    options = {"estimator": AerEstimator(options={"backend_options": backend}), "precision": 0}
+    with pytest.warns(ConvergenceWarning, match="cannot reach"):
+        result = run(problem, "tapered-parity", accuracy=1e-4, **options)
+    operator = MAPPERS["tapered-parity"](problem).map(problem.hamiltonian.second_q_op())
+    of_state = exact_energy(result.optimal_circuit, result.optimal_point, operator)
+    shift = of_state - solve(problem).raw_result.eigenvalue
+    assert shift > 5e-4 and abs(error_of(result, problem)) < min(shift / 2, 2 * result.energy_std)
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_pqe.ConvergenceWarning")
+def test_noise_that_does_not_fold_is_found_and_corrected():
+    # Without the correction, the energy is 12 mEh too high.
+    result = run(h2(1.5), sampler=PartlyAmplified(MANILA, seed=1))
+    assert abs(error_of(result, h2(1.5))) < 0.009
+    assert 0.0035 < result.energy_std < 0.009
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_pqe.ConvergenceWarning")
+@pytest.mark.parametrize("mitigation", ["folded", "reference"])
+def test_iterations_leave_circuits_for_the_final_energy(mitigation):
+    options = {"mapper": "tapered-parity", "mitigation": mitigation}
+    for limit in range(10, 34, 3):
+        result = run(h2(1.5), sampler=QuickSampler(1), max_circuits=limit, **options)
+        assert result.circuit_evals <= limit
+        assert result.warnings or abs(error_of(result, h2(1.5))) < 4 * result.energy_std
+
+
+def test_a_budget_that_limits_the_energy_names_one_that_does_not():
+    with pytest.warns(ConvergenceWarning, match="short of the accuracy") as caught:
+        short = run(h2(1.5), sampler=QuickSampler(1), max_shots=30_000, accuracy=2e-3)
+    (advised,) = re.findall(r"max_shots to about ([\d,]+)", str(caught[0].message))
+    limit = int(advised.replace(",", ""))
+    enough = run(h2(1.5), sampler=QuickSampler(1), max_shots=limit, accuracy=2e-3)
+    assert enough.energy_std < 2.1e-3 < short.energy_std
 
 
 class Deaf(RehearsalSampler):
@@ -140,7 +198,7 @@ def test_every_job_of_the_final_energy_has_all_four_circuits(monkeypatch):
 
 
 def test_runtime_twirls_for_the_run_alone(monkeypatch):
-    sampler, sizes = SamplerV2(FakeManilaV2(), {"simulator": {"seed_simulator": 1}}), []
+    sampler, sizes = SamplerV2(MANILA, {"simulator": {"seed_simulator": 1}}), []
     submit = Executor.run
 
     def recording(self, program, **options):

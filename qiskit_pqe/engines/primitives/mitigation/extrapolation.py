@@ -18,6 +18,7 @@ over the coherence's, so that with the reference's known energy ``e0``,
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -145,10 +146,13 @@ def extrapolate(measured: Measured, expected: float) -> Extrapolation:
     probe_slopes = leverage / 2 * weights_at(coherence.factor) @ DIFFERENCES
     noise = float(np.linalg.norm(np.array([slopes, slopes, probe_slopes]) * measured.stds))
 
-    # The strings within a part are taken to differ in their rates as the two parts do.
+    # The strings within a part are taken to differ in their rates as the measured signals do.
     largest = max(fits, key=lambda fit: abs(fit.value))
-    apart = beyond_noise(float(np.ptp(rates)), math.hypot(*(fit.rate_std for fit in fits)))
-    curvature = curvature_bias(min(apart, largest.rate)) * abs(largest.value)
+    apart = max(
+        beyond_noise(one.rate - other.rate, math.hypot(one.rate_std, other.rate_std))
+        for one, other in combinations([*fits, coherence], 2)
+    )
+    curvature = curvature_bias(min(apart, max(largest.rate, coherence.rate))) * abs(largest.value)
     doubt = TUNING.unfolded_doubt * beyond_noise(lost, coherence.std) * abs(lowering)
     unfolded = lost / (coherence.rate + least)
     bias = math.hypot(curvature, doubt)
