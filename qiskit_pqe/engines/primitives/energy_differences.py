@@ -9,6 +9,7 @@ The first is from Stair and Evangelista, PRX Quantum 2, 030301 (2021). Either wa
 and the energy take ``2 n + 1`` parameter rows of one circuit. All energies are in hartree.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -32,7 +33,7 @@ from qiskit_pqe.engines.protocol import Excitations
 from qiskit_pqe.operators.hamiltonian import Hamiltonian
 from qiskit_pqe.operators.observables import Observable, to_pauli
 from qiskit_pqe.operators.pauli import PauliSum
-from qiskit_pqe.transpiler.layout import overall_fidelity
+from qiskit_pqe.transpiler.layout import expected_fidelity, overall_fidelity
 from qiskit_pqe.updates.equations import Evaluation, OutOfBudget
 
 
@@ -165,8 +166,9 @@ class DifferenceEngine:
             predicted = overall_fidelity(template.circuit, adapter.backend.target)
             self.findings.fidelity, self.expectations.loss = predicted, (1 - predicted) / 2
             if self.mitigation.variants:
-                # Folding corrects the readout, whose errors then add only to the variance.
-                self.findings.fidelity = fidelity.predicted_fidelity(template.circuit, adapter)
+                # The readout is corrected. It takes about half of what is lost outside the gates.
+                of_gates = expected_fidelity(template.circuit, adapter.backend.target)
+                self.findings.fidelity = math.sqrt(of_gates * predicted)
         circuit, iteration = self.price_iteration(excitations)
         others = tuple(map(self._operator, observables))
         search, final = self.policy.forecast(template, iteration, others)

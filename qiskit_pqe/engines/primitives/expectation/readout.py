@@ -26,9 +26,12 @@ from qiskit_pqe.storage import digest
 class ReadoutTuning:
     """The tuned numbers of the readout's calibration."""
 
-    #: The calibration gets this share of the shots that it corrects. At error rates of 1%, its own
-    #: noise is then a few percent of their variance.
+    #: The calibration gets this share of the shots that it corrects.
     share: float = 0.03
+    #: With fewer shots than these, its own noise could pass for noise that does not fold.
+    ample: int = 40_000
+    #: It gets up to this share to reach them.
+    most_share: float = 0.15
     #: An earlier calibration serves while it has this part of those shots.
     enough: float = 0.5
     #: A qubit whose two error rates add up to more says nothing, and is not corrected any further.
@@ -36,6 +39,11 @@ class ReadoutTuning:
 
 
 TUNING = ReadoutTuning()
+
+
+def calibration_shots(shots: int) -> int:
+    """Return the shots of a calibration that is to correct so many."""
+    return math.ceil(max(TUNING.share * shots, min(TUNING.most_share * shots, TUNING.ample)))
 
 
 class ReadoutCalibration:
@@ -48,7 +56,7 @@ class ReadoutCalibration:
 
     def update(self, circuits: Iterable[QuantumCircuit], shots: int) -> None:
         """Calibrate the qubits that some circuits read, well enough to correct so many shots."""
-        each = max(math.ceil(TUNING.share * shots / 2), MIN_SHOTS)
+        each = max(calibration_shots(shots) // 2, MIN_SHOTS)
         for circuit in circuits:
             qubits = _read_qubits(circuit)
             known = min(self._counts[q][2] if q in self._counts else 0 for q in qubits)

@@ -23,8 +23,11 @@ from qiskit_pqe.engines.primitives.expectation.protocol import (
     Request,
     Variant,
 )
-from qiskit_pqe.engines.primitives.expectation.readout import TUNING as READOUT
-from qiskit_pqe.engines.primitives.expectation.readout import ReadoutCalibration, corrected
+from qiskit_pqe.engines.primitives.expectation.readout import (
+    ReadoutCalibration,
+    calibration_shots,
+    corrected,
+)
 from qiskit_pqe.engines.primitives.expectation.schemes import Basis, Scheme, cheapest_scheme
 from qiskit_pqe.engines.primitives.fidelity import gate_error
 from qiskit_pqe.engines.primitives.jobs.counts import Block, chunks
@@ -124,7 +127,7 @@ class SamplerExpectations:
         circuits = len(request.rows) if repeats.any() else 0
         spend = self.packer.price(circuits, int(repeats.sum()), int((shots * repeats).sum()))
         if request.variants and circuits:
-            spend += Spend(1, 2, round(READOUT.share * spend.shots))
+            spend += Spend(1, 2, calibration_shots(spend.shots))
         return spend
 
     def measure(self, template: Template, *requests: Request) -> Measured:

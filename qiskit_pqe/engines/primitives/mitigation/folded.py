@@ -60,6 +60,9 @@ class FoldedTuning:
     #: A trial with this many times the final error shows how to split the shots, for a few percent
     #: of them. Its counts are part of the answer.
     trial_error: float = 4.0
+    #: The energy is then taken to these multiples of its goal. The shots that it needs depend on
+    #: the rates of decay, which each stage shows better.
+    stages: tuple[float, ...] = (2.0, 1.0, 1.0)
     #: No number of shots removes the bias, so the shot noise may grow by this share of it. That
     #: saves many shots where the bias is large, and widens the error bar by 8% at most.
     noise_per_bias: float = 0.4
@@ -97,8 +100,8 @@ class FoldedMitigation(Mitigation):
     """Rescales the iterations, and extrapolates the final values to zero noise."""
 
     removes_bias = True
-    #: For the trial, and unless that is enough, again for the measurement.
-    states = range(_STATES, 2 * _STATES + 1)
+    #: For the trial, and unless that is enough, for two more stages.
+    states = range(_STATES, 3 * _STATES + 1)
     variants = VARIANTS
 
     def __init__(
@@ -190,19 +193,20 @@ class FoldedMitigation(Mitigation):
         promised = float(couplings @ np.sin(2 * amplitudes)) / 2
         probe = replace(self._probe(template), weights=(promised / 2 * self._coefficients) ** 2)
         combination = replace(combination, probe=probe)
-        trial = final.trial(template, combination, TUNING.trial_error * final.std)
-        fit = extrapolate(Measured(trial.measured, trial.errors), self._fidelity)
-        shift, shift_bias = self._shift(final, template, amplitudes, fit, trial.runs[0][0])
+        found = final.trial(template, combination, TUNING.trial_error * final.std)
+        fit = extrapolate(Measured(found.measured, found.errors), self._fidelity)
+        shift, shift_bias = self._shift(final, template, amplitudes, fit, found.runs[0][0])
         logger.info("Noise has moved the root by %.2g ± %.2g", *shift)
 
-        goal = shot_noise(final.std, math.hypot(shift.std, self._distance_error))
-        goal = math.hypot(goal, TUNING.noise_per_bias * math.hypot(fit.bias, shift_bias))
-        probe = replace(probe, weights=fit.probe_slopes**2)
-        combination = replace(combination, coefficients=fit.slopes, probe=probe)
-        found = final.energy(template, combination, goal, trial.runs)
+        left = shot_noise(final.std, math.hypot(shift.std, self._distance_error))
+        for stage in TUNING.stages:
+            goal = math.hypot(left, TUNING.noise_per_bias * math.hypot(fit.bias, shift_bias))
+            probe = replace(probe, weights=fit.probe_slopes**2)
+            combination = replace(combination, coefficients=fit.slopes, probe=probe)
+            found = final.energy(template, combination, stage * goal, found.runs)
+            fit = extrapolate(Measured(found.measured, found.errors), self._fidelity)
         self._findings.raw_energy = float(found.measured[:2, 0].sum())
 
-        fit = extrapolate(Measured(found.measured, found.errors), self._fidelity)
         noise, bias = math.hypot(fit.noise, shift.std), math.hypot(fit.bias, shift_bias)
         # Only a root is sure to lie below the reference.
         most = fit.lowering - SIGMAS * math.hypot(noise, bias)
