@@ -59,10 +59,10 @@ def test_the_bias_covers_a_part_of_two_rates():
     assert 0.5 * fit.bias < fit.lowering - LOWERING < 2 * fit.bias
 
 
-def test_coherent_errors_widen_the_error_bar():
+def test_coherent_errors_are_noticed_and_widen_the_error_bar():
     # Rotations add up, so that a signal falls with the square of the fold.
     fit = extrapolate(Measured(signals(0.02, 0.05, 0.05, folds=(1, 9)), EXACT), 0.95)
-    assert fit.bias > abs(fit.lowering - LOWERING) / 2 > 1e-4
+    assert fit.is_coherent and fit.bias > abs(fit.lowering - LOWERING) / 2 > 1e-4
 
 
 @pytest.mark.parametrize("rate", [0.0, 0.2])
@@ -72,5 +72,6 @@ def test_shot_noise_is_stated_and_not_taken_for_bias(rate):
     fits = [extrapolate(Measured(draw, noise), np.exp(-rate)) for draw in draws]
     lowerings, stated = [fit.lowering for fit in fits], np.mean([fit.noise for fit in fits])
     assert np.mean([fit.bias for fit in fits]) < stated / 20
+    assert sum(fit.is_coherent for fit in fits) <= 1
     assert np.std(lowerings) == pytest.approx(stated, rel=0.15)
     assert np.mean(lowerings) == pytest.approx(LOWERING, abs=stated / 4)

@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import warnings
 from functools import reduce
 
 import numpy as np
@@ -15,9 +16,9 @@ from qiskit.quantum_info import Operator
 from qiskit_aer.noise import NoiseModel, pauli_error
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_ibm_runtime import Executor, SamplerV2
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
-from benchmarks.noise_kinds import OverRotating, PartlyAmplified
+from benchmarks.noise_kinds import OverRotating, PartlyAmplified, Untwirled
 from benchmarks.quick_sampler import QuickSampler
 from qiskit_pqe import (
     ConvergenceWarning,
@@ -134,6 +135,23 @@ def test_noise_that_does_not_fold_is_found_and_corrected():
     result = run(h2(1.5), sampler=PartlyAmplified(MANILA, seed=1))
     assert abs(error_of(result, h2(1.5))) < 0.009
     assert 0.0035 < result.energy_std < 0.009
+
+
+def test_without_twirling_coherent_errors_are_warned_of_and_random_ones_are_not():
+    result = run(h2(1.5), sampler=Untwirled(DEVICE, seed=1, noise=NOISE))
+    assert abs(error_of(result, h2(1.5))) < 4 * result.energy_std
+    with pytest.warns(ConvergenceWarning) as caught:
+        run(h2(1.5), sampler=Untwirled(DEVICE, seed=1, noise=OverRotating(DEVICE)))
+    assert "coherent_errors" in [each.message.diagnostic.code for each in caught]
+
+
+def test_without_twirling_the_reference_is_measured_in_every_basis():
+    """Coherent errors give it coherences. Taking those as zero puts ozone 5 mEh too high."""
+    ozone = molecule("O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667", "sto3g", active=(4, 3))
+    sampler = Untwirled(device := FakeFez(), seed=1, noise=OverRotating(device))
+    with warnings.catch_warnings(action="ignore"):
+        result = run(ozone, "tapered-parity", sampler=sampler, accuracy=7e-4)
+    assert abs(error_of(result, ozone)) < 2.8e-3
 
 
 @pytest.mark.filterwarnings("ignore::qiskit_pqe.ConvergenceWarning")

@@ -166,6 +166,11 @@ class Adapter:
         """Return a context in which a simulator has another seed."""
         return nullcontext()
 
+    @property
+    def has_random_errors(self) -> bool:
+        """Whether its gates are known to have no coherent errors."""
+        return self.twirls or self.noisy is False
+
     def twirl(self) -> None:
         """Have the gates of all later jobs twirled, if the primitive can and its user allows."""
 

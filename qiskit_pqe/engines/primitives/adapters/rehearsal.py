@@ -53,8 +53,9 @@ class RehearsalAdapter(Adapter):
         return self.primitive.seed
 
     def twirl(self) -> None:
-        """Twirl, as Runtime would."""
-        self.twirls = True
+        """Twirl, as Runtime would, unless a subclass of the primitive declines."""
+        with self.twirled():
+            self.twirls = self.primitive.twirling
 
     def twirled(self) -> AbstractContextManager[None]:
         """Return a context in which the primitive twirls its gates."""

@@ -206,6 +206,11 @@ class RuntimeAdapter(Adapter):
         """Return a context in which the primitive has another seed."""
         return lent(self.primitive.options.simulator, "seed_simulator", seed)
 
+    @property
+    def has_random_errors(self) -> bool:
+        """Whether its gates are twirled, for the run or by the user, or have no errors."""
+        return self._mitigation.twirl_gates or self.noisy is False
+
     def twirl(self) -> None:
         """Twirl on a device, unless the user has chosen, or it has gates that cannot be twirled."""
         target = self.backend.target

@@ -271,6 +271,7 @@ class SamplerExpectations:
         kinds = _kinds(request)
         # Random errors leave the reference a mixture of determinants, so these parts stay zero.
         known = np.outer([variant.is_reference for _, variant in kinds], plan.scheme.vanishing)
+        known &= self.packer.adapter.has_random_errors
         variances = weights * ~known * self._variances(plan, kinds)
         shares = np.sqrt(variances.sum(axis=0)) + 1e-300
         wanted = np.maximum(shares * (variances / shares).sum(axis=(1, 2)).max(), MIN_SHOTS)

@@ -27,6 +27,7 @@ from qiskit_pqe.arrays import Floats
 from qiskit_pqe.engines.primitives import fidelity
 from qiskit_pqe.engines.primitives.expectation.protocol import Measured, Variant
 from qiskit_pqe.engines.primitives.mitigation.base import beyond_noise
+from qiskit_pqe.updates.equations import SIGMAS
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class ExtrapolationTuning:
     strongest: float = 2.0
     #: How noise that does not fold acts on the answer is a guess, so this share counts as bias.
     unfolded_doubt: float = 0.5
+    #: Random errors leave the extrapolated coherence less than this above 1.
+    least_overshoot: float = 0.005
 
 
 TUNING = ExtrapolationTuning()
@@ -109,6 +112,8 @@ class Extrapolation(NamedTuple):
         bias: The error that no number of shots removes.
         factor: What the plain circuit leaves of the largest part.
         unfolded: The noise that does not fold, over the noise that does.
+        is_coherent: Whether the coherence falls faster than an exponential, as it does when the
+            errors of the gates are rotations that add up.
     """
 
     lowering: float
@@ -118,6 +123,7 @@ class Extrapolation(NamedTuple):
     bias: float
     factor: float
     unfolded: float
+    is_coherent: bool
 
 
 def extrapolate(measured: Measured, expected: float) -> Extrapolation:
@@ -156,7 +162,10 @@ def extrapolate(measured: Measured, expected: float) -> Extrapolation:
     doubt = TUNING.unfolded_doubt * beyond_noise(lost, coherence.std) * abs(lowering)
     unfolded = lost / (coherence.rate + least)
     bias = math.hypot(curvature, doubt)
-    return Extrapolation(lowering, slopes, probe_slopes, noise, bias, largest.factor, unfolded)
+    is_coherent = coherence.value - 1 > max(SIGMAS * coherence.std, TUNING.least_overshoot)
+    return Extrapolation(
+        lowering, slopes, probe_slopes, noise, bias, largest.factor, unfolded, is_coherent
+    )
 
 
 def curvature_bias(apart: float) -> float:

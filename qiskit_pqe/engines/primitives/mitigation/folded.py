@@ -85,6 +85,12 @@ class FoldedTuning:
 TUNING = FoldedTuning()
 #: The four circuits, as many for the coherence, and a readout's two.
 _STATES = 2 * len(VARIANTS) + 2
+_COHERENT = Diagnostic(
+    "coherent_errors",
+    "The device's gates have coherent errors, which folding does not remove. The energy may be off "
+    "by several error bars.",
+    (Remedy("use a primitive that twirls its gates, as Runtime's do"),),
+)
 
 
 def _no_lowering(promised: float) -> Diagnostic:
@@ -212,6 +218,8 @@ class FoldedMitigation(Mitigation):
         most = fit.lowering - SIGMAS * math.hypot(noise, bias)
         if self._findings.jacobian and TUNING.least_lowering * promised < min(most, 0.0):
             self._findings.report(_no_lowering(promised))
+        if fit.is_coherent and not self._expectations.packer.adapter.has_random_errors:
+            self._findings.report(_COHERENT)
         energy = float(combination.offsets[0]) + fit.lowering - shift.mean - self._excess
         return energy, self._error_bar(noise, bias)
 
