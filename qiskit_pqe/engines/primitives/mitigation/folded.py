@@ -216,7 +216,8 @@ class FoldedMitigation(Mitigation):
         noise, bias = math.hypot(fit.noise, shift.std), math.hypot(fit.bias, shift_bias)
         # Only a root is sure to lie below the reference.
         most = fit.lowering - SIGMAS * math.hypot(noise, bias)
-        if self._findings.jacobian and TUNING.least_lowering * promised < min(most, 0.0):
+        is_root = self._findings.jacobian or self._findings.distance.mean
+        if is_root and TUNING.least_lowering * promised < min(most, 0.0):
             self._findings.report(_no_lowering(promised))
         if fit.is_coherent and not self._expectations.packer.adapter.has_random_errors:
             self._findings.report(_COHERENT)
