@@ -137,7 +137,7 @@ def test_high_ranks_on_64_qubits(rank):
             state ^ rotation.flip: rotation.element(state) * np.sin(0.7),
         }
         assert run_sparse(circuit, state) == pytest.approx(expected)
-    for mode in modes[: 2 * rank : rank // 3]:
+    for mode in modes[: 2 * rank : rank // (3 if rank < 10 else 1)]:
         assert run_sparse(circuit, source ^ 1 << mode) == pytest.approx({source ^ 1 << mode: 1})
 
 

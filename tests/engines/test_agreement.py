@@ -87,11 +87,12 @@ def test_both_exact_spaces_equal_dense_exponentials(three_body):
 
 @pytest.mark.parametrize("name", MAPPERS)
 def test_a_bare_operator_reaches_the_fast_path(name):
-    problem = molecule(chain(6, 1.0))
+    # Nature takes ten seconds to map H6, so only the hardest encoding gets that.
+    problem = molecule(chain(size := 6 if name == "tapered-parity" else 4, 1.0))
     hamiltonian, _ = set_up(*qubit_problem(problem, MAPPERS[name](problem), "s"))
     assert isinstance(ExactEngine(hamiltonian).space, StringSpace)
     np.testing.assert_allclose(
-        hamiltonian.orbital_energies[:6], problem.orbital_energies, atol=1e-6
+        hamiltonian.orbital_energies[:size], problem.orbital_energies, atol=1e-6
     )
 
 
