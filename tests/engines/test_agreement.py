@@ -87,8 +87,8 @@ def test_both_exact_spaces_equal_dense_exponentials(three_body):
 
 @pytest.mark.parametrize("name", MAPPERS)
 def test_a_bare_operator_reaches_the_fast_path(name):
-    # Nature takes ten seconds to map H6, so only the hardest encoding gets that.
-    problem = molecule(chain(size := 6 if name == "tapered-parity" else 4, 1.0))
+    # Nature takes ten seconds to map H6, so only the tapered encodings get that.
+    problem = molecule(chain(size := 6 if "tapered" in name else 4, 1.0))
     hamiltonian, _ = set_up(*qubit_problem(problem, MAPPERS[name](problem), "s"))
     assert isinstance(ExactEngine(hamiltonian).space, StringSpace)
     np.testing.assert_allclose(
